@@ -1,0 +1,1 @@
+"""Syncstead: a trustworthy local copy of the records in upstream systems."""

@@ -1,0 +1,1 @@
+"""Settings, errors, time, secrets, the two stores and the Record type."""

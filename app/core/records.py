@@ -1,0 +1,207 @@
+"""The Record type, and the cleaning that turns whatever an upstream said into one."""
+
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from hashlib import sha256
+from typing import Any
+
+import orjson
+
+from app.core import json_codec
+
+USER = "user"
+GROUP = "group"
+ROLE = "role"
+RESOURCE_TYPE_PATTERN = r"[a-z][a-z0-9_]{0,63}"
+
+MAX_ID_BYTES = 1000
+MAX_RECORD_BYTES = 16 * 1024 * 1024
+MAX_DEPTH = 64
+
+# The attribute that holds a set of ids, whose order therefore means nothing.
+ID_SET_ATTRIBUTE = {GROUP: "members", ROLE: "members", USER: "groups"}
+
+_UNSTORABLE = re.compile("[\x00\ud800-\udfff]")
+
+
+@dataclass(slots=True)
+class Record:
+    """Made only by `clean_record`, so always storable and hashed."""
+
+    external_id: str
+    display_name: str
+    email: str | None
+    attributes: dict[str, Any]
+    attributes_json: bytes
+    sync_hash: bytes
+
+    def as_json(self) -> dict[str, Any]:
+        return {
+            "externalId": self.external_id,
+            "displayName": self.display_name,
+            "email": self.email,
+            "attributes": self.attributes,
+        }
+
+
+@dataclass(frozen=True)
+class Rejection:
+    index: int
+    external_id: str | None
+    message: str
+
+    def as_json(self) -> dict[str, Any]:
+        return {"index": self.index, "externalId": self.external_id, "message": self.message}
+
+
+@dataclass
+class CleanedRecords:
+    records: list[Record] = field(default_factory=list)
+    rejections: list[Rejection] = field(default_factory=list)
+    duplicates: int = 0
+
+
+class BadRecord(ValueError):
+    """Says why one record cannot be stored."""
+
+
+def clean_records(raw_records: Iterable[Any], resource_type: str) -> CleanedRecords:
+    """One bad record costs one record. Of several with one id, the last wins."""
+    cleaned = CleanedRecords()
+    by_id: dict[str, Record] = {}
+    accepted = 0
+    for index, raw in enumerate(raw_records):
+        try:
+            record = clean_record(raw, resource_type)
+        except BadRecord as problem:
+            cleaned.rejections.append(Rejection(index, _id_if_usable(raw), str(problem)))
+        else:
+            by_id[record.external_id] = record
+            accepted += 1
+    cleaned.records = list(by_id.values())
+    cleaned.duplicates = accepted - len(by_id)
+    return cleaned
+
+
+def clean_record(raw: Any, resource_type: str) -> Record:
+    if not isinstance(raw, dict):
+        raise BadRecord("the record is not an object")
+    external_id = clean_external_id(raw.get("externalId"))
+    email = _optional_text(raw.get("email"), "email")
+    display_name = _optional_text(raw.get("displayName"), "displayName") or email or external_id
+    attributes, attributes_json = _clean_attributes(raw.get("attributes"), resource_type)
+    rest = orjson.dumps({"displayName": display_name, "email": email, "externalId": external_id})
+    document = b'{"attributes":%b,%b' % (attributes_json, rest[1:])
+    if len(document) > MAX_RECORD_BYTES:
+        raise BadRecord("the record is larger than 16 MB")
+    digest = sha256(document).digest()
+    return Record(external_id, display_name, email, attributes, attributes_json, digest)
+
+
+def clean_external_id(value: Any) -> str:
+    if type(value) is not str:
+        value = _digits(value)
+    if not value:
+        raise BadRecord("externalId is missing")
+    if not is_storable(value):
+        raise BadRecord("externalId holds a NUL or a lone surrogate")
+    if len(value) > MAX_ID_BYTES // 4 and len(value.encode()) > MAX_ID_BYTES:
+        raise BadRecord("externalId is longer than 1,000 bytes")
+    return value
+
+
+def is_resource_type(text: str) -> bool:
+    return re.fullmatch(RESOURCE_TYPE_PATTERN, text) is not None
+
+
+def is_storable(text: str) -> bool:
+    """Whether PostgreSQL can hold the text: it takes neither NUL nor a lone surrogate."""
+    return "\x00" not in text if text.isascii() else _UNSTORABLE.search(text) is None
+
+
+def storable(text: str) -> str:
+    return text if is_storable(text) else _UNSTORABLE.sub("\ufffd", text)
+
+
+def storable_json(value: Any, depth: int = 1) -> Any:
+    """A copy that PostgreSQL can hold. `depth` is the level at which the value stands."""
+    if isinstance(value, str):
+        return storable(value)
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    if not isinstance(value, dict | list):
+        return value
+    if depth > MAX_DEPTH:
+        raise BadRecord(f"the record is nested more than {MAX_DEPTH} levels deep")
+    if isinstance(value, list):
+        return [storable_json(item, depth + 1) for item in value]
+    return {storable(key): storable_json(item, depth + 1) for key, item in value.items()}
+
+
+def listed_ids(attributes: dict[str, Any], name: str) -> set[str]:
+    """The usable external ids in `attributes.members` or `attributes.groups`."""
+    items = attributes.get(name)
+    if not isinstance(items, list):
+        return set()
+    return {
+        item for item in items if isinstance(item, str) and 0 < len(item.encode()) <= MAX_ID_BYTES
+    }
+
+
+def _digits(value: Any) -> str:
+    if value is None:
+        return ""
+    if type(value) is int or (type(value) is float and value.is_integer()):
+        return str(int(value))
+    raise BadRecord("externalId must be text or a whole number")
+
+
+def _id_if_usable(raw: Any) -> str | None:
+    try:
+        return clean_external_id(raw.get("externalId")) if isinstance(raw, dict) else None
+    except BadRecord:
+        return None
+
+
+def _optional_text(value: Any, name: str) -> str | None:
+    if type(value) is str:
+        return storable(value) or None
+    if value is None:
+        return None
+    if type(value) in (int, float):
+        return str(value)
+    raise BadRecord(f"{name} must be text")
+
+
+def _clean_attributes(attributes: Any, resource_type: str) -> tuple[dict[str, Any], bytes]:
+    if attributes is None:
+        return {}, b"{}"
+    if not isinstance(attributes, dict):
+        raise BadRecord("attributes must be an object")
+    id_set = ID_SET_ATTRIBUTE.get(resource_type)
+    if id_set in attributes and isinstance(attributes[id_set], list):
+        attributes = {**attributes, id_set: _in_fixed_order(attributes[id_set])}
+    encoded = _encode_if_plainly_fine(attributes)
+    if encoded is None:
+        attributes = storable_json(attributes, depth=2)
+        encoded = json_codec.canonical(attributes)
+    return attributes, encoded
+
+
+def _encode_if_plainly_fine(attributes: dict[str, Any]) -> bytes | None:
+    """Spares nearly every record the walk through its values."""
+    try:
+        encoded = orjson.dumps(attributes, option=orjson.OPT_SORT_KEYS)
+    except orjson.JSONEncodeError:
+        return None
+    if b"\\u0000" in encoded or encoded.count(b"{") + encoded.count(b"[") >= MAX_DEPTH:
+        return None
+    return encoded
+
+
+def _in_fixed_order(items: list[Any]) -> list[Any]:
+    if all(type(item) in (str, int) for item in items):
+        return sorted({storable(str(item)) for item in items})
+    return sorted(storable_json(items, depth=3), key=json_codec.canonical)

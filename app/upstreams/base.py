@@ -1,0 +1,127 @@
+"""What every kind of upstream declares and does."""
+
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any, ClassVar, Generic, Self, TypeVar
+
+from pydantic import SecretStr
+
+from app.core.validation import Schema
+from app.upstreams.errors import PermanentUpstreamError
+
+RawRecord = dict[str, Any]
+
+
+class UpstreamSettings(Schema):
+    """Declared once per kind: the form, the API's validation and the docs table come from it.
+
+    Give each field a `title` and a `description`. A secret is a top-level `SecretStr`.
+    `json_schema_extra={"multiline": True}` asks the form for a text area, and
+    `{"advanced": True}` folds the field away.
+    """
+
+    # The fields that decide where secrets are sent. Changing one requires the secrets again.
+    address_fields: ClassVar[tuple[str, ...]] = ()
+
+    def secret_values(self) -> list[str]:
+        secrets = (value for _, value in self if isinstance(value, SecretStr))
+        return [secret.get_secret_value() for secret in secrets if secret.get_secret_value()]
+
+
+def _sleep(seconds: float, rate_limited: bool) -> None:
+    time.sleep(seconds)
+
+
+@dataclass(frozen=True)
+class UpstreamContext:
+    allow_private_addresses: bool
+    # The longest silence tolerated from the upstream.
+    timeout_seconds: float = 30
+    # Runs retry and sit out rate limits. A caller that is waiting for an answer does neither.
+    patient: bool = True
+    # Every pause goes through this, so that a run can show it and be stopped during it.
+    wait: Callable[[float, bool], None] = _sleep
+
+
+@dataclass(frozen=True)
+class PageRequest:
+    resource_type: str
+    page_size: int = 500
+    # The previous page's `next_cursor`, possibly from another process.
+    cursor: str | None = None
+    # Set for an incremental listing only, and the same for each of its pages.
+    modified_since: datetime | None = None
+    # With `modified_since`: the `sync_token` with which the last successful listing ended.
+    sync_token: str | None = None
+    # A hint, in the API's own spelling. The engine applies the rules whatever the upstream does.
+    filter_rules: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Page:
+    # Shaped {"externalId", "displayName", "email", "attributes"}, but not yet checked: the engine
+    # rejects bad ones singly. They may be captured, so they hold no password.
+    records: list[Any]
+    # None only when the listing is known to be complete. A doubt is an error, never a last page.
+    next_cursor: str | None = None
+    total_estimate: int | None = None
+    # External ids that the upstream reports as removed.
+    removed_ids: list[str] = field(default_factory=list)
+    # On the last page: what the next incremental listing starts from, if not just a time.
+    sync_token: str | None = None
+
+
+SettingsT = TypeVar("SettingsT", bound=UpstreamSettings)
+
+
+class Upstream(Generic[SettingsT]):
+    """Making one does no I/O. One thread uses it at a time. It raises only UpstreamError."""
+
+    type_name: ClassVar[str]
+    label: ClassVar[str]
+    description: ClassVar[str]
+    settings_model: ClassVar[type[UpstreamSettings]]
+    # The types offered when a connector is added.
+    resource_types: ClassVar[tuple[str, ...]]
+    # Whether any other resource type is allowed too.
+    open_ended: ClassVar[bool] = False
+    # False for sources that send their records to us.
+    pulled: ClassVar[bool] = True
+
+    def __init__(self, settings: SettingsT, context: UpstreamContext) -> None:
+        self.settings = settings
+        self.context = context
+
+    def offered_types(self) -> tuple[str, ...]:
+        return self.resource_types
+
+    def serves(self, resource_type: str) -> bool:
+        return self.open_ended or resource_type in self.offered_types()
+
+    def can_list_changes(self, resource_type: str) -> bool:
+        return False
+
+    def can_fetch(self, resource_type: str) -> bool:
+        return self.pulled and self.serves(resource_type)
+
+    def list_page(self, request: PageRequest) -> Page:
+        raise PermanentUpstreamError(f"A {self.type_name} connector cannot be listed.")
+
+    def fetch(self, resource_type: str, external_id: str) -> RawRecord | None:
+        """The record as a listing would give it, or None if no listing would hold it."""
+        raise PermanentUpstreamError(f"A {self.type_name} connector cannot be asked for a record.")
+
+    def test_connection(self) -> str:
+        """A sentence on what was found. Raises UpstreamError with advice otherwise."""
+        return "This connector receives its records, so there is no connection to test."
+
+    def close(self) -> None:
+        """Release connections, if this kind holds any."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()

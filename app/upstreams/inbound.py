@@ -1,0 +1,35 @@
+"""The kinds of upstream that send their records to Syncstead."""
+
+from pydantic import Field
+
+from app.core.records import GROUP, ROLE, USER
+from app.upstreams.base import Upstream, UpstreamSettings
+
+
+class PushUpstream(Upstream[UpstreamSettings]):
+    type_name = "push"
+    label = "Push or webhooks"
+    description = "A shop, CMS or other source that calls the push API or sends webhooks."
+    settings_model = UpstreamSettings
+    resource_types = ("product", USER, GROUP, ROLE)
+    open_ended = True
+    pulled = False
+
+
+class CsvSettings(UpstreamSettings):
+    encoding: str | None = Field(
+        None,
+        title="Text encoding",
+        description="For files that are not UTF-8, UTF-16 or Windows-1252, such as cp1251.",
+        json_schema_extra={"advanced": True},
+    )
+
+
+class CsvUpstream(Upstream[CsvSettings]):
+    type_name = "csv"
+    label = "Spreadsheet"
+    description = "A CSV or Excel file that someone uploads, such as an export from HR."
+    settings_model = CsvSettings
+    resource_types = (USER, GROUP, ROLE)
+    open_ended = True
+    pulled = False

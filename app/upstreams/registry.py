@@ -1,0 +1,13 @@
+"""Every kind of upstream, by the name that connectors give as their `type`."""
+
+from typing import Any
+
+from app.upstreams.base import Upstream
+from app.upstreams.inbound import CsvUpstream, PushUpstream
+
+_KINDS: tuple[type[Upstream[Any]], ...] = (
+    CsvUpstream,
+    PushUpstream,
+)
+
+UPSTREAMS = {kind.type_name: kind for kind in _KINDS}
