@@ -101,15 +101,14 @@ def clean_record(raw: Any, resource_type: str) -> Record:
 
 
 def clean_external_id(value: Any) -> str:
-    if type(value) is not str:
-        value = _digits(value)
-    if not value:
+    text = value if type(value) is str else _digits(value)
+    if not text:
         raise BadRecord("externalId is missing")
-    if not is_storable(value):
+    if not is_storable(text):
         raise BadRecord("externalId holds a NUL or a lone surrogate")
-    if len(value) > MAX_ID_BYTES // 4 and len(value.encode()) > MAX_ID_BYTES:
+    if len(text.encode()) > MAX_ID_BYTES:
         raise BadRecord("externalId is longer than 1,000 bytes")
-    return value
+    return text
 
 
 def is_resource_type(text: str) -> bool:
