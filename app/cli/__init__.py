@@ -1,0 +1,1 @@
+"""The `syncstead` command, and the processes and servers that it runs."""

@@ -1,0 +1,1 @@
+"""PostgreSQL and Valkey from the `embedded` extra, reachable through private sockets only."""
