@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-_PACKAGE = Path(__file__).resolve().parent.parent
-_BUNDLED = _PACKAGE / "bundled"
-_ROOT = _BUNDLED if _BUNDLED.is_dir() else _PACKAGE.parent
+PACKAGE = Path(__file__).resolve().parent.parent
+_BUNDLED = PACKAGE / "bundled"
+_ROOT = _BUNDLED if _BUNDLED.is_dir() else PACKAGE.parent
 
 TEMPLATES = _ROOT / "templates"
 STATIC = _ROOT / "static"

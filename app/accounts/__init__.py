@@ -1,0 +1,1 @@
+"""Workspaces, users, tokens, permissions and the audit log."""

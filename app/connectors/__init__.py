@@ -1,0 +1,1 @@
+"""Connector rows, their settings and their shares."""

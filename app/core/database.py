@@ -1,0 +1,163 @@
+"""The PostgreSQL session, and the scope that row-level security holds each transaction to."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, ClassVar
+from uuid import UUID, uuid4
+
+from flask import Flask
+from flask_sqlalchemy import SQLAlchemy
+from sqlalchemy import Connection, CursorResult, DateTime, MetaData, Text, event, make_url
+from sqlalchemy.dialects.postgresql import JSONB
+from sqlalchemy.exc import ArgumentError
+from sqlalchemy.orm import DeclarativeBase, Mapped, Session, SessionTransaction, mapped_column
+
+from app.core import json_codec
+from app.core.errors import Misconfigured
+from app.core.settings import Settings
+
+
+class Model(DeclarativeBase):
+    metadata = MetaData(
+        naming_convention={
+            "pk": "%(table_name)s_pkey",
+            "fk": "%(table_name)s_%(column_0_name)s_fkey",
+            "uq": "%(table_name)s_%(column_0_N_name)s_key",
+            "ix": "%(table_name)s_%(column_0_N_name)s_idx",
+            "ck": "%(table_name)s_%(constraint_name)s",
+        }
+    )
+    type_annotation_map: ClassVar = {
+        str: Text,
+        datetime: DateTime(timezone=True),
+        dict[str, Any]: JSONB(none_as_null=True),
+        list[Any]: JSONB(none_as_null=True),
+    }
+
+
+class HasId:
+    id: Mapped[UUID] = mapped_column(primary_key=True, default=uuid4, sort_order=-1)
+
+
+db = SQLAlchemy(metadata=Model.metadata)
+
+
+def init_database(app: Flask, settings: Settings) -> None:
+    try:
+        url = make_url(settings.database_url)
+    except (ArgumentError, ValueError):
+        url = None
+    if url is None or not url.drivername.startswith("postgres"):
+        raise Misconfigured("DATABASE_URL must be a postgres:// or postgresql:// address.")
+    app.config["SQLALCHEMY_DATABASE_URI"] = url.set(drivername="postgresql+psycopg")
+    app.config["SQLALCHEMY_ENGINE_OPTIONS"] = {
+        "pool_size": settings.database_connections,
+        "max_overflow": 0,
+        "pool_pre_ping": True,
+        "hide_parameters": True,
+        "json_serializer": json_codec.dumps,
+        "json_deserializer": json_codec.loads,
+        # A plan prepared while a collection was small turns quadratic as it grows.
+        "connect_args": {"prepare_threshold": None, "connect_timeout": 10},
+    }
+    db.init_app(app)
+
+
+def sql(statement: str, parameters: Mapping[str, Any] | None = None) -> CursorResult[Any]:
+    """Run plain SQL, with psycopg's `%(name)s` placeholders, in the session's transaction."""
+    db.session.flush()
+    return db.session.connection().exec_driver_sql(statement, parameters or {})
+
+
+@dataclass(frozen=True)
+class Scope:
+    """Whose rows a transaction may see. With nothing set, it sees none."""
+
+    workspace_id: UUID | None = None
+    user_id: UUID | None = None
+    maintenance: bool = False
+    # Who is acting, as runs and the audit log name them. None for the system.
+    initiator: str | None = None
+
+
+def current_scope() -> Scope:
+    scope: Scope = db.session.info.get("scope", Scope())
+    return scope
+
+
+def current_workspace_id() -> UUID:
+    workspace_id = current_scope().workspace_id
+    if workspace_id is None:
+        raise RuntimeError("This needs a workspace scope.")
+    return workspace_id
+
+
+def enter_scope(scope: Scope) -> None:
+    """Holds until the session ends with its app context, as for a request."""
+    session = db.session()
+    if session.in_transaction() and session.is_active:
+        session.flush()
+        _apply_scope(session.connection(), scope)
+    session.info["scope"] = scope
+
+
+def workspace_scope(
+    workspace_id: UUID, user_id: UUID | None = None, initiator: str | None = None
+) -> AbstractContextManager[None]:
+    return _scoped(Scope(workspace_id, user_id, initiator=initiator))
+
+
+def maintenance_scope() -> AbstractContextManager[None]:
+    """Every workspace's rows: for background jobs, and for the lookups that establish a scope."""
+    return _scoped(Scope(maintenance=True, initiator=current_scope().initiator))
+
+
+@contextmanager
+def _scoped(scope: Scope) -> Iterator[None]:
+    """An exception that leaves the block rolls the transaction back."""
+    outer = current_scope()
+    enter_scope(scope)
+    try:
+        yield
+    except BaseException:
+        db.session.info["scope"] = outer
+        db.session.rollback()
+        raise
+    enter_scope(outer)
+
+
+def after_commit(action: Callable[[], object]) -> None:
+    """Run `action` once the transaction has committed. It must not use the session."""
+    db.session.connection()
+    db.session.info.setdefault("after_commit", []).append(action)
+
+
+def _apply_scope(connection: Connection, scope: Scope) -> None:
+    connection.exec_driver_sql(
+        "SELECT syncstead_enter(%s, %s, %s)", (scope.workspace_id, scope.user_id, scope.maintenance)
+    )
+
+
+@event.listens_for(db.session, "after_begin")
+def _scope_new_transaction(
+    session: Session, transaction: SessionTransaction, connection: Connection
+) -> None:
+    scope = session.info.get("scope", Scope())
+    if scope != Scope() and not transaction.nested:
+        _apply_scope(connection, scope)
+
+
+@event.listens_for(db.session, "after_commit")
+def _run_committed_actions(session: Session) -> None:
+    if session.in_nested_transaction():
+        return
+    for action in session.info.pop("after_commit", ()):
+        action()
+
+
+@event.listens_for(db.session, "after_transaction_end")
+def _forget_actions(session: Session, transaction: SessionTransaction) -> None:
+    if transaction.parent is None:
+        session.info.pop("after_commit", None)

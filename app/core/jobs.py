@@ -1,0 +1,68 @@
+"""Waking workers. A job only points at work whose truth is a row, so losing one costs time only."""
+
+from datetime import datetime
+from typing import Any
+
+from redis import Redis
+from rq import Queue
+from rq.job import Job
+from rq_scheduler import Scheduler
+
+from app.core.redis_store import prefixed, redis_client, tolerating_redis_outage
+
+SYNCS = "syncs"
+SHORT = "short"
+
+# Leases decide when work is lost. No timeout may end a healthy run of many hours.
+_NO_TIMEOUT = -1
+_KEEP_FAILURES_SECONDS = 3600
+
+
+def job_queue(name: str, connection: Redis | None = None) -> Queue:
+    return Queue(prefixed(name), connection=connection or redis_client())
+
+
+def wake(queue_name: str, function_path: str, *arguments: str) -> None:
+    with tolerating_redis_outage("wake a worker"):
+        _enqueue(job_queue(queue_name), function_path, arguments)
+
+
+def wake_at(
+    instant: datetime, job_id: str, queue_name: str, function_path: str, *arguments: str
+) -> None:
+    """Replaces any earlier timer with this `job_id`."""
+    with tolerating_redis_outage("set a timer"):
+        Timers().enqueue_at(
+            instant, function_path, *arguments, job_id=job_id, queue_name=prefixed(queue_name)
+        )
+
+
+def cancel_timer(job_id: str) -> None:
+    with tolerating_redis_outage("cancel a timer"):
+        Timers().cancel(job_id)
+        redis_client().delete(Job.key_for(job_id))
+
+
+class Timers(Scheduler):  # type: ignore[misc]
+    """rq-scheduler, given instants: its own cron parser knows no time zones."""
+
+    def __init__(self) -> None:
+        super().__init__(connection=redis_client(), interval=1)
+        self.scheduled_jobs_key = prefixed(Scheduler.scheduled_jobs_key)
+        self.scheduler_lock_key = prefixed(Scheduler.scheduler_lock_key)
+
+    def enqueue_job(self, job: Job) -> None:
+        # A copy runs, because RQ deletes a finished job, and by then the id names the next timer.
+        if self.connection.zrem(self.scheduled_jobs_key, job.id) and job.func_name:
+            self.connection.delete(job.key)
+            _enqueue(Queue(job.origin, connection=self.connection), job.func_name, job.args)
+
+
+def _enqueue(queue: Queue, function_path: str, arguments: Any) -> None:
+    queue.enqueue_call(
+        function_path,
+        args=arguments,
+        timeout=_NO_TIMEOUT,
+        result_ttl=0,
+        failure_ttl=_KEEP_FAILURES_SECONDS,
+    )

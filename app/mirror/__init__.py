@@ -1,0 +1,1 @@
+"""Collections, the one write path, queries, history, memberships and the cache."""

@@ -1,0 +1,210 @@
+"""The mirror's tables.
+
+The large ones have no foreign keys, which would cost a query for each row written. Every writer
+holds the collection's lock instead, and so does `erase_collections`. No two indexes of one table
+share their leading column: the planner, lacking statistics for a new collection, may pick either.
+"""
+
+from datetime import datetime
+from typing import Any
+from uuid import UUID
+
+from sqlalchemy import BigInteger, CheckConstraint, ForeignKey, Index, Text, UniqueConstraint, text
+from sqlalchemy.dialects.postgresql import ARRAY, JSON
+from sqlalchemy.orm import Mapped, mapped_column, relationship
+
+from app.accounts.models import InWorkspace
+from app.core.clock import now
+from app.core.database import HasId, Model
+
+# Compared byte by byte: exact, quick, and the same on every server.
+ExactText = Text(collation="C")
+
+HELD = "held"
+UNSEEN = "unseen"
+
+
+class Collection(HasId, InWorkspace, Model):
+    __tablename__ = "collection"
+    __table_args__ = (UniqueConstraint("connector_id", "resource_type"),)
+
+    connector_id: Mapped[UUID] = mapped_column(ForeignKey("connector.id", ondelete="CASCADE"))
+    resource_type: Mapped[str]
+    live_count: Mapped[int] = mapped_column(BigInteger, default=0)
+    stale_count: Mapped[int] = mapped_column(BigInteger, default=0)
+    # The last position handed out. It moves under this row's lock, so positions commit in order.
+    feed_position: Mapped[int] = mapped_column(BigInteger, default=0)
+    # Rises with each feed reset.
+    feed_epoch: Mapped[int] = mapped_column(default=0)
+    # The highest positions whose tombstone, and whose history entry, has been cleaned up.
+    tombstones_purged_to: Mapped[int] = mapped_column(BigInteger, default=0)
+    history_purged_to: Mapped[int] = mapped_column(BigInteger, default=0)
+    # For groups: the position of the last change to who is in a live group.
+    membership_position: Mapped[int] = mapped_column(BigInteger, default=0)
+    # When the last complete pass began: what it saw was true upstream no earlier than that.
+    last_complete_pass_at: Mapped[datetime | None]
+    last_complete_pass_by: Mapped[str | None]
+    last_success_at: Mapped[datetime | None]
+    created_at: Mapped[datetime] = mapped_column(default=now)
+
+
+class InCollection(InWorkspace):
+    collection_id: Mapped[UUID] = mapped_column(ForeignKey("collection.id", ondelete="CASCADE"))
+
+
+class CollectionAccess(Model):
+    """Who may read which collection. Derived from members and shares; triggers keep it so."""
+
+    __tablename__ = "collection_access"
+
+    workspace_id: Mapped[UUID] = mapped_column(primary_key=True)
+    # A member's user id, or the workspace's own id for its tokens and jobs.
+    reader_id: Mapped[UUID] = mapped_column(primary_key=True)
+    collection_id: Mapped[UUID] = mapped_column(
+        ForeignKey("collection.id", ondelete="CASCADE"), primary_key=True, index=True
+    )
+    expires_at: Mapped[datetime | None]
+    # All that the reader of a share learns of a connector that it cannot see.
+    connector_name: Mapped[str]
+    owner_name: Mapped[str]
+
+
+class Resource(HasId, Model):
+    __tablename__ = "connector_resource"
+    __table_args__ = (
+        UniqueConstraint(
+            "connector_id", "resource_type", "external_id", name="connector_resource_identity_key"
+        ),
+        Index(None, "collection_id", "seq"),
+        Index(None, "stale_since", postgresql_where=text("stale_since IS NOT NULL")),
+        Index(None, "absence", "collection_id", postgresql_where=text("absence IS NOT NULL")),
+        CheckConstraint(f"absence IN ('{HELD}', '{UNSEEN}')", "absence"),
+    )
+
+    workspace_id: Mapped[UUID]
+    connector_id: Mapped[UUID]
+    collection_id: Mapped[UUID]
+    # The feed position of its creation. Listings note what they saw by this compact number.
+    serial: Mapped[int] = mapped_column(BigInteger)
+    # The feed position of its last change.
+    seq: Mapped[int] = mapped_column(BigInteger)
+    # When the newest thing known of it was true. No older observation may overwrite it.
+    observed_at: Mapped[datetime]
+    # When a writer last stamped it. Full passes do not; see `synced_at`.
+    confirmed_at: Mapped[datetime]
+    created_at: Mapped[datetime]
+    updated_at: Mapped[datetime]
+    stale_since: Mapped[datetime | None]
+    resource_type: Mapped[str] = mapped_column(ExactText)
+    external_id: Mapped[str] = mapped_column(ExactText)
+    display_name: Mapped[str]
+    email: Mapped[str | None]
+    sync_hash: Mapped[bytes]
+    # Set while it is live although a listing lacked it. Any writer that sees it clears this.
+    absence: Mapped[str | None]
+    # Whether it is a group with a `members` list, which then alone says who is in it.
+    lists_members: Mapped[bool]
+    created_by_source: Mapped[str]
+    created_by: Mapped[str | None]
+    # `json`, not `jsonb`: it keeps the very text that was hashed, numbers included.
+    attributes: Mapped[dict[str, Any]] = mapped_column(JSON)
+
+    collection: Mapped[Collection] = relationship(
+        primaryjoin="foreign(Resource.collection_id) == Collection.id", viewonly=True
+    )
+
+    @property
+    def synced_at(self) -> datetime:
+        """When the upstream last confirmed it."""
+        last_pass = self.collection.last_complete_pass_at
+        if last_pass is None or self.stale_since or self.absence:
+            return self.confirmed_at
+        return max(self.confirmed_at, last_pass)
+
+
+class SearchEntry(Model):
+    """Orders and searches resources. Row-level security would turn its trigram index off, so it
+    has none, and is only ever read joined to a protected table."""
+
+    __tablename__ = "resource_search"
+    __table_args__ = (
+        Index(None, "collection_id", "sort_key", "resource_id", postgresql_include=["stale"]),
+        Index(
+            None, "haystack", postgresql_using="gin", postgresql_ops={"haystack": "gin_trgm_ops"}
+        ),
+    )
+
+    resource_id: Mapped[UUID] = mapped_column(primary_key=True)
+    collection_id: Mapped[UUID]
+    stale: Mapped[bool]
+    sort_key: Mapped[str] = mapped_column(ExactText)
+    haystack: Mapped[str] = mapped_column(ExactText)
+
+
+class Membership(Model):
+    """One entry of a group's `members` or of a user's `groups`, by external ids."""
+
+    __tablename__ = "membership"
+    __table_args__ = (Index(None, "member_id", "connector_id"),)
+
+    group_id: Mapped[str] = mapped_column(ExactText, primary_key=True)
+    connector_id: Mapped[UUID] = mapped_column(primary_key=True)
+    stated_by_group: Mapped[bool] = mapped_column(primary_key=True)
+    member_id: Mapped[str] = mapped_column(ExactText, primary_key=True)
+    workspace_id: Mapped[UUID]
+    # The collection of the resource that states it.
+    collection_id: Mapped[UUID]
+
+
+class HistoryEntry(Model):
+    """A change to a resource. Its creation needs none: the resource's own row tells of that."""
+
+    __tablename__ = "resource_history"
+
+    collection_id: Mapped[UUID] = mapped_column(primary_key=True)
+    seq: Mapped[int] = mapped_column(BigInteger, primary_key=True)
+    workspace_id: Mapped[UUID]
+    resource_id: Mapped[UUID] = mapped_column(index=True)
+    external_id: Mapped[str]
+    display_name: Mapped[str]
+    # updated, staled, restored, deleted or purged; `created` only in entries that are derived.
+    action: Mapped[str]
+    source: Mapped[str]
+    source_id: Mapped[str | None]
+    # [{"field", "old", "new"}]; for a set of ids, {"field", "added", "removed"}.
+    changes: Mapped[list[Any]] = mapped_column(JSON)
+    occurred_at: Mapped[datetime] = mapped_column(index=True)
+
+
+class Tombstone(Model):
+    __tablename__ = "resource_tombstone"
+    __table_args__ = (
+        Index(None, "collection_id", "seq", postgresql_where=text("seq IS NOT NULL")),
+        Index(None, "external_id", "collection_id"),
+    )
+
+    resource_id: Mapped[UUID] = mapped_column(primary_key=True)
+    workspace_id: Mapped[UUID]
+    collection_id: Mapped[UUID]
+    external_id: Mapped[str] = mapped_column(ExactText)
+    # Null if the record was never mirrored: it then only keeps older observations out.
+    seq: Mapped[int | None] = mapped_column(BigInteger)
+    # The last attributes, from which the feed tells who could see it.
+    attributes: Mapped[dict[str, Any] | None] = mapped_column(JSON(none_as_null=True))
+    observed_at: Mapped[datetime]
+    deleted_at: Mapped[datetime] = mapped_column(index=True)
+
+
+class ListingPage(Model):
+    """What one page of an open listing saw, so that no unchanged resource need be written."""
+
+    __tablename__ = "listing_page"
+
+    listing_id: Mapped[UUID] = mapped_column(primary_key=True)
+    number: Mapped[int] = mapped_column(primary_key=True)
+    workspace_id: Mapped[UUID]
+    collection_id: Mapped[UUID]
+    observed_at: Mapped[datetime]
+    # Resources, by serial: those it confirmed, and those it reported removed or filtered out.
+    seen: Mapped[list[int]] = mapped_column(ARRAY(BigInteger))
+    dropped: Mapped[list[int]] = mapped_column(ARRAY(BigInteger))

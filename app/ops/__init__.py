@@ -1,0 +1,1 @@
+"""Workers, the scheduler, the heartbeat, clean-up, alerts and metrics."""

@@ -1,0 +1,1 @@
+"""Sync configs, filters, runs, the engine, schedules and freshness."""

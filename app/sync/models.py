@@ -1,0 +1,148 @@
+from datetime import datetime
+from typing import Any
+from uuid import UUID
+
+from sqlalchemy import BigInteger, CheckConstraint, ForeignKey, Index, UniqueConstraint, text
+from sqlalchemy.orm import Mapped, mapped_column, relationship
+
+from app.core.clock import now
+from app.core.database import HasId, Model
+from app.mirror.models import Collection, InCollection
+
+QUEUED = "queued"
+RUNNING = "running"
+SUCCESS = "success"
+ERROR = "error"
+CANCELLED = "cancelled"
+
+FULL = "full"
+INCREMENTAL = "incremental"
+
+
+class SyncConfig(HasId, InCollection, Model):
+    __tablename__ = "connector_sync_config"
+    __table_args__ = (
+        UniqueConstraint("collection_id"),
+        UniqueConstraint("connector_id", "resource_type"),
+        CheckConstraint("strategy IN ('full', 'incremental')", "strategy"),
+    )
+
+    connector_id: Mapped[UUID]
+    resource_type: Mapped[str]
+    enabled: Mapped[bool]
+    strategy: Mapped[str]
+    cron_schedule: Mapped[str | None]
+    full_cron_schedule: Mapped[str | None]
+    timezone: Mapped[str]
+    filter_rules: Mapped[dict[str, Any]]
+    stale_retention: Mapped[str]
+    page_size: Mapped[int]
+    removal_guard: Mapped[dict[str, Any] | None]
+    staleness_thresholds: Mapped[list[Any] | None]
+    payload_capture: Mapped[str]
+    # Rises with each change of filter rules, which makes the next run a full one.
+    rules_revision: Mapped[int] = mapped_column(default=1)
+    # Null while nothing is scheduled: no cron, disabled, or the connector paused.
+    next_sync_at: Mapped[datetime | None]
+    # Where the next incremental run starts, and the revisions under which that still holds.
+    watermark: Mapped[datetime | None]
+    sync_token: Mapped[str | None]
+    watermark_basis: Mapped[str | None]
+    created_at: Mapped[datetime] = mapped_column(default=now)
+    updated_at: Mapped[datetime] = mapped_column(default=now)
+
+    collection: Mapped[Collection] = relationship()
+
+
+class Run(HasId, InCollection, Model):
+    __tablename__ = "sync_run"
+    __table_args__ = (
+        Index(
+            "sync_run_one_queued_per_collection",
+            "collection_id",
+            unique=True,
+            postgresql_where=text("status = 'queued' AND NOT preview"),
+        ),
+        Index(
+            "sync_run_one_running_per_connector",
+            "connector_id",
+            unique=True,
+            postgresql_where=text("status = 'running' AND NOT preview"),
+        ),
+        Index(None, "status", postgresql_where=text("status IN ('queued', 'running')")),
+        Index(None, "collection_id", "queued_at"),
+        Index(None, "ended_at"),
+        CheckConstraint(
+            "CASE status"
+            " WHEN 'queued' THEN started_at IS NULL AND ended_at IS NULL"
+            " WHEN 'running' THEN started_at IS NOT NULL AND ended_at IS NULL"
+            " WHEN 'success' THEN started_at IS NOT NULL AND ended_at IS NOT NULL"
+            " WHEN 'error' THEN started_at IS NOT NULL AND ended_at IS NOT NULL"
+            " WHEN 'cancelled' THEN ended_at IS NOT NULL"
+            " ELSE false END",
+            "status_fits_timestamps",
+        ),
+        CheckConstraint(
+            "(status = 'running') = (lease_holder IS NOT NULL AND lease_expires_at IS NOT NULL)",
+            "lease_while_running",
+        ),
+        CheckConstraint("(status = 'error') = (error IS NOT NULL)", "error_has_message"),
+        CheckConstraint("strategy IN ('full', 'incremental')", "strategy"),
+        CheckConstraint(
+            "trigger IN ('manual', 'schedule', 'webhook', 'connect', 'retry')", "trigger"
+        ),
+    )
+
+    connector_id: Mapped[UUID]
+    resource_type: Mapped[str]
+    preview: Mapped[bool] = mapped_column(default=False)
+    status: Mapped[str] = mapped_column(default=QUEUED)
+    # What was asked for until it starts; from then on, what it does.
+    strategy: Mapped[str]
+    trigger: Mapped[str]
+    initiator: Mapped[str | None]
+    attempt: Mapped[int] = mapped_column(default=1)
+    # Shared by a run and its retries. Null on the first attempt, whose own id it is.
+    first_attempt_id: Mapped[UUID | None]
+    queued_at: Mapped[datetime] = mapped_column(default=now)
+    due_at: Mapped[datetime] = mapped_column(default=now)
+    started_at: Mapped[datetime | None]
+    ended_at: Mapped[datetime | None]
+    lease_holder: Mapped[str | None]
+    lease_expires_at: Mapped[datetime | None]
+    # The collection's feed position when it first started: its changes all lie above.
+    start_position: Mapped[int | None] = mapped_column(BigInteger)
+    checkpoint: Mapped[dict[str, Any] | None]
+    stats: Mapped[dict[str, Any]]
+    total_estimate: Mapped[int | None] = mapped_column(BigInteger)
+    rate_limited_until: Mapped[datetime | None]
+    # The first hundred: [{"page", "index", "externalId", "message"}].
+    rejections: Mapped[list[Any]] = mapped_column(default=list)
+    # Why it did something unexpected, such as listing everything.
+    note: Mapped[str | None]
+    error: Mapped[str | None]
+    error_code: Mapped[str | None]
+    # Whether it failed and no retry follows.
+    final: Mapped[bool] = mapped_column(default=False)
+    # Previews only: the unsaved rules to try, and {"added": [record summary, ...], ...}.
+    filter_rules: Mapped[dict[str, Any] | None]
+    samples: Mapped[dict[str, Any] | None]
+
+    @property
+    def is_over(self) -> bool:
+        return self.status not in (QUEUED, RUNNING)
+
+
+class CapturedPage(Model):
+    __tablename__ = "captured_page"
+
+    run_id: Mapped[UUID] = mapped_column(
+        ForeignKey("sync_run.id", ondelete="CASCADE"), primary_key=True
+    )
+    number: Mapped[int] = mapped_column(primary_key=True)
+    workspace_id: Mapped[UUID]
+    record_count: Mapped[int]
+    size_bytes: Mapped[int]
+    compressed: Mapped[bytes] = mapped_column(deferred=True)
+    captured_at: Mapped[datetime] = mapped_column(default=now)
+    expires_at: Mapped[datetime] = mapped_column(index=True)
