@@ -94,7 +94,13 @@ def upgrade() -> None:
             name=op.f("sync_run_lease_while_running"),
         ),
         sa.CheckConstraint(
-            "CASE status WHEN 'queued' THEN started_at IS NULL AND ended_at IS NULL WHEN 'running' THEN started_at IS NOT NULL AND ended_at IS NULL WHEN 'success' THEN started_at IS NOT NULL AND ended_at IS NOT NULL WHEN 'error' THEN started_at IS NOT NULL AND ended_at IS NOT NULL WHEN 'cancelled' THEN ended_at IS NOT NULL ELSE false END",
+            "CASE status"
+            " WHEN 'queued' THEN started_at IS NULL AND ended_at IS NULL"
+            " WHEN 'running' THEN started_at IS NOT NULL AND ended_at IS NULL"
+            " WHEN 'success' THEN started_at IS NOT NULL AND ended_at IS NOT NULL"
+            " WHEN 'error' THEN started_at IS NOT NULL AND ended_at IS NOT NULL"
+            " WHEN 'cancelled' THEN ended_at IS NOT NULL"
+            " ELSE false END",
             name=op.f("sync_run_status_fits_timestamps"),
         ),
         sa.CheckConstraint("strategy IN ('full', 'incremental')", name=op.f("sync_run_strategy")),

@@ -1,0 +1,80 @@
+"""Every test gets a migrated database and Redis keys of its own, on real servers."""
+
+import flask_migrate
+import pytest
+
+from app.accounts.models import Workspace
+from app.core.database import db, maintenance_scope, workspace_scope
+from app.core.settings import Settings
+from app.factory import create_app
+from tests.support.servers import shared_servers
+
+SECRET_KEY = "a key for tests only, long enough to be a real one"
+
+
+@pytest.fixture(scope="session")
+def servers():
+    with shared_servers() as running:
+        yield running
+
+
+@pytest.fixture(scope="session")
+def migrated_template(servers):
+    url = servers.create_database()
+    with create_app(Settings(url, servers.redis_url, SECRET_KEY)).app_context():
+        flask_migrate.upgrade()
+        db.engine.dispose()
+    return url
+
+
+@pytest.fixture
+def environment(request, servers, migrated_template):
+    """The deployment's variables. Change them with `@pytest.mark.environment(NAME="value")`."""
+    variables = {
+        "DATABASE_URL": servers.create_database(template=migrated_template),
+        "REDIS_URL": servers.redis_url,
+        "SECRET_KEY": SECRET_KEY,
+        "SYNCSTEAD_REDIS_PREFIX": servers.create_redis_prefix(),
+        "SYNCSTEAD_PRIVATE_UPSTREAMS": "allow",
+        "SYNCSTEAD_DATABASE_CONNECTIONS": "8",
+    }
+    database_url = variables["DATABASE_URL"]
+    for mark in reversed(list(request.node.iter_markers("environment"))):
+        variables.update(mark.kwargs)
+    yield variables
+    servers.drop_database(database_url)
+
+
+@pytest.fixture
+def app(environment):
+    application = create_app(Settings.from_environment(environment))
+    yield application
+    with application.app_context():
+        db.engine.dispose()
+    application.extensions["redis"].connection_pool.disconnect()
+
+
+@pytest.fixture
+def workspace_id(app):
+    """The id of the workspace `default`."""
+    with app.app_context(), maintenance_scope():
+        workspace = Workspace(slug="default", name="Default")
+        db.session.add(workspace)
+        db.session.commit()
+        return workspace.id
+
+
+@pytest.fixture
+def in_workspace(app, workspace_id):
+    """Runs the test in an app context and the workspace's scope, for calling functions directly.
+
+    Flask's test client would share that context and its session: call it from another thread, or
+    do without this fixture.
+    """
+    with app.app_context(), workspace_scope(workspace_id):
+        yield
+        db.session.rollback()
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "environment(**variables): settings for this test's app")
