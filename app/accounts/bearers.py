@@ -1,0 +1,76 @@
+"""Turning a presented token into the scope that its request runs in."""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import Any
+from uuid import UUID
+
+from app.accounts import permissions
+from app.accounts.tokens import hash_token
+from app.core.clock import now
+from app.core.database import Scope, db, enter_scope, sql
+from app.core.errors import Unauthenticated
+
+# Reads are hot, and should not each become a write.
+_LAST_USED_PRECISION = timedelta(minutes=1)
+
+_FIND = """
+SELECT t.id, t.name, t.scopes, t.connector_id, t.subject, t.aggregates, t.expires_at,
+       w.id, w.slug, w.name, w.suspended_at IS NOT NULL, t.last_used_at
+FROM api_token t JOIN workspace w ON w.id = t.workspace_id
+WHERE t.token_hash = %(hash)s AND t.revoked_at IS NULL
+"""
+
+
+@dataclass(frozen=True)
+class Bearer:
+    """A valid token and its workspace, as they were when it was presented."""
+
+    token_id: UUID
+    token_name: str
+    scopes: list[str]
+    connector_id: UUID | None
+    subject: str | None
+    # As the API takes them: {"name", "ownerAttribute"?}. None unless the scope is `feed`.
+    aggregates: list[dict[str, Any]] | None
+    expires_at: datetime | None
+    workspace_id: UUID
+    workspace_slug: str
+    workspace_name: str
+    workspace_suspended: bool
+
+    def may(self, scope: str) -> bool:
+        return permissions.allows(self.scopes, scope)
+
+
+def enter_as_bearer(secret: str, note_every_use: bool = False) -> Bearer:
+    """Enters the token's workspace for the rest of the app context, or raises Unauthenticated."""
+    scope = Scope()
+    enter_scope(Scope(maintenance=True))
+    try:
+        row = sql(_FIND, {"hash": hash_token(secret)}).first()
+        if row is None:
+            raise Unauthenticated("This token is not known, or has been revoked.")
+        bearer = Bearer(*row[:-1])
+        if bearer.expires_at is not None and bearer.expires_at <= now():
+            raise Unauthenticated("This token has expired.")
+        scope = Scope(bearer.workspace_id, initiator=f"token:{bearer.token_name}")
+    except BaseException:
+        db.session.rollback()
+        raise
+    finally:
+        enter_scope(scope)
+    exact = note_every_use or permissions.PUSH in bearer.scopes
+    if exact or row.last_used_at is None or now() - row.last_used_at > _LAST_USED_PRECISION:
+        _note_use(bearer)
+    return bearer
+
+
+def _note_use(bearer: Bearer) -> None:
+    # Losing the last moment's note in a crash is harmless, so the commit need not wait for disk.
+    sql(
+        "UPDATE api_token SET last_used_at = greatest(last_used_at, %(now)s) WHERE id = %(id)s"
+        " RETURNING set_config('synchronous_commit', 'off', true)",
+        {"now": now(), "id": bearer.token_id},
+    )
+    db.session.commit()

@@ -1,0 +1,118 @@
+"""Who belongs to the current workspace, and in which role."""
+
+from dataclasses import dataclass
+from uuid import UUID
+
+from sqlalchemy import Select, delete, exists, select
+from sqlalchemy.orm import contains_eager
+
+from app.accounts import audit
+from app.accounts.models import Member, User
+from app.accounts.passwords import hash_password, random_password
+from app.accounts.permissions import ROLES
+from app.accounts.users import clean_email
+from app.core.database import current_workspace_id, db, maintenance_scope, sql
+from app.core.errors import Conflict, Invalid, NotFound
+from app.core.paging import Paged, Paging, paginate
+
+
+@dataclass(frozen=True)
+class NewMember:
+    member: Member
+    # None if the account existed: its password is then left alone.
+    password: str | None
+
+
+def list_members(paging: Paging) -> Paged[Member]:
+    return paginate(_members().order_by(User.email), paging)
+
+
+def add_member(email: str, role: str) -> NewMember:
+    """What a workspace's admin does. A new account gets a password that is shown once."""
+    return _add(email, role, None)
+
+
+def create_user(email: str, role: str, password: str | None = None) -> NewMember:
+    """What the deployment's operator does, who may choose a new account's password."""
+    return _add(email, role, password)
+
+
+def change_role(user_id: UUID, role: str) -> Member:
+    _check_role(role)
+    member = _member_to_change(user_id)
+    if role != member.role:
+        _keep_an_admin(member)
+        audit.record("member_role_changed", email=member.user.email, role=role, was=member.role)
+        member.role = role
+    db.session.commit()
+    return member
+
+
+def remove_member(user_id: UUID) -> None:
+    """An account goes with its last membership."""
+    member = _member_to_change(user_id)
+    _keep_an_admin(member)
+    audit.record("member_removed", email=member.user.email, role=member.role)
+    db.session.delete(member)
+    with maintenance_scope():
+        db.session.execute(
+            delete(User).where(User.id == user_id, ~exists().where(Member.user_id == user_id))
+        )
+    db.session.commit()
+
+
+def _add(email: str, role: str, password: str | None) -> NewMember:
+    email = clean_email(email)
+    _check_role(role)
+    password = random_password() if password is None else password
+    password_hash = hash_password(password)
+    workspace_id = current_workspace_id()
+    _wait_for_other_changes()
+    with maintenance_scope():
+        user = db.session.scalar(select(User).where(User.email == email))
+        is_new = user is None
+        if user is None:
+            user = User(email=email, password_hash=password_hash)
+        elif db.session.get(Member, (workspace_id, user.id)) is not None:
+            raise Conflict(f"{email} is a member of this workspace already.")
+        member = Member(workspace_id=workspace_id, user=user, role=role)
+        db.session.add(member)
+    audit.record("member_added", email=email, role=role)
+    db.session.commit()
+    return NewMember(member, password if is_new else None)
+
+
+def _members() -> Select[Member]:
+    return (
+        select(Member)
+        .join(Member.user)
+        .options(contains_eager(Member.user))
+        .where(Member.workspace_id == current_workspace_id())
+    )
+
+
+def _member_to_change(user_id: UUID) -> Member:
+    _wait_for_other_changes()
+    query = _members().where(Member.user_id == user_id)
+    member = db.session.scalar(query.execution_options(populate_existing=True))
+    if member is None:
+        raise NotFound("There is no such member.")
+    return member
+
+
+def _wait_for_other_changes() -> None:
+    # Two admins could otherwise remove each other. Accounts span workspaces, so the lock does too.
+    sql("SELECT pg_advisory_xact_lock(hashtext('syncstead members'))")
+
+
+def _keep_an_admin(leaving: Member) -> None:
+    others = _members().where(Member.role == "admin", Member.user_id != leaving.user_id)
+    if leaving.role == "admin" and db.session.scalar(others.limit(1)) is None:
+        email = leaving.user.email
+        db.session.rollback()
+        raise Conflict(f"{email} is the last admin. Make another member an admin first.")
+
+
+def _check_role(role: str) -> None:
+    if role not in ROLES:
+        raise Invalid.field("role", f"must be one of {', '.join(ROLES)}")

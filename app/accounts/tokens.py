@@ -1,0 +1,145 @@
+"""Making, listing and revoking the current workspace's tokens. Only their hashes are stored."""
+
+import secrets
+from collections.abc import Iterator
+from dataclasses import dataclass
+from hashlib import sha256
+from typing import Annotated, Any, Literal
+from uuid import UUID
+
+from pydantic import Field
+from sqlalchemy import select
+
+from app.accounts import audit
+from app.accounts.expiry import Expiry
+from app.accounts.models import Token
+from app.accounts.permissions import FEED, PUSH
+from app.core.clock import now
+from app.core.database import current_workspace_id, db, sql
+from app.core.errors import FieldProblem, Invalid, NotFound
+from app.core.paging import Paged, Paging, paginate
+from app.core.records import MAX_ID_BYTES, RESOURCE_TYPE_PATTERN
+from app.core.validation import Schema, validate
+
+ScopeName = Literal["connector:read", "connector:update", "admin", "connector_write", "feed"]
+
+_PREFIXES = {PUSH: "ss_connector_", FEED: "ss_device_"}
+_API_PREFIX = "ss_api_"
+_HINT_CHARACTERS = 4
+
+
+class AggregateGrant(Schema):
+    name: str = Field(
+        pattern=rf"^[a-z0-9][a-z0-9_-]{{0,99}}\.{RESOURCE_TYPE_PATTERN}$",
+        description="A connector's slug, a dot and a resource type.",
+    )
+    owner_attribute: Annotated[str, Field(min_length=1, max_length=200)] | None = Field(
+        None, description="Only records whose attribute of this name equals the token's subject."
+    )
+
+
+class TokenRequest(Schema):
+    name: str = Field(max_length=200, pattern=r"\S")
+    scopes: list[ScopeName] = Field(min_length=1, max_length=10)
+    connector_id: str | None = Field(
+        None, description="With `connector_write`: the push connector's id or slug."
+    )
+    subject: Annotated[str, Field(min_length=1, max_length=MAX_ID_BYTES)] | None = Field(
+        None, description="With `feed`: whose records an `ownerAttribute` selects."
+    )
+    aggregates: Annotated[list[AggregateGrant], Field(max_length=200)] | None = Field(
+        None, description="With `feed`: what the token may follow."
+    )
+    expires_at: Expiry | None = None
+
+
+@dataclass(frozen=True)
+class NewToken:
+    token: Token
+    # Shown once.
+    secret: str
+
+
+def create_token(fields: TokenRequest | dict[str, Any]) -> NewToken:
+    wanted = fields if isinstance(fields, TokenRequest) else validate(TokenRequest, fields)
+    if problems := list(_mismatches(wanted)):
+        raise Invalid("; ".join(f"{p.field}: {p.message}" for p in problems), problems)
+    prefix = _PREFIXES.get(wanted.scopes[0], _API_PREFIX)
+    secret = prefix + secrets.token_hex(24)
+    token = Token(
+        name=wanted.name.strip(),
+        token_hash=hash_token(secret),
+        hint=secret[: len(prefix) + _HINT_CHARACTERS],
+        scopes=list(dict.fromkeys(wanted.scopes)),
+        connector_id=_push_connector_id(wanted.connector_id) if wanted.connector_id else None,
+        subject=wanted.subject,
+        aggregates=[a.model_dump(exclude_none=True) for a in wanted.aggregates or ()] or None,
+        expires_at=wanted.expires_at,
+    )
+    db.session.add(token)
+    db.session.flush()
+    _audit("token_created", token)
+    db.session.commit()
+    return NewToken(token, secret)
+
+
+def list_tokens(paging: Paging) -> Paged[Token]:
+    """Newest first. A revoked token is known only to the audit log."""
+    query = select(Token).filter_by(workspace_id=current_workspace_id(), revoked_at=None)
+    return paginate(query.order_by(Token.created_at.desc(), Token.id), paging)
+
+
+def revoke_token(token_id: UUID) -> None:
+    query = select(Token).filter_by(id=token_id, workspace_id=current_workspace_id())
+    token = db.session.scalar(query.filter_by(revoked_at=None).with_for_update())
+    if token is None:
+        raise NotFound("There is no such token.")
+    token.revoked_at = now()
+    _audit("token_revoked", token)
+    db.session.commit()
+
+
+def hash_token(secret: str) -> bytes:
+    # A token is 192 random bits, so a fast hash is as safe as a slow one.
+    return sha256(secret.encode(errors="surrogatepass")).digest()
+
+
+def _mismatches(wanted: TokenRequest) -> Iterator[FieldProblem]:
+    scopes = set(wanted.scopes)
+    if len(scopes) > 1 and scopes & _PREFIXES.keys():
+        yield FieldProblem("scopes", f"{PUSH} and {FEED} each need a token of their own")
+        return
+    for field, value, scope in (
+        ("connectorId", wanted.connector_id, PUSH),
+        ("aggregates", wanted.aggregates, FEED),
+    ):
+        if scope in scopes and not value:
+            yield FieldProblem(field, f"is required with the scope {scope}")
+        elif value and scope not in scopes:
+            yield FieldProblem(field, f"goes only with the scope {scope}")
+    aggregates = wanted.aggregates or []
+    if wanted.subject and FEED not in scopes:
+        yield FieldProblem("subject", f"goes only with the scope {FEED}")
+    if not wanted.subject and any(aggregate.owner_attribute for aggregate in aggregates):
+        yield FieldProblem("subject", "is required when an aggregate has an ownerAttribute")
+    if len({aggregate.name for aggregate in aggregates}) < len(aggregates):
+        yield FieldProblem("aggregates", "must name each aggregate once")
+
+
+def _push_connector_id(reference: str) -> UUID:
+    # Plain SQL, because connectors are built on accounts and cannot be imported here.
+    connector = sql(
+        "SELECT id, type FROM connector WHERE workspace_id = %(workspace)s"
+        " AND lower(%(reference)s) IN (id::text, slug) FOR KEY SHARE",
+        {"workspace": current_workspace_id(), "reference": reference},
+    ).first()
+    if connector is None or connector.type != "push":
+        raise Invalid.field("connectorId", "must name a push connector of this workspace")
+    connector_id: UUID = connector.id
+    return connector_id
+
+
+def _audit(event: str, token: Token) -> None:
+    audit.record(
+        event, token.connector_id, tokenId=str(token.id), name=token.name, scopes=token.scopes
+    )
