@@ -3,9 +3,13 @@
 from typing import Any
 
 from app.upstreams.base import Upstream
+from app.upstreams.command import CommandUpstream
 from app.upstreams.inbound import CsvUpstream, PushUpstream
+from app.upstreams.scim.upstream import ScimUpstream
 
 _KINDS: tuple[type[Upstream[Any]], ...] = (
+    ScimUpstream,
+    CommandUpstream,
     CsvUpstream,
     PushUpstream,
 )

@@ -1,0 +1,1 @@
+"""What every upstream that speaks HTTP shares: the client, authentication and paging."""

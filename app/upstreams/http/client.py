@@ -1,0 +1,239 @@
+"""The one HTTP client: retries, rate limits, token renewal, redirects and the wording of errors."""
+
+from collections.abc import Collection, Iterable, Mapping
+from http.client import responses
+from typing import Any, Self
+from urllib.parse import quote, quote_plus, urlencode
+
+import httpx
+
+from app.core import json_codec
+from app.core.records import storable
+from app.upstreams.base import UpstreamContext
+from app.upstreams.errors import CredentialsRefused, PermanentUpstreamError, UpstreamError
+from app.upstreams.http.reply import NOT_JSON, Reply
+from app.upstreams.http.retries import RateLimited, Retries
+from app.upstreams.http.transport import Transport
+
+_HEADERS = {"User-Agent": "Syncstead", "Accept": "application/json", "Accept-Encoding": "gzip"}
+_REDIRECTS = (301, 302, 303, 307, 308)
+_MOST_REDIRECTS = 5
+_PASSING_CLIENT_ERRORS = (408, 409, 423, 425, 429)
+_LONGEST_QUOTE = 300
+
+
+class PermissionMissing(CredentialsRefused):
+    """The credentials are good, but do not allow this request."""
+
+
+class EndpointMissing(PermanentUpstreamError):
+    """A 404 for something that should always be there, such as a list."""
+
+
+class Auth:
+    """Credentials, as headers. This base class has none."""
+
+    def headers(self) -> Mapping[str, str]:
+        return {}
+
+    def renew(self) -> bool:
+        """Forget a refused token. False if there is no other to be had."""
+        return False
+
+    def secrets(self) -> Iterable[str]:
+        return ()
+
+    def close(self) -> None:
+        """Release connections, if any."""
+
+
+class HttpClient:
+    """Talks to the origin of `base_url` alone, since the credentials go with every request."""
+
+    def __init__(
+        self,
+        base_url: str,
+        context: UpstreamContext,
+        auth: Auth | None = None,
+        secrets: Iterable[str] = (),
+        headers: Mapping[str, str] | None = None,
+    ) -> None:
+        self.context = context
+        self._base_url = base_url
+        self._origin = _origin(_parse(base_url))
+        self._auth = auth or Auth()
+        self._secrets = list(secrets)
+        self._headers = {**_HEADERS, **(headers or {})}
+        self._transport = Transport(context, secure=self._origin.startswith("https:"))
+
+    def url(self, path: str = "", params: Mapping[str, Any] | None = None) -> str:
+        """The address of a path under the base. Parameters that are None are left out."""
+        address = self._base_url.rstrip("/") + path if path else self._base_url
+        given = {name: value for name, value in (params or {}).items() if value is not None}
+        if not given:
+            return address
+        query = urlencode(given, quote_via=quote, safe="$", errors="surrogatepass")
+        return f"{address}{'&' if '?' in address else '?'}{query}"
+
+    def link(self, reply: Reply, target: Any) -> str | None:
+        """A next-page link from a reply, made absolute and checked. None if there is none."""
+        if target is None or target == "":
+            return None
+        if not isinstance(target, str):
+            raise UpstreamError(f"{_place(reply.url)} gave a next-page link that is not text.")
+        return str(self._own(_parse(target, reply.url), "a link"))
+
+    def get(self, url: str, tolerate: Collection[int] = ()) -> Reply:
+        return self.request("GET", url, tolerate=tolerate)
+
+    def post_json(self, url: str, document: Any, tolerate: Collection[int] = ()) -> Reply:
+        headers = {"Content-Type": "application/json"}
+        return self.request("POST", url, json_codec.dumps(document), headers, tolerate)
+
+    def request(
+        self,
+        method: str,
+        url: str,
+        body: bytes | None = None,
+        headers: Mapping[str, str] | None = None,
+        tolerate: Collection[int] = (),
+    ) -> Reply:
+        """A 2xx reply that holds JSON, or one with a tolerated status. Must be safe to repeat."""
+        target = self._own(_parse(url), "a link")
+        retries = Retries(self.context)
+        renewed = False
+        while True:
+            # Outside the `try`: the request for a token has had its own retries.
+            sent_headers = {**self._headers, **self._auth.headers(), **(headers or {})}
+            try:
+                reply = self._follow_redirects(method, target, body, sent_headers)
+                if reply.status == 401 and not renewed and self._auth.renew():
+                    renewed = True
+                    continue
+                return self._accepted(reply, tolerate)
+            except UpstreamError as error:
+                failure = error
+            retries.pause_or_raise(failure)
+            renewed = False
+
+    def is_rate_limit(self, reply: Reply) -> bool:
+        asks_to_wait = reply.status in (403, 503) and reply.retry_after() is not None
+        return reply.status == 429 or asks_to_wait
+
+    def rate_limit_seconds(self, reply: Reply) -> float | None:
+        return reply.retry_after()
+
+    def failure(self, reply: Reply) -> UpstreamError:
+        """The error that an unwelcome status stands for."""
+        said = self.describe(reply)
+        if reply.status == 401:
+            return CredentialsRefused(f"The credentials were refused. {said}")
+        if reply.status == 403:
+            return PermissionMissing(f"The credentials were refused or lack a permission. {said}")
+        if reply.status == 404:
+            return EndpointMissing(f"{said} Check the address in the connector's settings.")
+        if reply.status in _PASSING_CLIENT_ERRORS or (reply.status >= 500 and reply.status != 501):
+            return UpstreamError(said)
+        return PermanentUpstreamError(said)
+
+    def describe(self, reply: Reply) -> str:
+        status = f"{reply.status} {responses.get(reply.status, '')}".strip()
+        words = self.quote(reply.explanation()).rstrip(".")
+        return f"{self.place(reply)} answered HTTP {status}{': ' if words else ''}{words}."
+
+    def place(self, reply: Reply) -> str:
+        return self.quote(_place(reply.url))
+
+    def quote(self, text: str) -> str:
+        """An upstream's words, made safe to show and to store."""
+        secrets = filter(None, [*self._secrets, *self._auth.secrets()])
+        for secret in sorted(map(storable, secrets), key=len, reverse=True):
+            escaped = json_codec.dumps(secret).decode()[1:-1]
+            for form in (secret, quote(secret, safe=""), quote_plus(secret), escaped):
+                text = text.replace(form, "[secret]")
+        text = " ".join(storable(text[: _LONGEST_QUOTE * 10]).split())
+        return text if len(text) <= _LONGEST_QUOTE else text[:_LONGEST_QUOTE] + "…"
+
+    def close(self) -> None:
+        self._transport.close()
+        self._auth.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _follow_redirects(
+        self, method: str, url: httpx.URL, body: bytes | None, headers: Mapping[str, str]
+    ) -> Reply:
+        for _ in range(_MOST_REDIRECTS + 1):
+            reply = self._transport.send(httpx.Request(method, url, headers=headers, content=body))
+            if reply.status not in _REDIRECTS or "location" not in reply.headers:
+                return reply
+            url = self._own(_parse(reply.headers["location"], url), "a redirect")
+            if reply.status == 303:
+                method, body = "GET", None
+        raise PermanentUpstreamError(f"{self.place(reply)} redirects again and again.")
+
+    def _accepted(self, reply: Reply, tolerate: Collection[int]) -> Reply:
+        if self.is_rate_limit(reply):
+            seconds = self.rate_limit_seconds(reply)
+            wish = "" if seconds is None else f" It asks for a wait of {seconds:.0f} seconds."
+            raise RateLimited(f"Rate limited: {self.describe(reply)}{wish}", seconds)
+        if reply.status in tolerate:
+            return reply
+        if not reply.ok:
+            raise self.failure(reply)
+        if reply.json is not NOT_JSON:
+            return reply
+        if reply.is_html:
+            raise UpstreamError(
+                f"{self.place(reply)} answered with an HTML page instead of JSON, perhaps a login "
+                "page. Check the address, the credentials and any proxy in between."
+            )
+        raise UpstreamError(f"The reply from {self.place(reply)} is not JSON, or was cut off.")
+
+    def _own(self, url: httpx.URL, what: str) -> httpx.URL:
+        if _origin(url) != self._origin:
+            raise PermanentUpstreamError(
+                f"Refused to follow {what} to another origin ({self.quote(_origin(url))}, not "
+                f"{self._origin}), because the credentials would travel with it."
+            )
+        return url
+
+
+def post_once(url: str, body: bytes, headers: Mapping[str, str], context: UpstreamContext) -> Reply:
+    """A guarded POST with no retry and no redirect, whatever its status.
+
+    Errors name the host alone, since such an address is often a secret itself.
+    """
+    request = httpx.Request("POST", _parse(url), headers={**_HEADERS, **headers}, content=body)
+    transport = Transport(context, secure=request.url.scheme == "https")
+    try:
+        return transport.send(request)
+    finally:
+        transport.close()
+
+
+def segment(text: str) -> str:
+    """An id as one segment of a path."""
+    return quote(text, safe="", errors="surrogatepass") if text.strip(".") else "%2E" * len(text)
+
+
+def _parse(text: str, base: httpx.URL | None = None) -> httpx.URL:
+    try:
+        url = base.join(text) if base else httpx.URL(text)
+        if url.scheme in ("http", "https") and url.host:
+            return url
+    except (httpx.InvalidURL, ValueError):
+        pass
+    raise PermanentUpstreamError("Refused an address that is not a valid http or https URL.")
+
+
+def _origin(url: httpx.URL) -> str:
+    return f"{url.scheme}://{url.netloc.decode()}"
+
+
+def _place(url: httpx.URL) -> str:
+    return _origin(url) + url.path.rstrip("/")

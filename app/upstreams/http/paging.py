@@ -1,0 +1,77 @@
+"""Paging that upstreams share. A listing that cannot be shown to have ended is an error."""
+
+import json
+from collections.abc import Callable, Iterator
+from dataclasses import asdict
+from hashlib import sha256
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from app.core import json_codec
+from app.core.records import is_storable
+from app.upstreams.errors import CursorExpired, UpstreamError
+from app.upstreams.http.client import HttpClient
+from app.upstreams.http.reply import Reply, finite_number, pick
+
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
+
+PositionT = TypeVar("PositionT", bound="DataclassInstance")
+# Items, and the cursor of those that follow.
+Batch = tuple[list[Any], str | None]
+
+
+def to_cursor(position: "DataclassInstance") -> str:
+    # ASCII, so that whatever an upstream put in it can be stored.
+    return json.dumps(asdict(position), separators=(",", ":"))
+
+
+def from_cursor(kind: type[PositionT], cursor: str) -> PositionT:
+    try:
+        return kind(**json.loads(cursor))
+    except (TypeError, ValueError):
+        raise CursorExpired("The stored cursor is not one that this connector made.") from None
+
+
+def next_token(value: Any) -> str | None:
+    """An upstream's own cursor as text, or None if it gave none."""
+    if value is None or value is False or value == "":
+        return None
+    if type(value) not in (str, int) or not is_storable(str(value)):
+        raise UpstreamError("The upstream gave a next cursor that is not plain text.")
+    return str(value)
+
+
+def whole_number(value: Any) -> int | None:
+    """A total, or None if it is not one that can be believed and stored."""
+    number = None if isinstance(value, bool) else finite_number(value)
+    return int(number) if number is not None and 0 <= number < 2**31 else None
+
+
+def list_in(http: HttpClient, reply: Reply, *path: str) -> list[Any]:
+    """The list at that place in a reply. Its absence is never taken for an empty page."""
+    items = reply.pick(*path)
+    if not isinstance(items, list):
+        name = f"`{'.'.join(path)}` list" if path else "list"
+        raise UpstreamError(f"The reply from {http.place(reply)} holds no {name}.")
+    return items
+
+
+def fingerprint(items: list[Any]) -> str:
+    """Tells one page from another by its ids."""
+    return sha256(json_codec.dumps([pick(item, "id") or item for item in items])).hexdigest()[:16]
+
+
+def every_item(read: Callable[[str | None], Batch], what: str) -> Iterator[Any]:
+    """All of a list inside a record, such as a group's members."""
+    cursor = None
+    cursors, pages = set(), set()
+    while True:
+        items, cursor = read(cursor)
+        page = fingerprint(items)
+        if cursor in cursors or (items and page in pages):
+            raise UpstreamError(f"The upstream repeats the same page or cursor in {what}.")
+        yield from items
+        if cursor is None:
+            return
+        cursors.add(cursor)
+        pages.add(page)

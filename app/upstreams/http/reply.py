@@ -1,0 +1,105 @@
+"""A whole HTTP reply, and the things that upstreams say in one."""
+
+import codecs
+import math
+from dataclasses import dataclass
+from datetime import UTC
+from email.utils import parsedate_to_datetime
+from functools import cached_property
+from typing import Any
+
+import httpx
+import jmespath
+
+from app.core import clock, json_codec
+
+# Where OAuth, SCIM and the vendors put their explanation of an error.
+_EXPLANATION = jmespath.compile(
+    "[error_description, detail, error.message, errorSummary, errorMessage, message, error,"
+    " Errors[0].description, scimType][?type(@) == 'string'] | [0]"
+)
+NOT_JSON = object()
+
+
+@dataclass(frozen=True)
+class Reply:
+    url: httpx.URL
+    status: int
+    headers: httpx.Headers
+    body: bytes
+
+    @property
+    def ok(self) -> bool:
+        return 200 <= self.status < 300
+
+    @cached_property
+    def json(self) -> Any:
+        """The parsed body, or NOT_JSON."""
+        try:
+            return json_codec.loads(self.body.removeprefix(codecs.BOM_UTF8))
+        except ValueError:
+            return NOT_JSON
+
+    @property
+    def is_html(self) -> bool:
+        start = self.body[:200].lstrip().lower()
+        return start.startswith((b"<!doctype html", b"<html")) or (
+            start.startswith(b"<") and "html" in self.headers.get("content-type", "")
+        )
+
+    @property
+    def next_link(self) -> str | None:
+        """The `rel="next"` address, from however many Link lines."""
+        links = httpx.Response(200, headers={"link": self.headers.get("link", "")}).links
+        found = (link for rel, link in links.items() if "next" in (rel or "").lower().split())
+        return next((link["url"] for link in found), None)
+
+    def pick(self, *path: str | int) -> Any:
+        """The value at that place in the JSON body, or None."""
+        return pick(self.json, *path)
+
+    def explanation(self) -> str:
+        """The upstream's own words on an error. They may echo a secret."""
+        if self.json is not NOT_JSON:
+            return _EXPLANATION.search(self.json) or ""
+        return "" if self.is_html else self.body.decode(errors="replace")
+
+    def retry_after(self) -> float | None:
+        text = self.headers.get("retry-after", "")
+        seconds = finite_number(text)
+        if seconds is not None:
+            return max(seconds, 0)
+        instant = _http_date(text)
+        return None if instant is None else self.seconds_until(instant)
+
+    def seconds_until(self, epoch_seconds: float) -> float:
+        """By the upstream's own clock, which may differ from ours."""
+        sent = _http_date(self.headers.get("date", "")) or clock.now().timestamp()
+        return max(epoch_seconds - sent, 0)
+
+
+def pick(value: Any, *path: str | int) -> Any:
+    for step in path:
+        if isinstance(value, dict):
+            value = value.get(step)
+        elif isinstance(value, list) and isinstance(step, int) and step < len(value):
+            value = value[step]
+        else:
+            return None
+    return value
+
+
+def finite_number(value: Any) -> float | None:
+    try:
+        number = float(value)
+    except (TypeError, ValueError, OverflowError):
+        return None
+    return number if math.isfinite(number) else None
+
+
+def _http_date(text: str) -> float | None:
+    try:
+        instant = parsedate_to_datetime(text)
+    except (ValueError, OverflowError):
+        return None
+    return instant.replace(tzinfo=instant.tzinfo or UTC).timestamp()

@@ -1,0 +1,180 @@
+"""One request and its reply: to a checked address, within a deadline and a size limit."""
+
+import ssl
+import time
+import zlib
+from collections.abc import Iterable
+from functools import cache
+from typing import Any
+
+import httpcore
+import httpx
+
+from app.upstreams.address_guard import resolve_allowed
+from app.upstreams.base import UpstreamContext
+from app.upstreams.errors import PermanentUpstreamError, UpstreamError
+from app.upstreams.http.reply import Reply
+
+MAX_REPLY_BYTES = 64 * 1024 * 1024
+# A reply that keeps arriving at this rate is large rather than stuck, and is given the time.
+_SLOWEST_BYTES_PER_SECOND = 100_000
+_TIMEOUTS_PER_PATIENT_REPLY = 4
+_GZIP_OR_ZLIB = 32 + zlib.MAX_WBITS
+
+
+class TimedOut(UpstreamError):
+    """The upstream fell silent, or sent its reply too slowly."""
+
+
+class Transport:
+    """Keeps connections alive. Ignores proxy variables, since a proxy would evade the guard."""
+
+    def __init__(self, context: UpstreamContext, secure: bool) -> None:
+        self._timeout = context.timeout_seconds
+        self._reply_seconds = self._timeout * (
+            _TIMEOUTS_PER_PATIENT_REPLY if context.patient else 1
+        )
+        self._network = _GuardedNetwork(context.allow_private_addresses)
+        self._pool = httpcore.ConnectionPool(
+            ssl_context=_tls_context() if secure else None,
+            keepalive_expiry=30,
+            network_backend=self._network,
+        )
+
+    def send(self, request: httpx.Request) -> Reply:
+        url = request.url
+        host = url.netloc.decode()
+        self._network.deadline = time.monotonic() + self._reply_seconds
+        try:
+            with self._pool.stream(
+                request.method,
+                httpcore.URL(
+                    scheme=url.raw_scheme, host=url.raw_host, port=url.port, target=url.raw_path
+                ),
+                headers=request.headers.raw,
+                content=request.content or None,
+                extensions={"timeout": httpx.Timeout(self._timeout).as_dict()},
+            ) as response:
+                headers = httpx.Headers(response.headers)
+                body = _read_body(response.iter_stream(), headers, host)
+        except httpcore.TimeoutException:
+            raise TimedOut(
+                f"The request to {host} timed out: it was silent for {self._timeout:g} seconds, "
+                "or sent its reply too slowly."
+            ) from None
+        except httpcore.ConnectError as error:
+            raise _connection_failure(host, error) from None
+        except httpcore.LocalProtocolError:
+            # Its text quotes the header, which may be a credential.
+            raise PermanentUpstreamError("A setting cannot be sent as an HTTP header.") from None
+        except (httpcore.NetworkError, httpcore.RemoteProtocolError):
+            raise UpstreamError(
+                f"The reply from {host} was cut off: the connection closed early, "
+                "or did not speak HTTP."
+            ) from None
+        return Reply(url, response.status, headers, body)
+
+    def close(self) -> None:
+        self._pool.close()
+
+
+@cache
+def _tls_context() -> ssl.SSLContext:
+    return httpx.create_ssl_context()
+
+
+def _connection_failure(host: str, error: httpcore.ConnectError) -> UpstreamError:
+    cause = error.args[0] if error.args else None
+    if isinstance(cause, ssl.SSLCertVerificationError):
+        return PermanentUpstreamError(
+            f"The TLS certificate of {host} is not trusted ({cause.verify_message}). "
+            "For a private authority, point SSL_CERT_FILE at a bundle that includes it."
+        )
+    return UpstreamError(f"Could not connect to {host}: {getattr(cause, 'strerror', error)}.")
+
+
+def _read_body(chunks: Iterable[bytes], headers: httpx.Headers, host: str) -> bytes:
+    body = bytearray()
+    for chunk in chunks:
+        body += chunk
+        _check_size(body, host)
+    if not body or headers.get("content-encoding", "").lower() not in ("gzip", "deflate"):
+        return bytes(body)
+    inflater = zlib.decompressobj(_GZIP_OR_ZLIB)
+    try:
+        inflated = inflater.decompress(body, MAX_REPLY_BYTES + 1)
+    except zlib.error:
+        inflated = b""
+    _check_size(inflated, host)
+    if not inflater.eof:
+        raise UpstreamError(f"The compressed reply from {host} was cut off or damaged.")
+    return inflated
+
+
+def _check_size(body: bytes | bytearray, host: str) -> None:
+    if len(body) > MAX_REPLY_BYTES:
+        raise PermanentUpstreamError(
+            f"The reply from {host} is larger than {MAX_REPLY_BYTES >> 20} MB. Lower the page size."
+        )
+
+
+class _GuardedNetwork(httpcore.SyncBackend):
+    def __init__(self, allow_private: bool) -> None:
+        self._allow_private = allow_private
+        self.deadline = 0.0
+
+    def connect_tcp(
+        self,
+        host: str,
+        port: int,
+        timeout: float | None = None,
+        local_address: str | None = None,
+        socket_options: Iterable[Any] | None = None,
+    ) -> httpcore.NetworkStream:
+        *preferred, last = resolve_allowed(host, port, self._allow_private)
+        for address in preferred:
+            try:
+                # An address that drops packets must leave time for the others.
+                share = self.time_left(timeout) / (len(preferred) + 1)
+                return _TimedStream(super().connect_tcp(address, port, share), self)
+            except (httpcore.ConnectError, httpcore.ConnectTimeout):
+                continue
+        return _TimedStream(super().connect_tcp(last, port, self.time_left(timeout)), self)
+
+    def time_left(self, timeout: float | None) -> float:
+        left = self.deadline - time.monotonic()
+        if left <= 0:
+            raise httpcore.ReadTimeout
+        return min(left, timeout or left)
+
+
+class _TimedStream(httpcore.NetworkStream):
+    """Holds every read to the reply's deadline, so that trickling headers or bodies end too."""
+
+    def __init__(self, stream: httpcore.NetworkStream, network: _GuardedNetwork) -> None:
+        self._stream = stream
+        self._network = network
+
+    def read(self, max_bytes: int, timeout: float | None = None) -> bytes:
+        data = self._stream.read(max_bytes, self._network.time_left(timeout))
+        self._network.deadline += len(data) / _SLOWEST_BYTES_PER_SECOND
+        return data
+
+    def write(self, buffer: bytes, timeout: float | None = None) -> None:
+        self._stream.write(buffer, self._network.time_left(timeout))
+
+    def close(self) -> None:
+        self._stream.close()
+
+    def start_tls(
+        self,
+        ssl_context: ssl.SSLContext,
+        server_hostname: str | None = None,
+        timeout: float | None = None,
+    ) -> httpcore.NetworkStream:
+        seconds = self._network.time_left(timeout)
+        secured = self._stream.start_tls(ssl_context, server_hostname, seconds)
+        return _TimedStream(secured, self._network)
+
+    def get_extra_info(self, info: str) -> Any:
+        return self._stream.get_extra_info(info)

@@ -1,0 +1,100 @@
+"""The base of every kind of upstream that is read over HTTP."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import ClassVar
+
+from app.upstreams.base import Page, PageRequest, RawRecord, SettingsT, Upstream, UpstreamContext
+from app.upstreams.errors import PermanentUpstreamError
+from app.upstreams.http.client import Auth, EndpointMissing, HttpClient, PermissionMissing
+
+
+class HttpUpstream(Upstream[SettingsT]):
+    client_class: ClassVar[type[HttpClient]] = HttpClient
+    accept: ClassVar[str] = "application/json"
+    # What reading each resource type takes, in the vendor's own words.
+    permissions: ClassVar[Mapping[str, str]] = {}
+    # Types that a healthy upstream may lack.
+    optional_types: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, settings: SettingsT, context: UpstreamContext) -> None:
+        super().__init__(settings, context)
+        self._clients: dict[str, HttpClient] = {}
+        self._listed_types: set[str] = set()
+
+    def base_url(self) -> str:
+        raise NotImplementedError
+
+    def make_auth(self, resource_type: str) -> Auth:
+        raise NotImplementedError
+
+    def read_page(self, http: HttpClient, request: PageRequest) -> Page:
+        raise NotImplementedError
+
+    def read_record(
+        self, http: HttpClient, resource_type: str, external_id: str
+    ) -> RawRecord | None:
+        raise NotImplementedError
+
+    def list_page(self, request: PageRequest) -> Page:
+        with self._reading(request.resource_type) as http:
+            page = self.read_page(http, request)
+        self._listed_types.add(request.resource_type)
+        return page
+
+    def fetch(self, resource_type: str, external_id: str) -> RawRecord | None:
+        with self._reading(resource_type) as http:
+            record = self.read_record(http, resource_type, external_id)
+        # Many upstreams also answer to a login, or to an id in another letter case.
+        if record is None or str(record.get("externalId")) != external_id:
+            return None
+        return record
+
+    def confirm_address(self, resource_type: str) -> None:
+        """A wrong base address answers 404 for every record, which must not read as "deleted"."""
+        if resource_type not in self._listed_types:
+            self.list_page(PageRequest(resource_type, page_size=1))
+
+    def test_connection(self) -> str:
+        readable, notes = [], []
+        faults: list[PermanentUpstreamError] = []
+        for resource_type in self.offered_types():
+            try:
+                self.list_page(PageRequest(resource_type, page_size=1))
+            except (PermissionMissing, EndpointMissing) as fault:
+                if isinstance(fault, EndpointMissing) and resource_type in self.optional_types:
+                    notes.append(f"The upstream has no {resource_type} records.")
+                else:
+                    faults.append(fault)
+            else:
+                readable.append(resource_type)
+        if readable:
+            notes.insert(0, f"Connected, and able to read these types: {', '.join(readable)}.")
+        if faults:
+            raise type(faults[0])(" ".join([*(fault.message for fault in faults), *notes]))
+        return " ".join(notes)
+
+    def close(self) -> None:
+        while self._clients:
+            self._clients.popitem()[1].close()
+
+    @contextmanager
+    def _reading(self, resource_type: str) -> Iterator[HttpClient]:
+        if not self.serves(resource_type):
+            raise PermanentUpstreamError(f"This connector has no {resource_type} records.")
+        # One client for each type, so that a token asks for no more than that type's scope.
+        if resource_type not in self._clients:
+            self._clients[resource_type] = self.client_class(
+                self.base_url(),
+                self.context,
+                self.make_auth(resource_type),
+                self.settings.secret_values(),
+                {"Accept": self.accept},
+            )
+        try:
+            yield self._clients[resource_type]
+        except PermissionMissing as refusal:
+            if resource_type not in self.permissions:
+                raise
+            advice = f"Reading {resource_type} records needs {self.permissions[resource_type]}."
+            raise PermissionMissing(f"{advice} {refusal.message}") from None

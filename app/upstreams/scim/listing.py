@@ -1,0 +1,163 @@
+"""Paging through a SCIM list by index or by cursor, and knowing when it has really ended."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+from app.upstreams.errors import CursorExpired, UpstreamError
+from app.upstreams.http.client import HttpClient
+from app.upstreams.http.paging import fingerprint, next_token, whole_number
+from app.upstreams.http.reply import Reply
+from app.upstreams.scim.mapping import drop_passwords, folded
+
+Paging = Literal["auto", "index", "cursor"]
+
+# The largest page of the strictest servers, which refuse a larger count instead of lowering it.
+_MODEST_COUNT = 100
+_SHORTFALL_TOLERATED = 0.1
+_PAST_THE_END = (400, 404, 416)
+_FILTER_REFUSALS = (400, 403, 422, 501)
+# Servers cap their lists at multiples of this, so a list of such a length may be a cut one.
+_ROUND_NUMBER = 50
+
+
+class FilterRefused(UpstreamError):
+    """The server will not apply the filter."""
+
+
+@dataclass(frozen=True)
+class Position:
+    count: int
+    # None while paging by index. Empty for the first page by cursor.
+    cursor: str | None = None
+    seen: int = 0
+    total: int | None = None
+    last_page: str = ""
+
+
+@dataclass(frozen=True)
+class ListPage:
+    resources: list[Any]
+    total: int | None
+    following: Position | None
+
+
+class Listing:
+    def __init__(self, http: HttpClient, path: str, paging: Paging, filter_: str | None) -> None:
+        self._http = http
+        self._path = path
+        self._paging = paging
+        self._filter = filter_
+
+    def read(self, position: Position | None, count: int) -> ListPage:
+        page = self._next(position) if position else self.first(count)
+        following = page.following
+        if following and following.cursor is None and following.seen == following.total:
+            # A total alone never ends a listing: there must also be nothing behind it.
+            beyond = self._next(following)
+            if not beyond.resources and beyond.following is None:
+                return replace(page, following=None)
+        return page
+
+    def first(self, count: int) -> ListPage:
+        """Tries each way of asking until the server accepts one."""
+        cursors = {"auto": (None, ""), "index": (None,), "cursor": ("",)}[self._paging]
+        counts = dict.fromkeys((count, min(count, _MODEST_COUNT)))
+        refusals = []
+        for position in (Position(count, cursor) for count in counts for cursor in cursors):
+            reply = self._get(position, _FILTER_REFUSALS if self._filter else (400,))
+            if reply.ok:
+                return self._page(reply, position)
+            refusals.append(reply)
+            if reply.status != 400 or _scim_type(reply) == "invalidfilter":
+                break
+        if self._filter:
+            raise FilterRefused(self._http.describe(refusals[0]))
+        raise self._http.failure(refusals[0])
+
+    def _next(self, position: Position) -> ListPage:
+        if position.cursor is not None:
+            reply = self._get(position, (400, 410))
+            if reply.ok:
+                return self._page(reply, position)
+            if reply.status == 410 or _scim_type(reply) in ("invalidcursor", "expiredcursor"):
+                raise CursorExpired(f"The cursor is no longer valid. {self._http.describe(reply)}")
+            raise self._http.failure(reply)
+        reply = self._get(position, _PAST_THE_END if position.seen == position.total else ())
+        if not reply.ok:
+            return ListPage([], position.total, None)
+        page = self._page(reply, position)
+        if page.resources and fingerprint(page.resources) == position.last_page:
+            return self._after_ignored_index(position, len(page.resources))
+        return page
+
+    def _after_ignored_index(self, position: Position, length: int) -> ListPage:
+        """The server sent the same page again: it pages by cursor, or not at all, or is broken."""
+        if position.seen == length:
+            by_cursor = self._first_by_cursor(position)
+            if by_cursor:
+                return by_cursor
+            could_be_cut = length == position.count or length % _ROUND_NUMBER == 0
+            if length == position.total and not could_be_cut:
+                return ListPage([], length, None)
+        raise UpstreamError(
+            f"The upstream sent the same page of {self._path} again: it ignores startIndex, "
+            "so the listing cannot be shown to be complete."
+        )
+
+    def _first_by_cursor(self, position: Position) -> ListPage | None:
+        if self._paging != "auto":
+            return None
+        start = Position(min(position.count, _MODEST_COUNT), cursor="")
+        reply = self._get(start, (400,))
+        fields = folded(reply.json)
+        if not reply.ok or ("totalresults" in fields and not fields.get("nextcursor")):
+            return None
+        page = self._page(reply, replace(start, total=position.total))
+        already_given = fingerprint(page.resources) == position.last_page
+        return replace(page, resources=[]) if already_given else page
+
+    def _get(self, position: Position, tolerate: Collection[int]) -> Reply:
+        params = {
+            "startIndex": position.seen + 1 if position.cursor is None else None,
+            "cursor": position.cursor,
+            "count": position.count,
+            "filter": self._filter,
+        }
+        return self._http.get(self._http.url(self._path, params), tolerate)
+
+    def _page(self, reply: Reply, position: Position) -> ListPage:
+        drop_passwords(reply)
+        fields = folded(reply.json)
+        resources = self._resources(reply, fields)
+        seen = position.seen + len(resources)
+        total = whole_number(fields.get("totalresults"))
+        # A total of nothing, after something was listed, is no news of the directory's size.
+        if total is None or (total == 0 and seen):
+            total = position.total
+        cursor = next_token(fields.get("nextcursor"))
+        if cursor or (resources and position.cursor is None):
+            last_page = "" if cursor else fingerprint(resources)
+            following = Position(position.count, cursor, seen, total, last_page)
+            return ListPage(resources, total, following)
+        if total and total - seen > total * _SHORTFALL_TOLERATED:
+            raise UpstreamError(
+                f"The listing of {self._path} ended after {seen:,} records, more than 10% short "
+                f"of the {total:,} that the upstream reports in totalResults."
+            )
+        return ListPage(resources, total, None)
+
+    def _resources(self, reply: Reply, fields: dict[str, Any]) -> list[Any]:
+        resources = fields.get("resources")
+        if isinstance(resources, list):
+            return resources
+        if resources is None and fields.keys() & {"totalresults", "itemsperpage", "nextcursor"}:
+            return []
+        raise UpstreamError(
+            f"The reply from {self._http.place(reply)} is not a SCIM list: it has no `Resources`. "
+            "Check the base URL."
+        )
+
+
+def _scim_type(reply: Reply) -> str:
+    return str(folded(reply.json).get("scimtype")).lower()

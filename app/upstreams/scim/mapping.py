@@ -1,0 +1,105 @@
+"""SCIM resources as records. This runs once for every user of a directory, so it does little."""
+
+from typing import Any
+from urllib.parse import unquote
+
+from app.upstreams.http.reply import Reply
+
+# SCIM names are case-insensitive. These are the ones that are read here.
+_NAMES = ("id", "userName", "displayName", "name", "emails", "active", "groups", "members", "meta")
+_SPELLING = {name.lower(): name for name in _NAMES}
+
+
+def folded(value: Any) -> dict[str, Any]:
+    """An object with its keys in lower case, or an empty one for anything else."""
+    return {key.lower(): item for key, item in value.items()} if isinstance(value, dict) else {}
+
+
+def drop_passwords(reply: Reply) -> None:
+    """At any depth, in any letter case, and under a schema's prefix too."""
+    # Searching the bytes spares nearly every page the walk. \u004… to \u007… are escaped letters.
+    text = reply.body.lower()
+    escaped = b"\\u00" in text and any(b"\\u00%d" % digit in text for digit in (4, 5, 6, 7))
+    if b'password"' not in text and not escaped:
+        return
+    pending = [reply.json]
+    while pending:
+        value = pending.pop()
+        if isinstance(value, dict):
+            for key in [key for key in value if key.lower().rpartition(":")[2] == "password"]:
+                del value[key]
+            pending += value.values()
+        elif isinstance(value, list):
+            pending += value
+
+
+def to_records(resources: list[Any]) -> list[Any]:
+    """Takes the resources apart: each becomes its record's attributes."""
+    names = set().union(*(resource for resource in resources if type(resource) is dict))
+    if any(_SPELLING.get(name.lower(), name) != name for name in names):
+        resources = [_respelled(resource) for resource in resources]
+    return [_to_record(resource) if type(resource) is dict else resource for resource in resources]
+
+
+def _respelled(resource: Any) -> Any:
+    if not isinstance(resource, dict):
+        return resource
+    return {_SPELLING.get(key.lower(), key): value for key, value in resource.items()}
+
+
+def _to_record(resource: dict[str, Any]) -> dict[str, Any]:
+    meta = resource.get("meta")
+    if type(meta) is dict:
+        # An etag, which some servers change although nothing else did.
+        meta.pop("version", None)
+    if "groups" in resource:
+        resource["groups"] = _ids(resource["groups"])
+    if "members" in resource:
+        resource["members"] = _ids(resource["members"])
+    return {
+        "externalId": resource.pop("id", None),
+        "displayName": resource.get("displayName") or _other_name(resource),
+        "email": _primary_email(resource.get("emails")),
+        "attributes": resource,
+    }
+
+
+def _other_name(resource: dict[str, Any]) -> Any:
+    name = folded(resource.get("name"))
+    parts = (name.get("givenname"), name.get("familyname"))
+    joined = " ".join(part for part in parts if part and isinstance(part, str))
+    return name.get("formatted") or joined or resource.get("userName")
+
+
+def _primary_email(emails: Any) -> Any:
+    first = None
+    for entry in emails if type(emails) is list else (emails,):
+        if type(entry) is not dict:
+            first = first or entry
+            continue
+        if "value" not in entry or "primary" not in entry:
+            entry = folded(entry)
+        value = entry.get("value")
+        if value and entry.get("primary") in (True, "true", "True"):
+            return value
+        first = first or value
+    return first
+
+
+def _ids(references: Any) -> list[Any]:
+    if type(references) is not list:
+        references = [references]
+    try:
+        ids = [reference["value"] for reference in references]
+    except (KeyError, TypeError):
+        ids = [_id_of(reference) for reference in references]
+    return [id_ for id_ in ids if id_ is not None]
+
+
+def _id_of(reference: Any) -> Any:
+    if not isinstance(reference, dict):
+        return reference
+    fields = folded(reference)
+    if fields.get("value") is None and isinstance(fields.get("$ref"), str):
+        return unquote(fields["$ref"].rpartition("/")[2])
+    return fields.get("value")
