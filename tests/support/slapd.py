@@ -2,6 +2,7 @@
 
 import socket
 from contextlib import ExitStack
+from datetime import datetime
 
 from tests.support.directory_server import DirectoryServer, find_program, write_certificate
 
@@ -29,7 +30,7 @@ maxsize 1073741824
 dbnosync
 index objectClass,entryUUID,uid eq
 limits users {limits}
-{access}
+{more}
 access to * by users read by anonymous auth
 """
 
@@ -37,15 +38,15 @@ access to * by users read by anonymous auth
 class Slapd(DirectoryServer):
     """`with Slapd(tmp_path) as server:` starts with empty PEOPLE and GROUPS.
 
-    `limits` and `access` are lines of slapd.conf; a `certificate_for` of None turns TLS off.
+    `limits` and `more` are lines of slapd.conf; a `certificate_for` of None turns TLS off.
     """
 
     def __init__(
-        self, folder, limits="size.prtotal=unlimited", access="", certificate_for="127.0.0.1"
+        self, folder, limits="size.prtotal=unlimited", more="", certificate_for="127.0.0.1"
     ):
         self.folder = folder
         self.limits = limits
-        self.access = access
+        self.more = more
         self.certificate_for = certificate_for
 
     def start(self):
@@ -90,6 +91,9 @@ class Slapd(DirectoryServer):
     def id_of(self, dn):
         return self.read(dn, "entryUUID").decode()
 
+    def changed_at(self, dn):
+        return datetime.strptime(self.read(dn, "modifyTimestamp").decode(), "%Y%m%d%H%M%S%z")
+
     def _write_configuration(self):
         self.folder.mkdir(exist_ok=True)
         tls = ""
@@ -100,7 +104,7 @@ class Slapd(DirectoryServer):
         path = self.folder / "slapd.conf"
         path.write_text(
             CONFIGURATION.format(
-                tls=tls, suffix=SUFFIX, folder=self.folder, limits=self.limits, access=self.access
+                tls=tls, suffix=SUFFIX, folder=self.folder, limits=self.limits, more=self.more
             )
         )
         return path

@@ -1,0 +1,1 @@
+"""OpenLDAP, Active Directory and other LDAP directories."""

@@ -1,0 +1,90 @@
+"""What an incremental listing asks for."""
+
+from datetime import UTC, datetime
+from itertools import islice
+
+from app.core.records import GROUP
+from app.upstreams.errors import IncrementalRefused
+from app.upstreams.ldap.directory import Directory
+from app.upstreams.ldap.entries import Entry
+from app.upstreams.ldap.filters import all_of, any_of, equals
+from app.upstreams.ldap.members import primary_group_sid
+
+# With more changed entries than this, all groups are listed, and not only those that name one.
+MAX_CHANGES_TO_TRACE = 100
+
+
+def controller_mark(directory: Directory) -> str | None:
+    """Which Active Directory database this is, and how far its counter of changes has come.
+
+    Read on the listing's connection: a domain's name may lead to another controller each time.
+    """
+    root = directory.listing.read("", ["highestCommittedUSN", "dsServiceName"])
+    if root is None:
+        return None
+    counter, service_dn = root.number("highestCommittedUSN"), root.text("dsServiceName")
+    service = directory.listing.read(service_dn, ["invocationId"]) if service_dn else None
+    if counter is None or service is None or not service.raw("invocationId"):
+        return None
+    return f"{service.raw('invocationId')[0].hex()}:{counter}"
+
+
+def changed_since_mark(directory: Directory, earlier: str | None, current: str | None) -> str:
+    if earlier is None or current is None:
+        raise IncrementalRefused("There is no mark of the domain controller to continue from.")
+    earlier_database, _, earlier_counter = earlier.partition(":")
+    database, _, counter = current.partition(":")
+    if database != earlier_database or int(counter) < int(earlier_counter):
+        raise IncrementalRefused(
+            "Another domain controller answered, or this one was restored from a backup."
+        )
+    _require_searchable(directory, "uSNChanged", "0")
+    return f"(uSNChanged>={int(earlier_counter) + 1})"
+
+
+def changed_since_time(directory: Directory, moment: datetime) -> str:
+    _require_searchable(directory, "modifyTimestamp", "19700101000000Z")
+    return f"(modifyTimestamp>={moment.astimezone(UTC):%Y%m%d%H%M%S}Z)"
+
+
+def affected_groups(directory: Directory, changed: str) -> str:
+    """A filter for the groups that changed, or that name an entry that did.
+
+    An entry that is created, moved or edited can enter or leave the connector's scope, and so a
+    group's members, while the group's own entry stays as it was.
+    """
+    possible_members = any_of({*directory.filters.values(), *directory.flavor.filters.values()})
+    attributes = ["uid", "objectSid", "primaryGroupID"]
+    found = directory.listing.find(all_of(possible_members, changed), attributes)
+    entries = list(islice(found, MAX_CHANGES_TO_TRACE + 1))
+    if len(entries) > MAX_CHANGES_TO_TRACE:
+        return directory.filters[GROUP]
+    terms = {term for entry in entries for term in _mentions(directory, entry)}
+    return all_of(directory.filters[GROUP], any_of([changed, *sorted(terms)]))
+
+
+def no_longer_matching(directory: Directory, resource_type: str, changed: str) -> list[str]:
+    """The ids of changed entries that the connector's own filter leaves out."""
+    usual, own = directory.flavor.filters[resource_type], directory.filters[resource_type]
+    if own == usual:
+        return []
+    flavor = directory.flavor
+    entries = directory.listing.find(all_of(usual, changed, f"(!{own})"), [flavor.id_attribute])
+    return [flavor.external_id(entry) for entry in entries]
+
+
+def _mentions(directory: Directory, entry: Entry) -> list[str]:
+    terms = [equals("member", entry.dn)]
+    if not directory.is_active_directory:
+        terms.append(equals("uniqueMember", entry.dn))
+        terms += [equals("memberUid", uid) for uid in entry.raw("uid")]
+    elif sid := primary_group_sid(entry):
+        terms.append(equals("objectSid", sid))
+    return terms
+
+
+def _require_searchable(directory: Directory, attribute: str, earliest: str) -> None:
+    """A filter on an attribute that the account may not search matches nothing, with no error."""
+    base_dn = directory.settings.base_dn
+    if directory.listing.read(base_dn, [], f"({attribute}>={earliest})") is None:
+        raise IncrementalRefused(f"The bind DN may not search by {attribute}.")

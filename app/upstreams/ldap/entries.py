@@ -1,0 +1,26 @@
+"""An entry as the server sent it."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, slots=True)
+class Entry:
+    dn: str
+    # By attribute name in lower case.
+    values: dict[str, list[bytes]]
+
+    def raw(self, attribute: str) -> list[bytes]:
+        return self.values.get(attribute.lower(), [])
+
+    def texts(self, attribute: str) -> list[str]:
+        return [value.decode(errors="replace") for value in self.raw(attribute)]
+
+    def text(self, attribute: str) -> str | None:
+        """Of several values the least, since their order may differ from one search to the next."""
+        return min(self.texts(attribute), default=None)
+
+    def number(self, attribute: str) -> int | None:
+        try:
+            return int(self.text(attribute) or "")
+        except ValueError:
+            return None

@@ -1,0 +1,121 @@
+"""How OpenLDAP and Active Directory differ in what their entries hold."""
+
+from abc import ABC, abstractmethod
+from datetime import UTC, date, datetime
+from typing import ClassVar
+from uuid import UUID
+
+from app.core import clock
+from app.core.records import GROUP, USER
+from app.upstreams.errors import PermanentUpstreamError
+from app.upstreams.ldap.entries import Entry
+from app.upstreams.ldap.filters import equals
+from app.upstreams.ldap.values import guid_text
+
+_PERSON = (
+    *("cn", "displayName", "givenName", "sn", "mail", "description", "title", "manager"),
+    *("employeeNumber", "employeeType", "telephoneNumber", "mobile", "l"),
+)
+_GROUP = ("cn", "displayName", "mail", "description")
+
+
+class Flavor(ABC):
+    id_attribute: ClassVar[str]
+    # The attribute through which a filter can ask for an entry by its distinguished name.
+    dn_attribute: ClassVar[str]
+    filters: ClassVar[dict[str, str]]
+    # Sign-in times and counters are left out: they would make every record change all the time.
+    stored_attributes: ClassVar[dict[str, tuple[str, ...]]]
+    # What `is_active` reads.
+    status_attributes: ClassVar[tuple[str, ...]]
+
+    def external_id(self, entry: Entry) -> str:
+        try:
+            return self._id_text(entry.raw(self.id_attribute)[0])
+        except (IndexError, ValueError):
+            # Not a mere rejection: with no id, the entry's resource would count as missing.
+            raise PermanentUpstreamError(
+                f"The entry {entry.dn} shows no {self.id_attribute}. Check the connector's "
+                "flavor, and that the bind DN may read that attribute."
+            ) from None
+
+    @abstractmethod
+    def id_filter(self, external_id: UUID) -> str: ...
+
+    @abstractmethod
+    def is_active(self, entry: Entry) -> bool | None:
+        """None if the bind DN may not know."""
+
+    @abstractmethod
+    def _id_text(self, raw: bytes) -> str: ...
+
+
+class OpenLdap(Flavor):
+    id_attribute = "entryUUID"
+    dn_attribute = "entryDN"
+    filters: ClassVar[dict[str, str]] = {
+        USER: "(|(objectClass=inetOrgPerson)(objectClass=posixAccount))",
+        GROUP: "(|(objectClass=groupOfNames)(objectClass=groupOfUniqueNames)"
+        "(objectClass=groupOfMembers)(objectClass=posixGroup))",
+    }
+    stored_attributes: ClassVar[dict[str, tuple[str, ...]]] = {
+        USER: (*_PERSON, "uid", "o", "ou", "departmentNumber", "uidNumber", "gidNumber"),
+        GROUP: (*_GROUP, "owner", "gidNumber"),
+    }
+    status_attributes = ("pwdAccountLockedTime", "nsAccountLock", "shadowExpire", "sambaAcctFlags")
+
+    # Any other time in pwdAccountLockedTime is a lockout after wrong passwords.
+    _LOCKED_BY_AN_ADMIN = "000001010000"
+
+    def id_filter(self, external_id: UUID) -> str:
+        return equals(self.id_attribute, str(external_id))
+
+    def is_active(self, entry: Entry) -> bool:
+        expiry_day = entry.number("shadowExpire")
+        today = (clock.now().date() - date(1970, 1, 1)).days
+        return not (
+            (entry.text("pwdAccountLockedTime") or "").startswith(self._LOCKED_BY_AN_ADMIN)
+            or (entry.text("nsAccountLock") or "").lower() == "true"
+            or "D" in (entry.text("sambaAcctFlags") or "")
+            or (expiry_day is not None and 0 <= expiry_day <= today)
+        )
+
+    def _id_text(self, raw: bytes) -> str:
+        return str(UUID(raw.decode()))
+
+
+class ActiveDirectory(Flavor):
+    id_attribute = "objectGUID"
+    dn_attribute = "distinguishedName"
+    filters: ClassVar[dict[str, str]] = {
+        USER: "(&(objectCategory=person)(objectClass=user))",
+        GROUP: "(objectClass=group)",
+    }
+    stored_attributes: ClassVar[dict[str, tuple[str, ...]]] = {
+        USER: (
+            *(*_PERSON, "sAMAccountName", "userPrincipalName", "objectSid"),
+            *("userAccountControl", "employeeID", "department", "company"),
+        ),
+        GROUP: (*_GROUP, "sAMAccountName", "objectSid", "groupType", "managedBy"),
+    }
+    status_attributes = ("userAccountControl", "accountExpires")
+
+    _DISABLED = 0x2
+    # accountExpires counts from here in steps of 100 ns. Zero means never.
+    _EPOCH = datetime(1601, 1, 1, tzinfo=UTC)
+
+    def id_filter(self, external_id: UUID) -> str:
+        return equals(self.id_attribute, external_id.bytes_le)
+
+    def is_active(self, entry: Entry) -> bool | None:
+        flags = entry.number("userAccountControl")
+        if flags is None:
+            return None
+        now = (clock.now() - self._EPOCH).total_seconds() * 10**7
+        return not (flags & self._DISABLED or 0 < (entry.number("accountExpires") or 0) <= now)
+
+    def _id_text(self, raw: bytes) -> str:
+        return guid_text(raw)
+
+
+FLAVORS: dict[str, Flavor] = {"openldap": OpenLdap(), "ad": ActiveDirectory()}

@@ -1,0 +1,89 @@
+"""Making records of entries, the same way for a listing and for a single fetch."""
+
+from typing import Any
+
+from app.core.records import GROUP
+from app.upstreams.base import RawRecord
+from app.upstreams.ldap.directory import Directory
+from app.upstreams.ldap.entries import Entry
+from app.upstreams.ldap.members import MEMBER_ATTRIBUTES, MemberResolver
+from app.upstreams.ldap.ranges import VERSION, with_whole_ranges
+from app.upstreams.ldap.values import as_json, is_secret
+
+_MEMBERSHIP = frozenset(name.lower() for name in MEMBER_ATTRIBUTES)
+# Syncstead gives these names a meaning of its own, which no attribute may take over.
+_RESERVED = frozenset({"dn", "active", "members", "groups"})
+
+
+class RecordMaker:
+    def __init__(self, directory: Directory, resource_type: str) -> None:
+        self._directory = directory
+        self._resolver = MemberResolver(directory) if resource_type == GROUP else None
+        wanted = (
+            *directory.settings.attributes,
+            *directory.flavor.stored_attributes[resource_type],
+        )
+        # From the name in lower case to the spelling that is stored.
+        self._spellings = {
+            _plain(name).lower(): _plain(name) for name in wanted if _may_be_stored(name)
+        }
+        self._stored = [name for name in wanted if _may_be_stored(name)]
+        self._working = {_without_options(name) for name in self._working_attributes(1)}
+
+    def attributes_to_ask_for(self, first_range: int) -> list[str]:
+        names = [*self._stored, *self._working_attributes(first_range)]
+        return list({name.lower(): name for name in names}.values())
+
+    def records(self, entries: list[Entry]) -> list[RawRecord]:
+        entries = [with_whole_ranges(entry, self._directory.lookups.read) for entry in entries]
+        if self._resolver is None:
+            is_active = self._directory.flavor.is_active
+            return [self._record(entry, active=is_active(entry)) for entry in entries]
+        members = self._resolver.members_of(entries)
+        return [
+            self._record(entry, members=ids) for entry, ids in zip(entries, members, strict=True)
+        ]
+
+    def _working_attributes(self, first_range: int) -> list[str]:
+        flavor = self._directory.flavor
+        names = [flavor.id_attribute]
+        if self._directory.is_active_directory:
+            names.append(VERSION)
+        if self._resolver is None:
+            return [*names, *flavor.status_attributes]
+        if self._directory.is_active_directory:
+            return [*names, f"member;range=0-{first_range - 1}"]
+        return [*names, *MEMBER_ATTRIBUTES]
+
+    def _record(self, entry: Entry, **derived: Any) -> RawRecord:
+        attributes = {
+            spelling: as_json(spelling, values)
+            for name, values in entry.values.items()
+            if values and (spelling := self._stored_name(name))
+        }
+        return {
+            "externalId": self._directory.flavor.external_id(entry),
+            "displayName": entry.text("displayName") or entry.text("cn") or entry.text("uid"),
+            "email": entry.text("mail"),
+            "attributes": {**attributes, "dn": entry.dn, **derived},
+        }
+
+    def _stored_name(self, name: str) -> str | None:
+        name = _plain(name)
+        if name in self._spellings:
+            return self._spellings[name]
+        # A server answers under an attribute's main name, whichever alias it was asked for by.
+        unwanted = _without_options(name) in self._working or not _may_be_stored(name)
+        return None if unwanted else name
+
+
+def _may_be_stored(name: str) -> bool:
+    return not is_secret(name) and _without_options(name) not in _MEMBERSHIP | _RESERVED
+
+
+def _plain(name: str) -> str:
+    return name.removesuffix(";binary")
+
+
+def _without_options(name: str) -> str:
+    return name.partition(";")[0].lower()

@@ -1,0 +1,46 @@
+"""Reading a directory through the `ldap` kind, as the engine does."""
+
+from dataclasses import replace
+
+from app.core.records import clean_record
+from app.core.validation import validate
+from app.upstreams.base import PageRequest, UpstreamContext
+from app.upstreams.ldap.settings import LdapSettings
+from app.upstreams.ldap.upstream import LdapUpstream
+
+
+def upstream_for(settings, allow_private_addresses=True, **context):
+    context = UpstreamContext(allow_private_addresses, **context)
+    return LdapUpstream(validate(LdapSettings, settings), context)
+
+
+def pages_of(settings, resource_type, **request):
+    request = PageRequest(resource_type, **request)
+    with upstream_for(settings) as upstream:
+        pages = [upstream.list_page(request)]
+        while pages[-1].next_cursor:
+            pages.append(upstream.list_page(replace(request, cursor=pages[-1].next_cursor)))
+    return pages
+
+
+def records_of(settings, resource_type, **request):
+    """By display name."""
+    pages = pages_of(settings, resource_type, **request)
+    return {record["displayName"]: record for page in pages for record in page.records}
+
+
+def members_of(settings, **request):
+    """Each group's members, by the group's name."""
+    groups = records_of(settings, "group", **request)
+    return {name: set(group["attributes"]["members"]) for name, group in groups.items()}
+
+
+def fetches_as_listed(settings, resource_type, **request):
+    """Whether the listing has records, and a fetch of each gives the same hash."""
+    listed = records_of(settings, resource_type, **request).values()
+    with upstream_for(settings) as upstream:
+        return bool(listed) and all(
+            clean_record(upstream.fetch(resource_type, record["externalId"]), resource_type)
+            == clean_record(record, resource_type)
+            for record in listed
+        )
