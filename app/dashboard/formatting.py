@@ -1,0 +1,77 @@
+"""How templates write times, numbers and addresses."""
+
+import json
+from datetime import datetime
+from typing import Any
+from urllib.parse import quote, urlencode
+
+from flask import Flask, request
+
+from app.core.clock import iso, now
+
+# Each unit, its seconds, and how many of it there must be before it is used.
+_UNITS = (("day", 86400, 2), ("hour", 3600, 1), ("minute", 60, 1), ("second", 1, 0))
+
+# No inline style, script or eval, for the Content-Security-Policy; no pages kept in the browser.
+_HTMX_CONFIG = {
+    "allowEval": False,
+    "allowScriptTags": False,
+    "includeIndicatorStyles": False,
+    "attributesToSettle": [],
+    "defaultSettleDelay": 0,
+    "historyCacheSize": 0,
+    "refreshOnHistoryMiss": True,
+    "responseHandling": [
+        {"code": "204", "swap": False},
+        {"code": "2..|422", "swap": True},
+        {"code": "...", "swap": False, "error": True},
+    ],
+}
+
+
+def number(value: int) -> str:
+    return f"{value:,}"
+
+
+def counted(count: int, noun: str, plural: str | None = None) -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def span(seconds: float) -> str:
+    unit, size = next((unit, size) for unit, size, least in _UNITS if seconds >= size * least)
+    return counted(int(seconds // size), unit)
+
+
+def relative_time(instant: datetime) -> str:
+    ahead = (instant - now()).total_seconds()
+    if abs(ahead) < 5:
+        return "in a moment" if ahead > 0 else "just now"
+    return f"in {span(ahead)}" if ahead > 0 else f"{span(-ahead)} ago"
+
+
+def duration(milliseconds: float) -> str:
+    if milliseconds < 1000:
+        return f"{milliseconds:.0f} ms"
+    if milliseconds < 60_000:
+        return f"{milliseconds / 1000:.1f} s"
+    minutes, seconds = divmod(int(milliseconds / 1000), 60)
+    return f"{minutes} min {seconds} s" if minutes < 60 else f"{minutes // 60} h {minutes % 60} min"
+
+
+def json_text(value: Any, indent: int | None = 2) -> str:
+    """Unlike `tojson`, for reading: letters stay as they are, and the template escapes it."""
+    return json.dumps(value, indent=indent, ensure_ascii=False)
+
+
+def this_url(**changes: object) -> str:
+    """The current address with some parameters changed. None removes one."""
+    parameters = {**request.args, **changes}
+    query = urlencode({name: value for name, value in parameters.items() if value is not None})
+    return quote(request.script_root + request.path) + (f"?{query}" if query else "")
+
+
+def init_formatting(app: Flask) -> None:
+    app.jinja_env.trim_blocks = app.jinja_env.lstrip_blocks = True
+    for template_filter in (counted, duration, iso, json_text, number, relative_time, span):
+        app.add_template_filter(template_filter)
+    app.jinja_env.globals.update(htmx_config=_HTMX_CONFIG, now=now, this_url=this_url)

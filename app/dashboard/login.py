@@ -1,0 +1,70 @@
+"""Logging in and out, and switching between one's workspaces."""
+
+import re
+
+from flask import Blueprint, request, session, url_for
+from flask.typing import ResponseReturnValue
+from flask_login import current_user, logout_user
+from flask_wtf import FlaskForm
+from wtforms import PasswordField, StringField
+from wtforms.validators import InputRequired
+
+from app.accounts.permissions import READ
+from app.api.throttling import TooManyRequests, authenticate_throttled
+from app.core.errors import NotFound
+from app.dashboard.access import enter_place, go_to, log_in, requires, visitor
+from app.dashboard.forms import form_page
+
+blueprint = Blueprint("login", __name__)
+
+# Browsers read a second slash or a backslash as the start of a host, and skip control characters.
+_LOCAL_PATH = re.compile(r"/(?!/)[^\\\x00-\x1f\x7f]*")
+
+
+class LoginForm(FlaskForm):  # type: ignore[misc]
+    email = StringField("Email", [InputRequired()])
+    password = PasswordField("Password", [InputRequired()])
+
+
+@blueprint.route("/login", methods=["GET", "POST"])
+@requires(None)
+def form() -> ResponseReturnValue:
+    if request.method == "GET" and current_user.is_authenticated:
+        return go_to(_destination())
+    login = LoginForm()
+    if login.validate_on_submit():
+        try:
+            account = authenticate_throttled(login.email.data or "", login.password.data or "")
+        except TooManyRequests as refusal:
+            login.form_errors.append(refusal.message)
+            page, _ = form_page("login.html", login)
+            return page, refusal.status, {"Retry-After": str(refusal.retry_after)}
+        if account is not None:
+            session.clear()
+            log_in(account)
+            return go_to(_destination())
+        login.form_errors.append("That email and password do not match an account.")
+    return form_page("login.html", login)
+
+
+@blueprint.post("/logout")
+@requires(READ)
+def log_out() -> ResponseReturnValue:
+    logout_user()
+    session.clear()
+    return go_to(url_for(".form"))
+
+
+@blueprint.post("/workspace")
+@requires(READ)
+def switch_workspace() -> ResponseReturnValue:
+    for place in visitor().account.workspaces:
+        if str(place.workspace_id) == request.form.get("workspace"):
+            enter_place(place)
+            return go_to(url_for("dashboard.overview.index"))
+    raise NotFound("You are not a member of that workspace.")
+
+
+def _destination() -> str:
+    wanted = request.args.get("next", "")
+    return wanted if _LOCAL_PATH.fullmatch(wanted) else url_for("dashboard.overview.index")

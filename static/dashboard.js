@@ -1,0 +1,141 @@
+// What the server cannot do: local times, copying, confirmations, and telling of failed requests.
+"use strict";
+
+const exactFormat = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "long" });
+const UNITS = [["day", 86400, 2], ["hour", 3600, 1], ["minute", 60, 1], ["second", 1, 0]];
+// Relative times follow the server's clock, whatever this computer's says.
+const clockSkew = Date.parse(document.documentElement.dataset.now) - Date.now();
+let pointerIsDown = false;
+
+const all = (selector, root = document) => [...root.querySelectorAll(selector)];
+const on = (name, listener) => document.addEventListener(name, listener);
+
+// The same wording as `relative_time` on the server.
+function relative(seconds) {
+  const distance = Math.abs(seconds);
+  if (distance < 5) return seconds > 0 ? "in a moment" : "just now";
+  const [unit, size] = UNITS.find(([, size, least]) => distance >= size * least);
+  const count = Math.floor(distance / size);
+  const span = `${count.toLocaleString("en")} ${unit}${count === 1 ? "" : "s"}`;
+  return seconds > 0 ? `in ${span}` : `${span} ago`;
+}
+
+function showTimes() {
+  for (const time of all("time[data-show]")) {
+    const instant = new Date(time.dateTime);
+    time.title ||= instant.toString();
+    const text = time.dataset.show === "exact"
+      ? exactFormat.format(instant)
+      : relative((instant - Date.now() - clockSkew) / 1000);
+    if (time.textContent !== text) time.textContent = text;
+  }
+}
+
+function labelCells() {
+  for (const table of all(".table table")) {
+    const names = all("thead th", table).map((th) => (th.matches(".actions") ? "" : th.textContent));
+    for (const cell of all("tbody td:not(:first-child, [colspan])", table)) {
+      if (names[cell.cellIndex]) cell.dataset.label = names[cell.cellIndex].trim();
+    }
+  }
+}
+
+function markPresets() {
+  for (const preset of all("[data-fill]")) {
+    const field = document.getElementById(preset.dataset.fill);
+    preset.setAttribute("aria-pressed", field.value.trim() === preset.value);
+  }
+}
+
+function fill(preset) {
+  const field = document.getElementById(preset.dataset.fill);
+  field.value = preset.value;
+  field.dispatchEvent(new Event("input", { bubbles: true }));
+}
+
+async function copy(button) {
+  const source = button.parentElement.querySelector("code, pre");
+  const label = button.querySelector("span");
+  try {
+    await navigator.clipboard.writeText(source.textContent);
+    label.textContent = "Copied";
+  } catch {
+    // Browsers keep the clipboard from pages served over plain HTTP.
+    getSelection().selectAllChildren(source);
+    label.textContent = document.execCommand("copy") ? "Copied" : "Selected";
+  }
+  setTimeout(() => (label.textContent = "Copy"), 2000);
+}
+
+function confirmFirst(event) {
+  const { target: form, submitter } = event;
+  const question = submitter?.dataset.confirm;
+  if (!question || form.dataset.confirmed) return;
+  event.preventDefault();
+  event.stopPropagation();
+  const dialog = document.getElementById("confirmation");
+  dialog.querySelector("p").textContent = question;
+  dialog.querySelector("[value=yes]").textContent = submitter.textContent.trim();
+  dialog.returnValue = "";
+  dialog.onclose = () => {
+    if (dialog.returnValue !== "yes") return;
+    form.dataset.confirmed = "yes";
+    form.requestSubmit(submitter);
+    delete form.dataset.confirmed;
+  };
+  dialog.showModal();
+}
+
+function tell(message) {
+  const toast = document.getElementById("toast");
+  toast.querySelector(".notice-text").textContent = message;
+  toast.hidden = !message;
+}
+
+// A refresh must not pull the page from under someone who is clicking, selecting or confirming.
+function isBeingUsed(region) {
+  const selection = getSelection();
+  return pointerIsDown || document.querySelector("dialog[open]")
+    || (!selection.isCollapsed && region.contains(selection.anchorNode));
+}
+
+function holdRefresh(event) {
+  const region = event.detail.requestConfig.elt;
+  if (region.matches("[data-live]") && (document.hidden || isBeingUsed(region))) event.preventDefault();
+}
+
+on("click", ({ target }) => {
+  const within = (selector) => target.closest(selector);
+  if (within("[data-copy]")) copy(within("[data-copy]"));
+  else if (within("[data-fill]")) fill(within("[data-fill]"));
+  else if (within("#toast button")) tell("");
+  else if (within("time[data-show]") && !within("a, summary")) {
+    target.dataset.show = target.dataset.show === "exact" ? "relative" : "exact";
+    showTimes();
+  }
+});
+on("input", markPresets);
+on("pointerdown", () => (pointerIsDown = true));
+for (const name of ["pointerup", "pointercancel", "contextmenu"]) on(name, () => (pointerIsDown = false));
+document.addEventListener("submit", confirmFirst, { capture: true });
+on("visibilitychange", () => all("[data-live]").forEach((region) => htmx.trigger(region, "refresh")));
+
+on("htmx:beforeRequest", holdRefresh);
+on("htmx:beforeSwap", holdRefresh);
+on("htmx:afterRequest", ({ detail }) => {
+  const fromRefresh = detail.requestConfig.elt.matches("[data-live]");
+  const toast = document.getElementById("toast");
+  // A refresh that works clears only the complaint of one that did not.
+  if (!detail.successful) toast.dataset.fromRefresh = fromRefresh;
+  else if (!fromRefresh || toast.dataset.fromRefresh === "true") tell("");
+});
+on("htmx:sendError", () => tell("Syncstead cannot be reached, so this page may be out of date."));
+on("htmx:responseError", ({ detail: { xhr } }) => {
+  const isOurs = xhr.getResponseHeader("Content-Type")?.startsWith("text/plain");
+  tell(isOurs ? xhr.responseText : `The request failed with status ${xhr.status}. Try again.`);
+});
+for (const name of ["DOMContentLoaded", "htmx:afterSwap"]) {
+  on(name, () => [showTimes, labelCells, markPresets].forEach((step) => step()));
+}
+on("DOMContentLoaded", () => document.querySelector("[aria-invalid=true]")?.focus());
+setInterval(showTimes, 1000);
