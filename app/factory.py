@@ -1,10 +1,17 @@
 """Builds the Flask application that web, workers, the scheduler and commands all use."""
 
 from importlib import import_module
+from pkgutil import iter_modules
 
 from flask import Flask
 from flask_migrate import Migrate
 
+from app import api
+from app.api.errors import init_errors
+from app.api.hardening import init_hardening
+from app.api.request_log import init_request_log
+from app.api.routing import TextConverter
+from app.api.throttling import init_throttling
 from app.core import paths
 from app.core.database import db, init_database
 from app.core.logs import configure_logging
@@ -20,7 +27,21 @@ def create_app(settings: Settings) -> Flask:
     init_database(app, settings)
     init_redis(app, settings)
     Migrate(app, db, directory=str(paths.MIGRATIONS))
+    init_request_log(app)
+    init_hardening(app, settings)
+    init_throttling(app, settings)
+    init_errors(app)
+    _register_api(app)
     return app
+
+
+def _register_api(app: Flask) -> None:
+    # An external id may hold `//`, which must not be tidied into another id.
+    app.url_map.merge_slashes = False
+    app.url_map.converters["text"] = TextConverter
+    for found in iter_modules(api.__path__, f"{api.__name__}."):
+        if blueprint := getattr(import_module(found.name), "blueprint", None):
+            app.register_blueprint(blueprint)
 
 
 def _import_models() -> None:

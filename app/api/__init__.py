@@ -1,0 +1,1 @@
+"""The JSON API, one module per subject, and what every web request shares. See `routing`."""

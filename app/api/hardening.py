@@ -1,0 +1,51 @@
+"""What protects every response, the dashboard's included: headers, cookies and trust in proxies."""
+
+from flask import Flask, Response, request
+from flask.sessions import SecureCookieSessionInterface
+from werkzeug.middleware.proxy_fix import ProxyFix
+
+from app.api.inputs import MAX_BODY_BYTES
+from app.core.settings import Settings
+
+_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'self'; img-src 'self' data:; object-src 'none'; base-uri 'none'; "
+        "form-action 'self'; frame-ancestors 'none'"
+    ),
+    "Cache-Control": "no-store",
+    "Cross-Origin-Opener-Policy": "same-origin",
+    "Referrer-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+    "X-Frame-Options": "DENY",
+}
+_HTTPS_FOR_A_YEAR = "max-age=31536000"
+
+
+class _SessionCookies(SecureCookieSessionInterface):
+    def get_cookie_secure(self, app: Flask) -> bool:
+        return _arrived_over_https()
+
+
+def init_hardening(app: Flask, settings: Settings) -> None:
+    app.config.update(
+        MAX_CONTENT_LENGTH=MAX_BODY_BYTES,
+        SESSION_COOKIE_NAME="syncstead_session",
+        SESSION_COOKIE_SAMESITE="Lax",
+    )
+    app.session_interface = _SessionCookies()
+    app.after_request(_add_headers)
+    if hops := settings.trusted_proxies:
+        app.wsgi_app = ProxyFix(app.wsgi_app, x_for=hops, x_proto=1)  # type: ignore[method-assign]
+
+
+def _add_headers(response: Response) -> Response:
+    for name, value in _HEADERS.items():
+        response.headers.setdefault(name, value)
+    if _arrived_over_https():
+        response.headers["Strict-Transport-Security"] = _HTTPS_FOR_A_YEAR
+    return response
+
+
+def _arrived_over_https() -> bool:
+    # Believing any sender is safe here: a lie only makes the liar's own cookie stricter.
+    return request.is_secure or request.headers.get("X-Forwarded-Proto") == "https"

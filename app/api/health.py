@@ -1,0 +1,42 @@
+from typing import Literal
+
+from redis import RedisError
+from sqlalchemy.exc import SQLAlchemyError
+
+from app.api.errors import Unavailable
+from app.api.outputs import View
+from app.api.routing import PUBLIC, ApiBlueprint
+from app.core.database import db, sql
+from app.core.errors import FieldProblem
+from app.core.redis_store import redis_client
+
+blueprint = ApiBlueprint("Service", __name__)
+
+
+class Health(View):
+    status: Literal["ok"]
+
+
+@blueprint.operation("GET /healthz", PUBLIC, returns=Health)
+def check_alive() -> Health:
+    """Check that the process lives"""
+    return Health(status="ok")
+
+
+@blueprint.operation("GET /readyz", PUBLIC, returns=Health)
+def check_ready() -> Health:
+    """Check that PostgreSQL and Redis answer"""
+    silent = []
+    try:
+        sql("SELECT 1")
+    except SQLAlchemyError:
+        silent.append("PostgreSQL")
+    db.session.rollback()
+    try:
+        redis_client().ping()
+    except RedisError:
+        silent.append("Redis")
+    if silent:
+        details = [FieldProblem(name.lower(), "does not answer") for name in silent]
+        raise Unavailable(f"No answer from {' or '.join(silent)}.", details)
+    return Health(status="ok")

@@ -1,0 +1,111 @@
+"""Reading a request's token, path, query and body, within limits."""
+
+import math
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+from flask import g, request
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
+
+from app.core import json_codec
+from app.core.errors import Invalid, NotFound, TooLarge, Unreadable
+from app.core.paging import Paging
+from app.core.records import MAX_DEPTH, RESOURCE_TYPE_PATTERN, is_storable
+from app.core.validation import ModelT, Schema, validate
+
+MEGABYTE = 1024 * 1024
+MAX_BODY_BYTES = MEGABYTE
+MAX_PAGE_SIZE = 1000
+
+ConnectorReference = Annotated[str, Field(description="The connector's UUID or slug.")]
+ResourceType = Annotated[str, Field(pattern=f"^{RESOURCE_TYPE_PATTERN}$", examples=["user"])]
+
+
+class Query(Schema):
+    """A parameter that is empty counts as absent, and an unknown one is ignored."""
+
+    model_config = ConfigDict(extra="ignore")
+
+
+class PageQuery(Query):
+    page: int = Field(1, ge=1, le=1_000_000_000)
+    page_size: int = Field(20, ge=1, le=MAX_PAGE_SIZE)
+
+    @property
+    def paging(self) -> Paging:
+        return Paging(self.page, self.page_size)
+
+
+def presented_token() -> str | None:
+    scheme, _, secret = request.headers.get("Authorization", "").partition(" ")
+    return (secret.strip() or None) if scheme.lower() == "bearer" else None
+
+
+def path_arguments(
+    adapters: Mapping[str, TypeAdapter[Any]], variables: Mapping[str, str]
+) -> dict[str, Any]:
+    try:
+        if all(is_storable(text) for text in variables.values()):
+            return {name: adapters[name].validate_python(text) for name, text in variables.items()}
+    except ValidationError:
+        pass
+    raise NotFound("Nothing is at this address: an id or a type in it is malformed.")
+
+
+def parse_query(model: type[ModelT]) -> ModelT:
+    return validate(model, {name: value for name, value in request.args.items() if value})
+
+
+def parse_body(model: type[ModelT]) -> ModelT:
+    if not read_body().strip() and body_is_optional(model):
+        return validate(model, {})
+    document = read_json()
+    _check_plain(document)
+    return validate(model, document)
+
+
+def body_is_optional(model: type[BaseModel]) -> bool:
+    return not any(field.is_required() for field in model.model_fields.values())
+
+
+def limit_body(max_bytes: int) -> None:
+    g.max_body_bytes = max_bytes
+    # Werkzeug cuts a chunked body off at its limit in silence. One more byte shows the excess.
+    request.max_content_length = max_bytes + 1
+    _check_size(request.content_length or 0)
+
+
+def read_body() -> bytes:
+    body = request.get_data()
+    _check_size(len(body))
+    return body
+
+
+def read_json() -> Any:
+    """The body exactly as sent, whatever its Content-Type: it may hold NUL, or be very deep."""
+    try:
+        return json_codec.loads(read_body())
+    except ValueError as problem:
+        raise Unreadable(f"The body is not valid JSON: {problem}") from None
+
+
+def _check_size(size: int) -> None:
+    limit = g.get("max_body_bytes", MAX_BODY_BYTES)
+    if size > limit:
+        raise TooLarge(f"The body is larger than this route's limit of {limit:,} bytes.")
+
+
+def _check_plain(document: Any) -> None:
+    level = [document]
+    for _ in range(MAX_DEPTH + 1):
+        if any(isinstance(value, float) and not math.isfinite(value) for value in level):
+            raise Unreadable("The body is not valid JSON: it holds NaN or an infinite number.")
+        level = [
+            item
+            for value in level
+            if isinstance(value, dict | list)
+            for item in (value.values() if isinstance(value, dict) else value)
+        ]
+        if not level:
+            return
+    raise Invalid.field("body", f"must be nested at most {MAX_DEPTH} levels deep")

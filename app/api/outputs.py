@@ -1,0 +1,83 @@
+"""The shapes of answers: bare objects, lists and errors."""
+
+from typing import Any, Generic, TypeVar
+
+from flask import Response
+from pydantic import BaseModel, ConfigDict
+
+from app.core import json_codec
+from app.core.errors import SyncsteadError
+from app.core.paging import Paged
+from app.core.validation import Schema
+
+ItemT = TypeVar("ItemT")
+
+_MAX_DETAILS = 100
+
+
+class View(Schema):
+    """Part of an answer. It can be built from any object that has its fields as attributes."""
+
+    model_config = ConfigDict(from_attributes=True)
+
+
+class Listing(View, Generic[ItemT]):
+    data: list[ItemT]
+    page: int
+    page_size: int
+    total: int
+
+
+class ErrorDetail(View):
+    field: str
+    message: str
+
+
+class Error(View):
+    code: str
+    message: str
+    details: list[ErrorDetail]
+
+
+class ErrorAnswer(View):
+    error: Error
+
+
+def json_response(document: Any, status: int = 200) -> Response:
+    if isinstance(document, BaseModel):
+        return Response(document.model_dump_json(), status, mimetype="application/json")
+    return Response(json_codec.dumps(document), status, mimetype="application/json")
+
+
+def error_response(error: SyncsteadError, **beside: Any) -> Response:
+    described = {
+        "code": error.code,
+        "message": error.message,
+        "details": error.details[:_MAX_DETAILS],
+    }
+    return json_response({"error": described, **beside}, error.status)
+
+
+def as_response(result: Any, model: Any, status: int) -> Response:
+    if isinstance(result, Response):
+        return result
+    if result is None:
+        response = Response(status=status)
+        del response.headers["Content-Type"]
+        return response
+    if isinstance(result, Paged):
+        result = _envelope(result, model)
+    elif not isinstance(result, dict):
+        result = model.model_validate(result)
+    return json_response(result, status)
+
+
+def _envelope(paged: Paged[Any], model: Any) -> Any:
+    envelope = {
+        "data": paged.items,
+        "page": paged.paging.page,
+        "pageSize": paged.paging.page_size,
+        "total": paged.total,
+    }
+    ready = all(isinstance(item, dict) for item in paged.items)
+    return envelope if ready else model.model_validate(envelope)

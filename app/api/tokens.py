@@ -1,0 +1,74 @@
+from datetime import datetime
+from uuid import UUID
+
+from pydantic import Field
+
+from app.accounts import tokens
+from app.accounts.models import Token
+from app.accounts.permissions import ADMIN
+from app.accounts.tokens import ScopeName, TokenRequest
+from app.api.inputs import PageQuery
+from app.api.outputs import Listing, View
+from app.api.routing import ANY_TOKEN, ApiBlueprint, current_bearer
+from app.core.paging import Paged
+
+blueprint = ApiBlueprint("Tokens", __name__)
+
+
+class WorkspaceView(View):
+    id: UUID
+    slug: str
+    name: str
+
+
+class Me(View):
+    workspace: WorkspaceView
+    scopes: list[str]
+
+
+class TokenView(View):
+    id: UUID
+    name: str
+    hint: str = Field(description="The token's first characters.")
+    scopes: list[ScopeName]
+    connector_id: UUID | None
+    subject: str | None
+    aggregates: list[dict[str, str]] | None
+    expires_at: datetime | None
+    last_used_at: datetime | None = Field(
+        description="Exact for the push API, otherwise to within a minute."
+    )
+    created_at: datetime
+
+
+class NewTokenView(TokenView):
+    token: str = Field(description="Shown this once.")
+
+
+@blueprint.operation("GET /api/me", ANY_TOKEN, returns=Me)
+def get_me() -> Me:
+    """Get this token's workspace and scopes"""
+    bearer = current_bearer()
+    workspace = WorkspaceView(
+        id=bearer.workspace_id, slug=bearer.workspace_slug, name=bearer.workspace_name
+    )
+    return Me(workspace=workspace, scopes=bearer.scopes)
+
+
+@blueprint.operation("GET /api/tokens", ADMIN, returns=Listing[TokenView])
+def list_tokens(query: PageQuery) -> Paged[Token]:
+    """List tokens, newest first"""
+    return tokens.list_tokens(query.paging)
+
+
+@blueprint.operation("POST /api/tokens", ADMIN, returns={201: NewTokenView})
+def create_token(body: TokenRequest) -> NewTokenView:
+    """Create a token"""
+    created = tokens.create_token(body)
+    return NewTokenView(**dict(TokenView.model_validate(created.token)), token=created.secret)
+
+
+@blueprint.operation("DELETE /api/tokens/<token_id>", ADMIN)
+def revoke_token(token_id: UUID) -> None:
+    """Revoke a token at once"""
+    tokens.revoke_token(token_id)
