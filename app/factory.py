@@ -17,6 +17,7 @@ from app.core.database import db, init_database
 from app.core.logs import configure_logging
 from app.core.redis_store import init_redis
 from app.core.settings import Settings
+from app.dashboard import init_dashboard
 
 
 def create_app(settings: Settings) -> Flask:
@@ -32,6 +33,7 @@ def create_app(settings: Settings) -> Flask:
     init_throttling(app, settings)
     init_errors(app)
     _register_api(app)
+    init_dashboard(app)
     return app
 
 
