@@ -1,0 +1,1 @@
+"""Records that are sent to Syncstead: webhooks, push jobs and uploads."""

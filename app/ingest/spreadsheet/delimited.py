@@ -1,0 +1,130 @@
+"""The rows of a CSV file. Whatever could make rows vanish unnoticed refuses the whole file."""
+
+import csv
+import re
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass
+from typing import IO, TextIO
+
+from app.core.records import MAX_RECORD_BYTES
+from app.ingest.spreadsheet.encodings import opened_as_text
+from app.ingest.spreadsheet.rows import Row, refused, trimmed
+
+DELIMITERS = (",", ";", "\t", "|")
+
+# The default of 128 KB is too little for a big group's members. The limit is the process's.
+csv.field_size_limit(max(csv.field_size_limit(), MAX_RECORD_BYTES))
+
+_DECLARATION = re.compile(r'"?sep=([^"\n])"?[,;\t ]*\n', re.IGNORECASE)
+# How programs tell Excel to keep a cell's leading zeros.
+_TEXT_FORMULA = re.compile(r'="([^"]*)"')
+_END_OF_FILE_MARK = "\x1a"
+
+
+@dataclass(frozen=True)
+class DelimitedFile:
+    file: IO[bytes]
+    encoding: str
+    delimiter: str
+
+    def rows(self, header: Row | None = None) -> Generator[Row, None, None]:
+        """Those that hold something. With a header, only the rows below it, checked against it."""
+        short_rows_are_usual = False
+        width = header.width if header else 0
+        with opened_as_text(self.file, self.encoding) as text:
+            for row, lines in self._rows_with_their_lines(text):
+                if not any(row.cells) or (header and row.line <= header.line):
+                    continue
+                if header and len(lines) > 1:
+                    self._require_no_rows_inside(row, lines, header)
+                if len(row.cells) < width and not short_rows_are_usual:
+                    _require_line_end(row, lines, width)
+                    short_rows_are_usual = len(row.cells) > 1
+                yield row
+
+    def _rows_with_their_lines(self, text: TextIO) -> Iterator[tuple[Row, list[str]]]:
+        source = _Lines(text)
+        # Not strict, which would refuse a space after a closing quote. Within one line a stray
+        # quote can spoil only that row; quotes that span lines are checked below.
+        for cells in csv.reader(source, delimiter=self.delimiter, skipinitialspace=True):
+            line, lines = source.take_row()
+            if source.ended or (len(lines) > 1 and not self._is_well_quoted("".join(lines))):
+                raise _unclosed_quote(line)
+            if line == 1 and _DECLARATION.fullmatch(lines[0]):
+                continue
+            yield Row(line, [_cell_text(cell) for cell in cells]), lines
+
+    def _is_well_quoted(self, text: str) -> bool:
+        delimiter = re.escape(self.delimiter)
+        cell = rf' *+(?:"(?:[^"]|"")*+" *+|(?!")[^{delimiter}\n]*+)'
+        return re.fullmatch(rf"{cell}(?:{delimiter}{cell})*+\n?", text) is not None
+
+    def _require_no_rows_inside(self, row: Row, lines: list[str], header: Row) -> None:
+        """Two stray quotes make one valid cell out of all the rows between them."""
+        # In prose, unlike between cells, a space follows each comma.
+        between_cells = re.compile(f"{re.escape(self.delimiter)}(?! )")
+        counts = [len(between_cells.findall(line)) + 1 for line in lines]
+        whole_rows = [count for count in counts[1:] if count == len(header.cells)]
+        if len(header.cells) > 1 and counts[0] >= len(header.cells):
+            # In a file of two columns, one comma on one more line proves nothing.
+            enough = 1 if len(header.cells) > 2 else 2
+            if len(whole_rows) >= max(enough, len(lines) // 2):
+                raise _unclosed_quote(row.line)
+
+
+def declared_delimiter(file: IO[bytes], encoding: str) -> str | None:
+    """From a first line such as `sep=;`."""
+    with opened_as_text(file, encoding) as text:
+        declaration = _DECLARATION.fullmatch(text.readline(20_000))
+    return declaration[1] if declaration else None
+
+
+class _Lines:
+    """Feeds the csv module, and keeps the lines of the row being read."""
+
+    def __init__(self, text: TextIO) -> None:
+        self._text = text
+        self._first = 1
+        self._lines: list[str] = []
+        self._length = 0
+        self.ended = False
+
+    def __iter__(self) -> Iterator[str]:
+        while line := self._text.readline(MAX_RECORD_BYTES).rstrip(_END_OF_FILE_MARK):
+            self._length += len(line)
+            if self._length >= MAX_RECORD_BYTES:
+                raise refused(
+                    f"The row on line {self._first} is longer than 16 MB. "
+                    "Look there for a quote that is never closed."
+                )
+            if line.endswith("\0"):
+                raise refused(f"The file ends in NUL bytes on line {self._first}: it is damaged.")
+            self._lines.append(line)
+            yield line
+        self.ended = True
+
+    def take_row(self) -> tuple[int, list[str]]:
+        first, lines = self._first, self._lines
+        self._first, self._lines, self._length = first + len(lines), [], 0
+        return first, lines
+
+
+def _cell_text(cell: str) -> str:
+    text = trimmed(cell)
+    formula = text.startswith("=") and _TEXT_FORMULA.fullmatch(text)
+    return formula[1] if formula else text
+
+
+def _require_line_end(row: Row, lines: list[str], width: int) -> None:
+    if not lines[-1].endswith("\n"):
+        raise refused(
+            f"The file seems cut off: it ends on line {row.line}, after {len(row.cells)} of "
+            f"{width} columns. Upload the whole file, or complete or remove that line."
+        )
+
+
+def _unclosed_quote(line: int) -> Exception:
+    return refused(
+        f"A quote opened on line {line} is not closed where its cell ends, so the rows after it "
+        'would be lost. Close it, and write a quote inside a quoted cell as "".'
+    )

@@ -1,0 +1,119 @@
+"""Making a record of a row, or saying why it cannot be one."""
+
+import re
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+from app.core import json_codec
+from app.core.records import BadRecord, clean_external_id
+from app.ingest.spreadsheet.columns import FIRST_NAME_HEADERS, LAST_NAME_HEADERS, header_key
+from app.ingest.spreadsheet.header import Header
+from app.ingest.spreadsheet.rows import Row
+
+_LISTS = ("groups", "members")
+_PASSWORD_HEADER = re.compile(r"(password|passwd|passwort|kennwort|motdepasse)(hash)?$|^pwd$")
+# What a spreadsheet program leaves of a failed formula, or of a number too long for its cell.
+_SPOILED_ID = re.compile(r"#(N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!|NULL!|#+)|\d([.,]\d+)?E\+\d\d")
+_TOTAL = re.compile(r"(grand |sub)?totals?\b[\s:\d]*(rows|records|employees)?|summe|gesamt", re.I)
+_DISTINGUISHED_NAME = re.compile(r"\w+=.+,\s*\w+=")
+
+
+@dataclass(frozen=True, slots=True)
+class RowRecord:
+    line: int
+    # Shaped {"externalId", "displayName", "email", "attributes"}, for `clean_record`.
+    record: dict[str, Any]
+
+
+@dataclass(frozen=True, slots=True)
+class RowProblem:
+    line: int
+    message: str
+    # The row's id; several if its cells have shifted. These count as seen, and do not go stale.
+    external_ids: tuple[str, ...] = ()
+
+
+class RowReader:
+    def __init__(self, header: Header) -> None:
+        self._width = len(header.names)
+        self._header_cells = header.row.cells
+        self._positions = header.columns.positions
+        self._lists = [(name, self._positions[name]) for name in _LISTS if name in self._positions]
+        keys = [header_key(name) for name in header.names]
+        self._attributes = [
+            (index, f"{name} (text)" if name in _LISTS else name)
+            for index, name in enumerate(header.names)
+            if index not in self._positions.values() and not _PASSWORD_HEADER.search(keys[index])
+        ]
+        self._name_parts = [
+            next((index for index, key in enumerate(keys) if key in usual), None)
+            for usual in (FIRST_NAME_HEADERS, LAST_NAME_HEADERS)
+        ]
+
+    def repeats_header(self, row: Row) -> bool:
+        """As in joined files and printed reports."""
+        return row.cells == self._header_cells
+
+    def read(self, row: Row) -> RowRecord | RowProblem:
+        if problem := self._problem(row):
+            return problem
+        attributes: dict[str, Any] = {
+            name: row.cell(index)
+            for index, name in self._attributes
+            if self._header_cells[index] or row.cell(index)
+        }
+        attributes.update((name, _split_ids(row.cell(index))) for name, index in self._lists)
+        name = row.cell(self._positions.get("name"))
+        record = {
+            "externalId": row.cell(self._positions["id"]),
+            "displayName": name or " ".join(map(row.cell, self._name_parts)).strip() or None,
+            "email": row.cell(self._positions.get("email")) or None,
+            "attributes": attributes,
+        }
+        return RowRecord(row.line, record)
+
+    def _problem(self, row: Row) -> RowProblem | None:
+        position = self._positions["id"]
+        external_id = row.cell(position)
+        if row.width > self._width:
+            message = (
+                f"the row has {row.width} cells but there are {self._width} headers; "
+                "a value that holds the delimiter must be in quotes"
+            )
+            last = position + row.width - self._width if position else 0
+            return RowProblem(row.line, message, _usable(row.cells[position : last + 1]))
+        if not external_id:
+            return RowProblem(row.line, "the id is missing")
+        if _SPOILED_ID.fullmatch(external_id):
+            return RowProblem(
+                row.line, f"the id {external_id} was spoiled by a spreadsheet program"
+            )
+        if _TOTAL.fullmatch(external_id) and not row.cell(self._positions.get("email")):
+            return RowProblem(row.line, "the row is a total, not a record", (external_id,))
+        if "\n" in external_id:
+            return RowProblem(row.line, "the id holds a line break", _usable(external_id.split()))
+        try:
+            clean_external_id(external_id)
+        except BadRecord as problem:
+            return RowProblem(row.line, str(problem))
+        return None
+
+
+def _usable(candidates: list[str]) -> tuple[str, ...]:
+    ids = []
+    for candidate in candidates:
+        with suppress(BadRecord):
+            ids.append(clean_external_id(candidate))
+    return tuple(ids)
+
+
+def _split_ids(cell: str) -> list[str]:
+    if cell.startswith("["):
+        with suppress(ValueError):
+            return sorted({str(item) for item in json_codec.loads(cell)})
+    # A comma separates only where nothing else does, since ids such as "Sales, North" hold one.
+    parts = re.split(r"[;|\n]", cell)
+    if len(parts) == 1 and not _DISTINGUISHED_NAME.match(cell):
+        parts = cell.split(",")
+    return sorted({part.strip() for part in parts} - {""})

@@ -1,0 +1,38 @@
+"""A row of text, whichever kind of file it came from."""
+
+from typing import NamedTuple
+
+from app.core.errors import FieldProblem, Invalid
+
+
+class Row(NamedTuple):
+    # Where the row starts, as an editor or Excel numbers it.
+    line: int
+    # Trimmed.
+    cells: list[str]
+
+    @property
+    def filled(self) -> int:
+        return len(self.cells) - self.cells.count("")
+
+    @property
+    def width(self) -> int:
+        """Up to the last cell that holds something."""
+        width = len(self.cells)
+        while width and not self.cells[width - 1]:
+            width -= 1
+        return width
+
+    def cell(self, index: int | None) -> str:
+        return self.cells[index] if index is not None and index < len(self.cells) else ""
+
+
+def refused(message: str) -> Invalid:
+    """The error for a file of which no row may be used."""
+    return Invalid(message, [FieldProblem("file", message)])
+
+
+def trimmed(text: str) -> str:
+    """Also without the invisible characters that pasted text and joined files carry."""
+    text = text.strip()
+    return text if text.isascii() else text.strip("\ufeff\u200b\u200e\u200f").strip()
