@@ -2,13 +2,27 @@
 
 from typing import Any
 
+from app.upstreams.authifi import AuthifiUpstream
 from app.upstreams.base import Upstream
 from app.upstreams.command import CommandUpstream
+from app.upstreams.entra.upstream import EntraUpstream
+from app.upstreams.google import GoogleUpstream
 from app.upstreams.inbound import CsvUpstream, PushUpstream
+from app.upstreams.keycloak import KeycloakUpstream
+from app.upstreams.ldap.upstream import LdapUpstream
+from app.upstreams.okta import OktaUpstream
+from app.upstreams.rest.upstream import RestUpstream
 from app.upstreams.scim.upstream import ScimUpstream
 
 _KINDS: tuple[type[Upstream[Any]], ...] = (
     ScimUpstream,
+    LdapUpstream,
+    EntraUpstream,
+    OktaUpstream,
+    GoogleUpstream,
+    KeycloakUpstream,
+    AuthifiUpstream,
+    RestUpstream,
     CommandUpstream,
     CsvUpstream,
     PushUpstream,

@@ -2,27 +2,22 @@
 
 import math
 import time
-import uuid
 from base64 import b64encode
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Literal
 from urllib.parse import quote_plus, urlencode
 
-from joserfc import jwt
-from joserfc.jwk import RSAKey
-
 from app.upstreams.base import UpstreamContext
 from app.upstreams.errors import CredentialsRefused, UpstreamError
-from app.upstreams.http.client import Auth, HttpClient
+from app.upstreams.http.client import Auth, HttpClient, PermissionMissing
 from app.upstreams.http.fields import fits_a_header
 from app.upstreams.http.reply import Reply, finite_number
 
 ClientAuthentication = Literal["auto", "basic", "post"]
 
 _REFUSALS = (400, 401, 403)
+_SCOPE_REFUSALS = ("invalid_scope", "consent_required", "unauthorized_client", "access_denied")
 _SHARE_OF_LIFETIME_USED = 0.9
-# Within Okta's and Google's hour, with room for clocks that differ.
-_ASSERTION_SECONDS = 3000
 
 
 class HeaderAuth(Auth):
@@ -44,7 +39,7 @@ def basic_auth(username: str, password: str) -> HeaderAuth:
 class TokenAuth(Auth):
     """Asks for a token when one is first needed, shortly before it expires, and when refused."""
 
-    def __init__(self, token_url: str, context: UpstreamContext, secrets: Iterable[str]) -> None:
+    def __init__(self, token_url: str, context: UpstreamContext, secrets: Collection[str]) -> None:
         self._token_url = token_url
         self._endpoint = HttpClient(token_url, context, secrets=secrets)
         self._token = ""
@@ -74,12 +69,11 @@ class TokenAuth(Auth):
         headers.update(auth.headers() if auth else {})
         return self._endpoint.request("POST", self._token_url, body, headers, _REFUSALS)
 
-    def _refusal(self, reply: Reply) -> CredentialsRefused:
-        return CredentialsRefused(f"The credentials were refused. {self._endpoint.describe(reply)}")
-
     def _keep(self, reply: Reply) -> None:
         if not reply.ok:
-            raise self._refusal(reply)
+            lacks_scope = reply.pick("error") in _SCOPE_REFUSALS
+            refusal = PermissionMissing if lacks_scope else CredentialsRefused
+            raise refusal(f"The credentials were refused. {self._endpoint.describe(reply)}")
         token = reply.pick("access_token")
         if not isinstance(token, str) or not fits_a_header(token):
             raise UpstreamError(f"{self._endpoint.place(reply)} gave no usable access_token.")
@@ -89,7 +83,7 @@ class TokenAuth(Auth):
 
 
 class ClientCredentials(TokenAuth):
-    """With `auto`, sends the secret in the form, and in a Basic header if that is refused."""
+    """With `auto`, sends the secret in a Basic header, and in the form if that is refused."""
 
     def __init__(
         self,
@@ -104,22 +98,19 @@ class ClientCredentials(TokenAuth):
         super().__init__(token_url, context, [client_secret, *self._basic.secrets()])
         self._form = {"grant_type": "client_credentials", **(form or {})}
         self._client = {"client_id": client_id, "client_secret": client_secret}
-        self._method = method
+        self._methods = ["basic", "post"] if method == "auto" else [method]
 
     def _ask(self) -> Reply:
-        if self._method == "basic":
-            return self._post(self._form, self._basic)
-        reply = self._post({**self._form, **self._client})
-        if reply.ok or self._method == "post":
-            return reply
-        second = self._post(self._form, self._basic)
-        if second.ok:
-            self._method = "basic"
-        return second if second.ok or reply.pick("error") == "invalid_client" else reply
-
-
-def signed_assertion(private_key: RSAKey, key_id: str | None, claims: Mapping[str, str]) -> str:
-    now = int(time.time())
-    header = {"alg": "RS256", "typ": "JWT", **({"kid": key_id} if key_id else {})}
-    lifetime = {"iat": now, "exp": now + _ASSERTION_SECONDS, "jti": str(uuid.uuid4())}
-    return jwt.encode(header, {**claims, **lifetime}, private_key)
+        first = None
+        for method in self._methods:
+            if method == "basic":
+                reply = self._post(self._form, self._basic)
+            else:
+                reply = self._post({**self._form, **self._client})
+            if reply.ok:
+                self._methods = [method]
+                return reply
+            # A complaint about anything but the client says more about what to mend.
+            if first is None or first.pick("error") == "invalid_client":
+                first = reply
+        return first or reply

@@ -55,14 +55,15 @@ class HttpClient:
         base_url: str,
         context: UpstreamContext,
         auth: Auth | None = None,
-        secrets: Iterable[str] = (),
+        secrets: Collection[str] = (),
         headers: Mapping[str, str] | None = None,
     ) -> None:
         self.context = context
         self._base_url = base_url
         self._origin = _origin(_parse(base_url))
         self._auth = auth or Auth()
-        self._secrets = list(secrets)
+        # Not copied: its owner may add to it.
+        self._secrets = secrets
         self._headers = {**_HEADERS, **(headers or {})}
         self._transport = Transport(context, secure=self._origin.startswith("https:"))
 

@@ -33,6 +33,10 @@ def revealed(secret: SecretStr | None) -> str:
     return secret.get_secret_value() if secret else ""
 
 
+def comma_separated(text: str | None) -> list[str]:
+    return [name.strip() for name in (text or "").split(",") if name.strip()]
+
+
 def _base_url(text: str) -> str:
     if "?" in text:
         raise ValueError("must not hold a ?query, since paths are added to it")

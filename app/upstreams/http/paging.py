@@ -2,9 +2,9 @@
 
 import json
 from collections.abc import Callable, Iterator
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from hashlib import sha256
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 from app.core import json_codec
 from app.core.records import is_storable
@@ -59,6 +59,43 @@ def list_in(http: HttpClient, reply: Reply, *path: str) -> list[Any]:
 def fingerprint(items: list[Any]) -> str:
     """Tells one page from another by its ids."""
     return sha256(json_codec.dumps([pick(item, "id") or item for item in items])).hexdigest()[:16]
+
+
+@dataclass(frozen=True)
+class _Offset:
+    at: int
+    # Kept, since a page number means nothing at another size.
+    size: int
+    last_page: str = ""
+
+
+def by_offset(
+    read: Callable[[int, int], list[Any]],
+    cursor: str | None,
+    size: int,
+    step: Literal["received", "size", "one"] = "received",
+    start: int = 0,
+) -> Batch:
+    """`read` takes an offset or page number, and a size. Only an empty page is the end."""
+    offset = from_cursor(_Offset, cursor) if cursor else _Offset(start, size)
+    items = read(offset.at, offset.size)
+    if not items:
+        return [], None
+    page = fingerprint(items)
+    if page == offset.last_page:
+        raise UpstreamError(
+            "The upstream sent the same page again: it ignores the paging parameters, "
+            "so the listing cannot be shown to be complete."
+        )
+    distance = {"received": len(items), "size": offset.size, "one": 1}[step]
+    return items, to_cursor(_Offset(offset.at + distance, offset.size, page))
+
+
+def every_id(read: Callable[[str | None], Batch], what: str) -> list[Any]:
+    ids = [pick(item, "id") for item in every_item(read, what)]
+    if None in ids:
+        raise UpstreamError(f"The upstream lists an entry without an id in {what}.")
+    return ids
 
 
 def every_item(read: Callable[[str | None], Batch], what: str) -> Iterator[Any]:

@@ -78,6 +78,24 @@ class Reply:
         return max(epoch_seconds - sent, 0)
 
 
+def drop_passwords(reply: Reply) -> None:
+    """At any depth, in any letter case, and under a schema's prefix too."""
+    # Searching the bytes spares nearly every page the walk. \u004… to \u007… are escaped letters.
+    text = reply.body.lower()
+    escaped = b"\\u00" in text and any(b"\\u00%d" % digit in text for digit in (4, 5, 6, 7))
+    if b'password"' not in text and not escaped:
+        return
+    pending = [reply.json]
+    while pending:
+        value = pending.pop()
+        if isinstance(value, dict):
+            for key in [key for key in value if key.lower().rpartition(":")[2] == "password"]:
+                del value[key]
+            pending += value.values()
+        elif isinstance(value, list):
+            pending += value
+
+
 def pick(value: Any, *path: str | int) -> Any:
     for step in path:
         if isinstance(value, dict):

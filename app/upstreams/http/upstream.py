@@ -20,7 +20,7 @@ class HttpUpstream(Upstream[SettingsT]):
     def __init__(self, settings: SettingsT, context: UpstreamContext) -> None:
         super().__init__(settings, context)
         self._clients: dict[str, HttpClient] = {}
-        self._listed_types: set[str] = set()
+        self._confirmed_types: set[str] = set()
 
     def base_url(self) -> str:
         raise NotImplementedError
@@ -38,9 +38,7 @@ class HttpUpstream(Upstream[SettingsT]):
 
     def list_page(self, request: PageRequest) -> Page:
         with self._reading(request.resource_type) as http:
-            page = self.read_page(http, request)
-        self._listed_types.add(request.resource_type)
-        return page
+            return self.read_page(http, request)
 
     def fetch(self, resource_type: str, external_id: str) -> RawRecord | None:
         with self._reading(resource_type) as http:
@@ -52,15 +50,20 @@ class HttpUpstream(Upstream[SettingsT]):
 
     def confirm_address(self, resource_type: str) -> None:
         """A wrong base address answers 404 for every record, which must not read as "deleted"."""
-        if resource_type not in self._listed_types:
-            self.list_page(PageRequest(resource_type, page_size=1))
+        if resource_type not in self._confirmed_types:
+            self.check_type(resource_type)
+            self._confirmed_types.add(resource_type)
+
+    def check_type(self, resource_type: str) -> None:
+        """Raises UpstreamError unless the type can be read."""
+        self.list_page(PageRequest(resource_type, page_size=1))
 
     def test_connection(self) -> str:
         readable, notes = [], []
         faults: list[PermanentUpstreamError] = []
         for resource_type in self.offered_types():
             try:
-                self.list_page(PageRequest(resource_type, page_size=1))
+                self.check_type(resource_type)
             except (PermissionMissing, EndpointMissing) as fault:
                 if isinstance(fault, EndpointMissing) and resource_type in self.optional_types:
                     notes.append(f"The upstream has no {resource_type} records.")

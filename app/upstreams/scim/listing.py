@@ -7,8 +7,8 @@ from typing import Any, Literal
 from app.upstreams.errors import CursorExpired, UpstreamError
 from app.upstreams.http.client import HttpClient
 from app.upstreams.http.paging import fingerprint, next_token, whole_number
-from app.upstreams.http.reply import Reply
-from app.upstreams.scim.mapping import drop_passwords, folded
+from app.upstreams.http.reply import Reply, drop_passwords
+from app.upstreams.scim.mapping import folded
 
 Paging = Literal["auto", "index", "cursor"]
 

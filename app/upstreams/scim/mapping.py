@@ -3,8 +3,6 @@
 from typing import Any
 from urllib.parse import unquote
 
-from app.upstreams.http.reply import Reply
-
 # SCIM names are case-insensitive. These are the ones that are read here.
 _NAMES = ("id", "userName", "displayName", "name", "emails", "active", "groups", "members", "meta")
 _SPELLING = {name.lower(): name for name in _NAMES}
@@ -13,24 +11,6 @@ _SPELLING = {name.lower(): name for name in _NAMES}
 def folded(value: Any) -> dict[str, Any]:
     """An object with its keys in lower case, or an empty one for anything else."""
     return {key.lower(): item for key, item in value.items()} if isinstance(value, dict) else {}
-
-
-def drop_passwords(reply: Reply) -> None:
-    """At any depth, in any letter case, and under a schema's prefix too."""
-    # Searching the bytes spares nearly every page the walk. \u004… to \u007… are escaped letters.
-    text = reply.body.lower()
-    escaped = b"\\u00" in text and any(b"\\u00%d" % digit in text for digit in (4, 5, 6, 7))
-    if b'password"' not in text and not escaped:
-        return
-    pending = [reply.json]
-    while pending:
-        value = pending.pop()
-        if isinstance(value, dict):
-            for key in [key for key in value if key.lower().rpartition(":")[2] == "password"]:
-                del value[key]
-            pending += value.values()
-        elif isinstance(value, list):
-            pending += value
 
 
 def to_records(resources: list[Any]) -> list[Any]:

@@ -13,9 +13,10 @@ from app.upstreams.http.client import Auth, HttpClient, segment
 from app.upstreams.http.credentials import CredentialSettings
 from app.upstreams.http.fields import ADVANCED, BaseUrl
 from app.upstreams.http.paging import Batch, every_item, from_cursor, to_cursor
+from app.upstreams.http.reply import drop_passwords
 from app.upstreams.http.upstream import HttpUpstream
 from app.upstreams.scim.listing import FilterRefused, Listing, ListPage, Paging, Position
-from app.upstreams.scim.mapping import drop_passwords, to_records
+from app.upstreams.scim.mapping import to_records
 
 _PATHS = {USER: "/Users", GROUP: "/Groups"}
 _LONG_AGO = datetime(1971, 1, 1, tzinfo=UTC)

@@ -1,0 +1,205 @@
+"""An Authifi tenant's users, groups and access roles.
+
+Authifi publishes its routes but not their paging or fields, so this accepts each likely form.
+"""
+
+import re
+from typing import Any, ClassVar, Literal
+
+from pydantic import Field, field_validator
+
+from app.core import json_codec
+from app.core.records import GROUP, ROLE, USER
+from app.upstreams.base import Page, PageRequest, RawRecord, UpstreamSettings
+from app.upstreams.errors import PermanentUpstreamError
+from app.upstreams.http.auth import ClientAuthentication, ClientCredentials
+from app.upstreams.http.client import Auth, EndpointMissing, HttpClient, segment
+from app.upstreams.http.fields import ADVANCED, BaseUrl, OptionalUrl, Secret, Text, revealed
+from app.upstreams.http.paging import Batch, by_offset, every_id, list_in
+from app.upstreams.http.reply import Reply, drop_passwords, pick
+from app.upstreams.http.vendor import GROUPS_PER_PAGE, Item, VendorUpstream, full_name, record
+
+_MOST_PER_PAGE = 500
+_ENVELOPES = ("data", "items", "results")
+_LEFT_OUT = re.compile(r"id$|etag$|updated_?at$|last_?(log|sign|seen|activ)|logins?_?count", re.I)
+
+
+class AuthifiSettings(UpstreamSettings):
+    address_fields = ("base_url", "token_url", "admin_url")
+
+    base_url: BaseUrl = Field(
+        title="Base URL", description="With its prefix, such as https://auth.example.com/_api."
+    )
+    tenant: Text = Field(title="Tenant name", description="Used in the token URL.")
+    tenant_id: Text = Field(title="Tenant ID", description="The number used in admin URLs.")
+    client_id: Text = Field(title="Client ID", description="A client-credentials application.")
+    client_secret: Secret = Field(title="Client secret", description="That application's secret.")
+    resource: str | None = Field(
+        None,
+        title="Resource",
+        description="The admin API's identifier, if tokens need it as their audience.",
+        json_schema_extra=ADVANCED,
+    )
+    scope: str | None = Field(
+        None,
+        title="Scope",
+        description="Scopes to ask for, if the client gets only those it asks for.",
+        json_schema_extra=ADVANCED,
+    )
+    token_url: OptionalUrl = Field(
+        None,
+        title="Token URL",
+        description="If it is not {baseUrl}/auth/{tenant}/oidc/token.",
+        json_schema_extra=ADVANCED,
+    )
+    admin_url: OptionalUrl = Field(
+        None,
+        title="Admin API address",
+        description="If it is not {baseUrl}/auth/admin/tenants/{tenantId}.",
+        json_schema_extra=ADVANCED,
+    )
+    client_authentication: ClientAuthentication = Field(
+        "auto",
+        title="Client authentication",
+        description="Where the secret goes: a Basic header, the form, or whichever is accepted.",
+        json_schema_extra=ADVANCED,
+    )
+    roles_path: Literal["access-roles", "roles"] = Field(
+        "access-roles",
+        title="Roles route",
+        description="`roles` is the deprecated one, for older deployments.",
+        json_schema_extra=ADVANCED,
+    )
+    paged: bool = Field(
+        True,
+        title="Lists are paged",
+        description="Turn this off only if every list comes whole, whatever limit is asked.",
+        json_schema_extra=ADVANCED,
+    )
+
+    @field_validator("tenant_id", mode="before")
+    @classmethod
+    def _digits_of_a_number(cls, value: Any) -> Any:
+        return str(value) if type(value) is int else value
+
+
+class AuthifiUpstream(VendorUpstream[AuthifiSettings]):
+    type_name = "authifi"
+    label = "Authifi"
+    description = "Users, groups and access roles of an Authifi tenant."
+    settings_model = AuthifiSettings
+    permissions: ClassVar = {
+        USER: "a client role with the admin scope that lists users, probably auth.users.list",
+        GROUP: "a client role with the admin scope that lists groups, probably auth.groups.list",
+        ROLE: "a client role with the admin scope that lists access roles",
+    }
+    _lacks_members_route = False
+
+    def base_url(self) -> str:
+        settings = self.settings
+        usual = f"{settings.base_url.rstrip('/')}/auth/admin/tenants/{segment(settings.tenant_id)}"
+        return settings.admin_url or usual
+
+    def make_auth(self, resource_type: str) -> Auth:
+        settings = self.settings
+        usual = f"{settings.base_url.rstrip('/')}/auth/{segment(settings.tenant)}/oidc/token"
+        return ClientCredentials(
+            settings.token_url or usual,
+            self.context,
+            settings.client_id,
+            revealed(settings.client_secret),
+            {"resource": settings.resource, "scope": settings.scope},
+            settings.client_authentication,
+        )
+
+    def read_page(self, http: HttpClient, request: PageRequest) -> Page:
+        kind = request.resource_type
+        size = min(request.page_size, GROUPS_PER_PAGE if kind == GROUP else _MOST_PER_PAGE)
+        items, cursor = self._read_list(http, self._path(kind), size, request.cursor)
+        return Page(self.to_records(http, kind, items), cursor)
+
+    def read_item(self, http: HttpClient, resource_type: str, external_id: str) -> Item | None:
+        """Asks the list first, since it is documented and has the listing's own fields."""
+        path = self._path(resource_type)
+        where = {
+            "id": int(external_id) if re.fullmatch("[0-9]{1,15}", external_id) else external_id
+        }
+        reply = http.get(_filtered(http, path, {"where": where, "limit": 1}), (400, 422))
+        others = _items(http, reply) if reply.ok else []
+        for item in others:
+            if str(pick(item, "id")) == external_id:
+                return dict(item)
+        if reply.ok and not others:
+            return None
+        found = self._read_singly(http, resource_type, external_id)
+        if found is None:
+            self._confirm_single_route(http, resource_type)
+        return found
+
+    def to_record(self, http: HttpClient, resource_type: str, item: Item) -> RawRecord:
+        attributes = {name: value for name, value in item.items() if not _LEFT_OUT.match(name)}
+        name = item.get("displayName") or item.get("name")
+        if resource_type == USER:
+            attributes["active"] = _is_active(item)
+            name = name or full_name(item.get("givenName"), item.get("familyName"))
+        elif resource_type == GROUP:
+            attributes["members"] = self._members(http, str(item["id"]))
+        return record(item["id"], name or item.get("username"), item.get("email"), attributes)
+
+    def test_connection(self) -> str:
+        found = super().test_connection()
+        if self._lacks_members_route:
+            return f"{found} This deployment has no route for a group's members, so none are read."
+        return found
+
+    def _path(self, resource_type: str) -> str:
+        return f"/{self.settings.roles_path}" if resource_type == ROLE else f"/{resource_type}s"
+
+    def _read_list(self, http: HttpClient, path: str, size: int, cursor: str | None) -> Batch:
+        if not self.settings.paged:
+            return _items(http, http.get(http.url(path))), None
+
+        def read(skip: int, size: int) -> list[Any]:
+            filter_ = {"limit": size, "skip": skip, "order": ["id ASC"]}
+            return _items(http, http.get(_filtered(http, path, filter_)))
+
+        return by_offset(read, cursor, size)
+
+    def _read_singly(self, http: HttpClient, resource_type: str, external_id: str) -> Item | None:
+        reply = http.get(http.url(f"{self._path(resource_type)}/{segment(external_id)}"), (404,))
+        drop_passwords(reply)
+        return self.item_in(http, reply, resource_type) if reply.ok else None
+
+    def _confirm_single_route(self, http: HttpClient, resource_type: str) -> None:
+        """A route that does not exist answers 404 too, which must not read as "deleted"."""
+        listed, _ = self._read_list(http, self._path(resource_type), 1, None)
+        if listed and not self._read_singly(http, resource_type, str(pick(listed, 0, "id"))):
+            raise PermanentUpstreamError(f"This deployment cannot give a single {resource_type}.")
+
+    def _members(self, http: HttpClient, group_id: str) -> list[Any] | None:
+        path = f"{self._path(GROUP)}/{segment(group_id)}/users"
+        try:
+            return every_id(
+                lambda cursor: self._read_list(http, path, _MOST_PER_PAGE, cursor),
+                "a group's members",
+            )
+        except EndpointMissing:
+            self._lacks_members_route = True
+            return None
+
+
+def _filtered(http: HttpClient, path: str, filter_: dict[str, Any]) -> str:
+    return http.url(path, {"filter": json_codec.dumps(filter_).decode()})
+
+
+def _items(http: HttpClient, reply: Reply) -> list[Any]:
+    drop_passwords(reply)
+    envelope = [name for name in _ENVELOPES if isinstance(reply.pick(name), list)]
+    return list_in(http, reply, *envelope[:1])
+
+
+def _is_active(user: Item) -> bool:
+    switched_off = any(
+        user.get(name) in (False, 0, "false") for name in ("active", "isActive", "enabled")
+    )
+    return not switched_off and not any(user.get(name) for name in ("disabled", "blocked"))

@@ -1,0 +1,179 @@
+"""The `entra` kind of upstream: its settings, and users, groups and roles as records."""
+
+import re
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from pydantic import Field, field_validator
+
+from app.core.records import GROUP, ROLE, USER
+from app.upstreams.base import Page, PageRequest, RawRecord, UpstreamSettings
+from app.upstreams.entra import delta
+from app.upstreams.errors import CursorExpired
+from app.upstreams.http.auth import ClientCredentials
+from app.upstreams.http.client import Auth, HttpClient, segment
+from app.upstreams.http.fields import ADVANCED, BaseUrl, Secret, Text, comma_separated, revealed
+from app.upstreams.http.paging import Batch, every_id, from_cursor, list_in, to_cursor
+from app.upstreams.http.vendor import GROUPS_PER_PAGE, Item, VendorUpstream, chosen, record
+
+_PATHS = {USER: "/v1.0/users", GROUP: "/v1.0/groups", ROLE: "/v1.0/directoryRoles"}
+_FIELDS = {
+    USER: (
+        "userPrincipalName givenName surname accountEnabled userType jobTitle department "
+        "companyName employeeId officeLocation businessPhones mobilePhone preferredLanguage mail"
+    ),
+    GROUP: "description mail mailNickname mailEnabled securityEnabled groupTypes visibility",
+    ROLE: "description roleTemplateId",
+}
+_MOST_PER_PAGE = 999
+# Roles and their members are not paged, and refuse a $top.
+_TOP = {USER: _MOST_PER_PAGE, GROUP: GROUPS_PER_PAGE}
+_VOLATILE = ("signinactivity", "passwordprofile")
+
+
+class EntraSettings(UpstreamSettings):
+    address_fields = ("login_url", "graph_url", "tenant_id")
+
+    tenant_id: Text = Field(
+        title="Directory (tenant) ID", description="The tenant's GUID, or one of its domains."
+    )
+    client_id: Text = Field(
+        title="Application (client) ID", description="From the app registration's overview."
+    )
+    client_secret: Secret = Field(
+        title="Client secret", description="The secret's value, not its ID."
+    )
+    user_fields: str | None = Field(
+        None,
+        title="More user properties",
+        description="Graph properties to mirror too, separated by commas, such as city,country.",
+        json_schema_extra=ADVANCED,
+    )
+    login_url: BaseUrl = Field(
+        "https://login.microsoftonline.com",
+        title="Sign-in address",
+        description="Differs in national clouds.",
+        json_schema_extra=ADVANCED,
+    )
+    graph_url: BaseUrl = Field(
+        "https://graph.microsoft.com",
+        title="Graph address",
+        description="Differs in national clouds. Without /v1.0.",
+        json_schema_extra=ADVANCED,
+    )
+
+    @field_validator("user_fields")
+    @classmethod
+    def _plain_lasting_properties(cls, text: str | None) -> str | None:
+        for name in comma_separated(text):
+            if not re.fullmatch(r"\w+", name, re.ASCII):
+                raise ValueError("must be property names separated by commas")
+            if name.lower() in _VOLATILE:
+                raise ValueError(
+                    f"{name} cannot be mirrored: it is secret, or changes all the time"
+                )
+        return text
+
+
+@dataclass(frozen=True)
+class _Position:
+    link: str
+    # Taken before the listing began, so that the next round holds what changed during it.
+    sync_token: str | None
+
+
+class EntraUpstream(VendorUpstream[EntraSettings]):
+    type_name = "entra"
+    label = "Microsoft Entra ID"
+    description = "Users, groups and directory roles of a Microsoft 365 or Azure tenant."
+    settings_model = EntraSettings
+    permissions: ClassVar = {
+        USER: "the application permission User.Read.All, with admin consent",
+        GROUP: "the application permission GroupMember.Read.All, with admin consent",
+        ROLE: "the application permission RoleManagement.Read.Directory, with admin consent",
+    }
+
+    def base_url(self) -> str:
+        return self.settings.graph_url
+
+    def make_auth(self, resource_type: str) -> Auth:
+        settings = self.settings
+        return ClientCredentials(
+            f"{settings.login_url.rstrip('/')}/{segment(settings.tenant_id)}/oauth2/v2.0/token",
+            self.context,
+            settings.client_id,
+            revealed(settings.client_secret),
+            {"scope": f"{settings.graph_url.rstrip('/')}/.default"},
+            method="post",
+        )
+
+    def can_list_changes(self, resource_type: str) -> bool:
+        return resource_type in (USER, GROUP)
+
+    def read_page(self, http: HttpClient, request: PageRequest) -> Page:
+        kind = request.resource_type
+        if request.modified_since:
+            return delta.read_changes(http, request, lambda id_: self.read_record(http, kind, id_))
+        if request.cursor:
+            position = from_cursor(_Position, request.cursor)
+        else:
+            position = self._start(http, request)
+        reply = http.get(position.link, (400, 410) if request.cursor else ())
+        if not reply.ok:
+            raise CursorExpired(f"The next link is no longer valid. {http.describe(reply)}")
+        link = http.link(reply, reply.pick("@odata.nextLink"))
+        records = self.to_records(http, kind, list_in(http, reply, "value"))
+        if link:
+            return Page(records, to_cursor(_Position(link, position.sync_token)))
+        return Page(records, sync_token=position.sync_token)
+
+    def read_item(self, http: HttpClient, resource_type: str, external_id: str) -> Item | None:
+        path = f"{_PATHS[resource_type]}/{segment(external_id)}"
+        reply = http.get(http.url(path, {"$select": self._select(resource_type)}), (400, 404))
+        if reply.ok:
+            return self.item_in(http, reply, resource_type)
+        if reply.pick("error", "code") == "Request_ResourceNotFound":
+            return None
+        if "invalid object identifier" in reply.explanation().lower():
+            return None
+        raise http.failure(reply)
+
+    def to_record(self, http: HttpClient, resource_type: str, item: Item) -> RawRecord:
+        attributes = chosen(item, self._fields(resource_type))
+        email = item.get("mail")
+        if resource_type == USER:
+            attributes["active"] = item.get("accountEnabled") is True
+            # A guest's principal name looks like an address, but is not one.
+            if not email and "#EXT#" not in str(item.get("userPrincipalName")):
+                email = item.get("userPrincipalName")
+        else:
+            attributes["members"] = _members(http, resource_type, str(item["id"]))
+        return record(item["id"], item.get("displayName"), email, attributes)
+
+    def _start(self, http: HttpClient, request: PageRequest) -> _Position:
+        kind = request.resource_type
+        select = self._select(kind)
+        token = None
+        if self.can_list_changes(kind):
+            watched = f"{select},members" if kind == GROUP else select
+            token = delta.token_for_now(http, _PATHS[kind], watched)
+        top = min(request.page_size, _TOP[kind]) if kind in _TOP else None
+        return _Position(http.url(_PATHS[kind], {"$select": select, "$top": top}), token)
+
+    def _fields(self, resource_type: str) -> list[str]:
+        more = comma_separated(self.settings.user_fields) if resource_type == USER else []
+        return [*_FIELDS[resource_type].split(), *more]
+
+    def _select(self, resource_type: str) -> str:
+        return ",".join(dict.fromkeys(["id", "displayName", *self._fields(resource_type)]))
+
+
+def _members(http: HttpClient, resource_type: str, external_id: str) -> list[Any]:
+    params = {"$select": "id", "$top": _MOST_PER_PAGE if resource_type in _TOP else None}
+    first = http.url(f"{_PATHS[resource_type]}/{segment(external_id)}/members", params)
+
+    def read(link: str | None) -> Batch:
+        reply = http.get(link or first)
+        return list_in(http, reply, "value"), http.link(reply, reply.pick("@odata.nextLink"))
+
+    return every_id(read, f"a {resource_type}'s members")

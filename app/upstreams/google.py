@@ -1,0 +1,186 @@
+"""Google Workspace's users, groups and admin roles, through the Directory API."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from joserfc.jwk import RSAKey
+from pydantic import Field, SecretStr, field_validator
+
+from app.core import json_codec
+from app.core.records import GROUP, ROLE, USER
+from app.upstreams.base import Page, PageRequest, RawRecord, UpstreamSettings
+from app.upstreams.errors import CursorExpired
+from app.upstreams.http.assertions import Assertion, AssertionAuth, read_private_key
+from app.upstreams.http.client import Auth, HttpClient, segment
+from app.upstreams.http.fields import ADVANCED, MULTILINE, BaseUrl, Text, Url, revealed
+from app.upstreams.http.paging import Batch, every_id, list_in, next_token
+from app.upstreams.http.reply import Reply, pick
+from app.upstreams.http.vendor import GROUPS_PER_PAGE, Item, VendorUpstream, record
+
+_SCOPES = {
+    kind: f"https://www.googleapis.com/auth/admin.directory.{name}.readonly"
+    for kind, name in ((USER, "user"), (GROUP, "group"), (ROLE, "rolemanagement"))
+}
+_LIST_KEYS = {USER: "users", GROUP: "groups", ROLE: "items"}
+_MOST_PER_PAGE = {USER: 500, GROUP: GROUPS_PER_PAGE, ROLE: 100}
+_MOST_MEMBERS_PER_PAGE = 200
+_RATE_LIMIT_REASONS = ("userRateLimitExceeded", "quotaExceeded", "rateLimitExceeded")
+_VOLATILE = {"etag", "lastLoginTime", "thumbnailPhotoEtag", "thumbnailPhotoUrl"}
+_LEFT_OUT = _VOLATILE | {"id", "kind", "directMembersCount", "password", "hashFunction"}
+
+
+@dataclass(frozen=True)
+class _ServiceAccount:
+    email: str
+    key: RSAKey
+    key_id: str | None
+
+
+def _read_key_file(key_file: SecretStr) -> _ServiceAccount:
+    """Its `token_uri` is not used: a file must not decide where credentials are sent."""
+    try:
+        fields = json_codec.loads(revealed(key_file))
+    except ValueError:
+        fields = None
+    email, key = pick(fields, "client_email"), pick(fields, "private_key")
+    if not isinstance(email, str) or not isinstance(key, str):
+        raise ValueError("must be the whole JSON key file, with client_email and private_key")
+    key_id = pick(fields, "private_key_id")
+    return _ServiceAccount(email, read_private_key(key), str(key_id) if key_id else None)
+
+
+class GoogleSettings(UpstreamSettings):
+    address_fields = ("api_url", "token_url", "admin_email")
+
+    service_account_key: SecretStr = Field(
+        title="Service account key",
+        description="The whole JSON key file of a service account with domain-wide delegation.",
+        json_schema_extra=MULTILINE,
+    )
+    admin_email: Text = Field(
+        title="Administrator to act as",
+        description="A Workspace user whose admin role may read users, groups and roles.",
+    )
+    customer: Text = Field(
+        "my_customer",
+        title="Customer ID",
+        description="`my_customer` means the administrator's own organisation.",
+        json_schema_extra=ADVANCED,
+    )
+    api_url: BaseUrl = Field(
+        "https://admin.googleapis.com",
+        title="API address",
+        description="The Admin SDK's host.",
+        json_schema_extra=ADVANCED,
+    )
+    token_url: Url = Field(
+        "https://oauth2.googleapis.com/token",
+        title="Token URL",
+        description="Used instead of the one in the key file.",
+        json_schema_extra=ADVANCED,
+    )
+
+    @field_validator("service_account_key")
+    @classmethod
+    def _readable_key_file(cls, key_file: SecretStr) -> SecretStr:
+        _read_key_file(key_file)
+        return key_file
+
+
+class GoogleClient(HttpClient):
+    def is_rate_limit(self, reply: Reply) -> bool:
+        if reply.status == 403 and _reason(reply) in _RATE_LIMIT_REASONS:
+            return True
+        return super().is_rate_limit(reply)
+
+
+class GoogleUpstream(VendorUpstream[GoogleSettings]):
+    type_name = "google"
+    label = "Google Workspace"
+    description = "Users, groups and admin roles of Google Workspace or Cloud Identity."
+    settings_model = GoogleSettings
+    client_class = GoogleClient
+    permissions: ClassVar = {
+        kind: f"domain-wide delegation of {scope}, and an administrator who may read them"
+        for kind, scope in _SCOPES.items()
+    }
+
+    def base_url(self) -> str:
+        return f"{self.settings.api_url.rstrip('/')}/admin/directory/v1"
+
+    def make_auth(self, resource_type: str) -> Auth:
+        account = _read_key_file(self.settings.service_account_key)
+        claims = {
+            "iss": account.email,
+            "sub": self.settings.admin_email,
+            # One scope only: asking for any that was not delegated fails the whole request.
+            "scope": _SCOPES[resource_type],
+        }
+        form = {"grant_type": "urn:ietf:params:oauth:grant-type:jwt-bearer"}
+        assertion = Assertion(account.key, account.key_id, claims, form, "assertion")
+        return AssertionAuth(self.settings.token_url, self.context, assertion)
+
+    def id_field(self, resource_type: str) -> str:
+        return "roleId" if resource_type == ROLE else "id"
+
+    def read_page(self, http: HttpClient, request: PageRequest) -> Page:
+        kind = request.resource_type
+        params = {
+            "customer": None if kind == ROLE else self.settings.customer,
+            "projection": "full" if kind == USER else None,
+            "maxResults": min(request.page_size, _MOST_PER_PAGE[kind]),
+            "pageToken": request.cursor,
+        }
+        reply = http.get(http.url(self._path(kind), params), (400,) if request.cursor else ())
+        if not reply.ok:
+            raise CursorExpired(f"The page token is no longer valid. {http.describe(reply)}")
+        items, cursor = _batch(http, reply, _LIST_KEYS[kind])
+        return Page(self.to_records(http, kind, items), cursor)
+
+    def read_item(self, http: HttpClient, resource_type: str, external_id: str) -> Item | None:
+        path = f"{self._path(resource_type)}/{segment(external_id)}"
+        params = {"projection": "full" if resource_type == USER else None}
+        reply = http.get(http.url(path, params), (400, 404))
+        if reply.ok:
+            return self.item_in(http, reply, resource_type)
+        if _reason(reply) not in ("notFound", "invalid"):
+            raise http.failure(reply)
+        self.confirm_address(resource_type)
+        return None
+
+    def to_record(self, http: HttpClient, resource_type: str, item: Item) -> RawRecord:
+        attributes = {name: value for name, value in item.items() if name not in _LEFT_OUT}
+        if resource_type == ROLE:
+            return record(attributes.pop("roleId"), item.get("roleName"), None, attributes)
+        if resource_type == GROUP:
+            attributes["members"] = _members(http, str(item["id"]))
+            return record(item["id"], item.get("name"), item.get("email"), attributes)
+        attributes["active"] = not (item.get("suspended") or item.get("archived"))
+        name = pick(item, "name", "fullName")
+        return record(item["id"], name, item.get("primaryEmail"), attributes)
+
+    def _path(self, resource_type: str) -> str:
+        if resource_type == ROLE:
+            return f"/customer/{segment(self.settings.customer)}/roles"
+        return f"/{_LIST_KEYS[resource_type]}"
+
+
+def _reason(reply: Reply) -> Any:
+    return reply.pick("error", "errors", 0, "reason")
+
+
+def _batch(http: HttpClient, reply: Reply, key: str) -> Batch:
+    # An empty list has no key at all, so its `kind` must vouch for it.
+    empty = reply.pick(key) is None and str(reply.pick("kind")).startswith("admin#directory#")
+    return [] if empty else list_in(http, reply, key), next_token(reply.pick("nextPageToken"))
+
+
+def _members(http: HttpClient, group_id: str) -> list[Any]:
+    def read(token: str | None) -> Batch:
+        params = {"maxResults": _MOST_MEMBERS_PER_PAGE, "pageToken": token}
+        reply = http.get(http.url(f"/groups/{segment(group_id)}/members", params))
+        members, following = _batch(http, reply, "members")
+        # Someone outside the organisation may have an address and no id.
+        return [{"id": pick(one, "id") or pick(one, "email")} for one in members], following
+
+    return every_id(read, "a group's members")

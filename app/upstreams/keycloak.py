@@ -1,0 +1,200 @@
+"""A Keycloak realm's users, groups at every level, and realm roles."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from pydantic import Field
+
+from app.core.records import GROUP, ROLE, USER
+from app.upstreams.base import Page, PageRequest, RawRecord, UpstreamSettings
+from app.upstreams.http.auth import ClientCredentials
+from app.upstreams.http.client import Auth, EndpointMissing, HttpClient, segment
+from app.upstreams.http.fields import ADVANCED, BaseUrl, Secret, Text, revealed
+from app.upstreams.http.paging import Batch, by_offset, every_id, from_cursor, list_in, to_cursor
+from app.upstreams.http.reply import pick
+from app.upstreams.http.vendor import (
+    GROUPS_PER_PAGE,
+    Item,
+    VendorUpstream,
+    as_object,
+    chosen,
+    full_name,
+    record,
+)
+
+_LIST_PATHS = {USER: "/users", GROUP: "/groups", ROLE: "/roles"}
+_SINGLE_PATHS = {**_LIST_PATHS, ROLE: "/roles-by-id"}
+# What a list and a single fetch both give.
+_FIELDS = {
+    USER: "username firstName lastName enabled emailVerified createdTimestamp federationLink",
+    GROUP: "name description path parentId",
+    ROLE: "name description composite",
+}
+_MOST_PER_PAGE = 1000
+
+
+class KeycloakSettings(UpstreamSettings):
+    address_fields = ("base_url",)
+
+    base_url: BaseUrl = Field(
+        title="Keycloak URL",
+        description="Such as https://sso.example.com. Before version 17, end it with /auth.",
+    )
+    realm: Text = Field(title="Realm", description="The realm to mirror.")
+    client_id: Text = Field(
+        title="Client ID", description="A confidential client with a service account."
+    )
+    client_secret: Secret = Field(
+        title="Client secret", description="From the client's Credentials tab."
+    )
+    client_realm: str | None = Field(
+        None,
+        title="The client's realm",
+        description="If the client lives in another realm, such as master.",
+        json_schema_extra=ADVANCED,
+    )
+
+
+@dataclass(frozen=True)
+class _Walk:
+    """The lists of groups still to be read, deepest last: a parent's id, or None, and a cursor."""
+
+    pending: list[list[str | None]]
+    size: int
+
+
+class KeycloakUpstream(VendorUpstream[KeycloakSettings]):
+    type_name = "keycloak"
+    label = "Keycloak"
+    description = "Users, nested groups and realm roles of one Keycloak realm."
+    settings_model = KeycloakSettings
+    permissions: ClassVar = {
+        kind: f"the realm-management role {role} on the client's service account"
+        for kind, role in ((USER, "view-users"), (GROUP, "view-users"), (ROLE, "view-realm"))
+    }
+
+    def base_url(self) -> str:
+        return f"{self.settings.base_url.rstrip('/')}/admin/realms/{segment(self.settings.realm)}"
+
+    def make_auth(self, resource_type: str) -> Auth:
+        settings = self.settings
+        realm = segment(settings.client_realm or settings.realm)
+        token_url = f"{settings.base_url.rstrip('/')}/realms/{realm}/protocol/openid-connect/token"
+        secret = revealed(settings.client_secret)
+        return ClientCredentials(token_url, self.context, settings.client_id, secret, method="post")
+
+    def read_page(self, http: HttpClient, request: PageRequest) -> Page:
+        kind = request.resource_type
+        if kind == GROUP:
+            items, cursor = self._walk_groups(http, request)
+        else:
+            size = min(request.page_size, _MOST_PER_PAGE)
+            items, cursor = _read_list(http, _LIST_PATHS[kind], size, request.cursor)
+        return Page(self.to_records(http, kind, list(filter(_is_mirrored, items))), cursor)
+
+    def read_item(self, http: HttpClient, resource_type: str, external_id: str) -> Item | None:
+        reply = http.get(http.url(f"{_SINGLE_PATHS[resource_type]}/{segment(external_id)}"), (404,))
+        if not reply.ok:
+            # Any list shows whether the realm is there, and reading groups would lead back here.
+            self.confirm_address(USER if resource_type == GROUP else resource_type)
+            return None
+        item = self.item_in(http, reply, resource_type)
+        return item if _is_mirrored(item) else None
+
+    def to_record(self, http: HttpClient, resource_type: str, item: Item) -> RawRecord:
+        attributes = chosen(item, _FIELDS[resource_type].split())
+        for name in ("attributes", "requiredActions", "realmRoles", "clientRoles"):
+            attributes[name] = _in_fixed_order(item.get(name)) or None
+        if resource_type == USER:
+            attributes["active"] = item.get("enabled") is True
+            name = full_name(item.get("firstName"), item.get("lastName")) or item.get(
+                "username", ""
+            )
+            return record(item["id"], name, item.get("email"), attributes)
+        if resource_type == GROUP:
+            # A subgroup's members get the parent's roles, which is what a nested member means.
+            users = _every_id(http, f"{_group_path(item['id'])}/members")
+            attributes["members"] = users + _subgroup_ids(http, item)
+        return record(item["id"], item.get("name"), None, attributes)
+
+    def _walk_groups(self, http: HttpClient, request: PageRequest) -> Batch:
+        walk = _Walk([[None, None]], min(request.page_size, GROUPS_PER_PAGE))
+        if request.cursor:
+            walk = from_cursor(_Walk, request.cursor)
+        groups: list[Any] = []
+        while walk.pending and len(groups) < walk.size:
+            parent, cursor = walk.pending.pop()
+            level, cursor = self._read_level(http, parent, walk.size, cursor)
+            if cursor:
+                walk.pending.append([parent, cursor])
+            parents = (group for group in level if pick(group, "subGroupCount"))
+            walk.pending.extend([group["id"], None] for group in parents if "id" in group)
+            groups += _with_nested(level)
+        return groups, to_cursor(walk) if walk.pending else None
+
+    def _read_level(
+        self, http: HttpClient, parent: str | None, size: int, cursor: str | None
+    ) -> Batch:
+        path = f"{_group_path(parent)}/children" if parent else _LIST_PATHS[GROUP]
+        try:
+            return _read_list(http, path, size, cursor)
+        except EndpointMissing:
+            if parent and self.read_item(http, GROUP, str(parent)) is None:
+                return [], None
+            raise
+
+
+def _read_list(
+    http: HttpClient, path: str, size: int, cursor: str | None, brief: bool = False
+) -> Batch:
+    def read(first: int, size: int) -> list[Any]:
+        params = {"first": first, "max": size, "briefRepresentation": str(brief).lower()}
+        return list_in(http, http.get(http.url(path, params)))
+
+    # By the size asked, not the number received: a federated realm's pages can be short.
+    return by_offset(read, cursor, size, step="size")
+
+
+def _every_id(http: HttpClient, path: str) -> list[Any]:
+    return every_id(
+        lambda cursor: _read_list(http, path, _MOST_PER_PAGE, cursor, brief=True),
+        "a group's members",
+    )
+
+
+def _group_path(group_id: Any) -> str:
+    return f"{_LIST_PATHS[GROUP]}/{segment(str(group_id))}"
+
+
+def _nested(group: Any) -> list[Any]:
+    """Before version 23 a group holds its whole tree. Since then it has a count instead."""
+    nested = pick(group, "subGroups")
+    return nested if isinstance(nested, list) and "subGroupCount" not in group else []
+
+
+def _with_nested(groups: list[Any]) -> list[Any]:
+    found = list(groups)
+    for group in found:
+        found += _nested(group)
+    return found
+
+
+def _subgroup_ids(http: HttpClient, group: Item) -> list[Any]:
+    if group.get("subGroupCount"):
+        return _every_id(http, f"{_group_path(group['id'])}/children")
+    return [subgroup["id"] for subgroup in _nested(group) if pick(subgroup, "id")]
+
+
+def _is_mirrored(item: Any) -> bool:
+    """Single fetches also find service accounts and client roles, which the lists leave out."""
+    return not (pick(item, "serviceAccountClientId") or pick(item, "clientRole"))
+
+
+def _in_fixed_order(value: Any) -> Any:
+    """Keycloak keeps these values as sets, and gives them in any order."""
+    if isinstance(value, list):
+        return sorted(value, key=str)
+    return {
+        name: sorted(values, key=str) if isinstance(values, list) else values
+        for name, values in as_object(value).items()
+    }

@@ -1,0 +1,192 @@
+"""Okta's users, groups and custom admin roles."""
+
+from collections.abc import Collection
+from datetime import UTC, datetime, timedelta
+from typing import Any, ClassVar, Self
+
+from pydantic import Field, SecretStr, field_validator, model_validator
+
+from app.core.records import GROUP, ROLE, USER
+from app.upstreams.base import Page, PageRequest, RawRecord, UpstreamSettings
+from app.upstreams.errors import IncrementalRefused
+from app.upstreams.http.assertions import Assertion, AssertionAuth, read_private_key
+from app.upstreams.http.auth import HeaderAuth
+from app.upstreams.http.client import Auth, HttpClient, segment
+from app.upstreams.http.fields import ADVANCED, MULTILINE, BaseUrl, HeaderSecret, revealed
+from app.upstreams.http.paging import Batch, every_id, list_in
+from app.upstreams.http.reply import Reply, finite_number
+from app.upstreams.http.vendor import (
+    GROUPS_PER_PAGE,
+    Item,
+    VendorUpstream,
+    as_object,
+    chosen,
+    full_name,
+    record,
+)
+
+_PATHS = {USER: "/api/v1/users", GROUP: "/api/v1/groups", ROLE: "/api/v1/iam/roles"}
+_SCOPES = {USER: "okta.users.read", GROUP: "okta.groups.read", ROLE: "okta.roles.read"}
+_MOST_PER_PAGE = 200
+_ACTIVE_STATUSES = ("ACTIVE", "RECOVERY", "PASSWORD_EXPIRED", "LOCKED_OUT")
+_LONG_AGO = datetime(1971, 1, 1, tzinfo=UTC)
+_NOT_FOUND = "E0000007"
+# An organisation's other applications share each quota, and are left this part of it.
+_SHARE_OF_QUOTA_SPARED = 0.1
+_QUOTA_WINDOW_SECONDS = 61
+
+
+class OktaSettings(UpstreamSettings):
+    address_fields = ("org_url",)
+
+    org_url: BaseUrl = Field(title="Okta URL", description="Such as https://example.okta.com.")
+    api_token: HeaderSecret = Field(
+        None, title="API token", description="Either this, or a client ID and a private key."
+    )
+    client_id: str | None = Field(
+        None, title="Client ID", description="Of an API Services app, with its private key."
+    )
+    private_key: SecretStr | None = Field(
+        None,
+        title="Private key",
+        description="The app's RSA key, as PEM or as a JSON Web Key.",
+        json_schema_extra=MULTILINE,
+    )
+    key_id: str | None = Field(
+        None,
+        title="Key ID",
+        description="For a PEM key, when the app has more than one.",
+        json_schema_extra=ADVANCED,
+    )
+    event_hook_secret: HeaderSecret = Field(
+        None,
+        title="Event hook secret",
+        description="The value that Okta's event hook sends in its Authorization header.",
+        json_schema_extra=ADVANCED,
+    )
+
+    @field_validator("private_key")
+    @classmethod
+    def _readable_key(cls, key: SecretStr | None) -> SecretStr | None:
+        if key:
+            read_private_key(revealed(key))
+        return key
+
+    @model_validator(mode="after")
+    def _one_way_to_sign_in(self) -> Self:
+        if {bool(self.client_id), bool(self.private_key)} != {not self.api_token}:
+            raise ValueError("give either apiToken, or clientId and privateKey")
+        return self
+
+
+class OktaClient(HttpClient):
+    """Reads Okta's own rate-limit headers, and pauses before a quota runs out."""
+
+    _pause: float | None = None
+
+    def get(self, url: str, tolerate: Collection[int] = ()) -> Reply:
+        if self._pause and self.context.patient:
+            self.context.wait(min(self._pause, _QUOTA_WINDOW_SECONDS), True)
+        self._pause = None
+        reply = super().get(url, tolerate)
+        limit = finite_number(reply.headers.get("x-rate-limit-limit"))
+        remaining = finite_number(reply.headers.get("x-rate-limit-remaining"))
+        if limit and remaining is not None and remaining < limit * _SHARE_OF_QUOTA_SPARED:
+            self._pause = self.rate_limit_seconds(reply)
+        return reply
+
+    def rate_limit_seconds(self, reply: Reply) -> float | None:
+        reset = finite_number(reply.headers.get("x-rate-limit-reset"))
+        return reply.retry_after() if reset is None else reply.seconds_until(reset) + 1
+
+
+class OktaUpstream(VendorUpstream[OktaSettings]):
+    type_name = "okta"
+    label = "Okta"
+    description = "Users, groups and custom admin roles of an Okta organisation."
+    settings_model = OktaSettings
+    client_class = OktaClient
+    permissions: ClassVar = {
+        kind: f"an admin role that may read them and, for an app, the scope {scope}"
+        for kind, scope in _SCOPES.items()
+    }
+
+    def base_url(self) -> str:
+        return self.settings.org_url
+
+    def make_auth(self, resource_type: str) -> Auth:
+        settings = self.settings
+        if not settings.client_id:
+            return HeaderAuth(revealed(settings.api_token), "SSWS")
+        key = read_private_key(revealed(settings.private_key))
+        form = {
+            "grant_type": "client_credentials",
+            "scope": _SCOPES[resource_type],
+            "client_assertion_type": "urn:ietf:params:oauth:client-assertion-type:jwt-bearer",
+        }
+        claims = {"iss": settings.client_id, "sub": settings.client_id}
+        assertion = Assertion(key, settings.key_id or key.kid, claims, form, "client_assertion")
+        token_url = f"{settings.org_url.rstrip('/')}/oauth2/v1/token"
+        return AssertionAuth(token_url, self.context, assertion)
+
+    def can_list_changes(self, resource_type: str) -> bool:
+        return resource_type in (USER, GROUP)
+
+    def read_page(self, http: HttpClient, request: PageRequest) -> Page:
+        kind = request.resource_type
+        url = request.cursor or http.url(_PATHS[kind], _list_params(request))
+        reply = http.get(url, (400,) if request.modified_since else ())
+        if not reply.ok:
+            raise IncrementalRefused(f"Okta refused the filter. {http.describe(reply)}")
+        if kind == ROLE:
+            items = list_in(http, reply, "roles")
+            link = http.link(reply, reply.pick("_links", "next", "href") or reply.next_link)
+        else:
+            items, link = _batch(http, reply)
+        return Page(self.to_records(http, kind, items), link)
+
+    def read_item(self, http: HttpClient, resource_type: str, external_id: str) -> Item | None:
+        reply = http.get(http.url(f"{_PATHS[resource_type]}/{segment(external_id)}"), (404,))
+        if reply.ok:
+            return self.item_in(http, reply, resource_type)
+        if reply.pick("errorCode") != _NOT_FOUND:
+            raise http.failure(reply)
+        self.confirm_address(resource_type)
+        return None
+
+    def to_record(self, http: HttpClient, resource_type: str, item: Item) -> RawRecord:
+        if resource_type == ROLE:
+            return record(item["id"], item.get("label"), None, chosen(item, ["description"]))
+        profile = as_object(item.get("profile"))
+        if resource_type == GROUP:
+            members = _members(http, str(item["id"]))
+            attributes = {**profile, "type": item.get("type"), "members": members}
+            return record(item["id"], profile.get("name"), None, attributes)
+        name = full_name(profile.get("firstName"), profile.get("lastName"))
+        attributes = {**profile, **chosen(item, ["status", "created"])}
+        attributes["active"] = item.get("status") in _ACTIVE_STATUSES
+        display_name = profile.get("displayName") or name or profile.get("login")
+        return record(item["id"], display_name, profile.get("email"), attributes)
+
+
+def _list_params(request: PageRequest) -> dict[str, Any]:
+    # Okta has only `gt`, which would miss a change at the watermark's very instant.
+    since = (request.modified_since or _LONG_AGO).astimezone(UTC) - timedelta(milliseconds=1)
+    after = f'gt "{since:%Y-%m-%dT%H:%M:%S}.{since.microsecond // 1000:03}Z"'
+    if request.resource_type == USER:
+        # Filtered even when full: a plain list leaves out the deprovisioned users that
+        # incremental lists and single fetches give.
+        return {"limit": min(request.page_size, _MOST_PER_PAGE), "filter": f"lastUpdated {after}"}
+    if request.resource_type == ROLE:
+        return {}
+    changed = request.modified_since and f"lastUpdated {after} or lastMembershipUpdated {after}"
+    return {"limit": min(request.page_size, GROUPS_PER_PAGE), "filter": changed}
+
+
+def _batch(http: HttpClient, reply: Reply) -> Batch:
+    return list_in(http, reply), http.link(reply, reply.next_link)
+
+
+def _members(http: HttpClient, group_id: str) -> list[Any]:
+    first = http.url(f"{_PATHS[GROUP]}/{segment(group_id)}/users", {"limit": _MOST_PER_PAGE})
+    return every_id(lambda link: _batch(http, http.get(link or first)), "a group's members")

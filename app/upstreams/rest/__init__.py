@@ -1,0 +1,1 @@
+"""Any JSON API, described by settings alone."""

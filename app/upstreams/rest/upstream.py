@@ -1,0 +1,207 @@
+"""The `rest` kind of upstream: follows a described API's pages and maps its items."""
+
+from datetime import datetime, timedelta
+from typing import Any
+
+import jmespath
+
+from app.core import clock
+from app.core.records import USER
+from app.upstreams.base import Page, PageRequest, RawRecord
+from app.upstreams.errors import IncrementalRefused, PermanentUpstreamError, UpstreamError
+from app.upstreams.http.client import Auth, HttpClient, segment
+from app.upstreams.http.fields import comma_separated
+from app.upstreams.http.paging import Batch, by_offset, next_token
+from app.upstreams.http.reply import Reply, drop_passwords
+from app.upstreams.http.upstream import HttpUpstream
+from app.upstreams.rest.expressions import EVALUATION_ERRORS
+from app.upstreams.rest.settings import ID_PLACEHOLDER, RestResource, RestSettings
+
+_FILTER_REFUSALS = (400, 422, 501)
+
+
+class RestUpstream(HttpUpstream[RestSettings]):
+    type_name = "rest"
+    label = "Any REST API"
+    description = "A JSON API, described by paths and JMESPath expressions instead of code."
+    settings_model = RestSettings
+    resource_types = ()
+
+    def offered_types(self) -> tuple[str, ...]:
+        return tuple(self.settings.resources)
+
+    def base_url(self) -> str:
+        return self.settings.base_url
+
+    def make_auth(self, resource_type: str) -> Auth:
+        return self.settings.make_auth(self.context)
+
+    def can_list_changes(self, resource_type: str) -> bool:
+        resource = self.settings.resources.get(resource_type)
+        return bool(resource and resource.modified_since_param)
+
+    def can_fetch(self, resource_type: str) -> bool:
+        resource = self.settings.resources.get(resource_type)
+        return bool(resource and resource.item_path)
+
+    def read_page(self, http: HttpClient, request: PageRequest) -> Page:
+        resource = self.settings.resources[request.resource_type]
+        items, cursor = _Listing(http, resource, request).read()
+        return Page([_to_record(resource, request.resource_type, item) for item in items], cursor)
+
+    def read_record(
+        self, http: HttpClient, resource_type: str, external_id: str
+    ) -> RawRecord | None:
+        record = self._read_singly(http, resource_type, external_id)
+        if record is None:
+            self.confirm_address(resource_type)
+        return record
+
+    def check_type(self, resource_type: str) -> None:
+        """Finds the mistakes in the settings that a run would take for missing records."""
+        one = self.list_page(PageRequest(resource_type, page_size=1))
+        ids = _ids(one.records)
+        if one.records and not ids:
+            raise PermanentUpstreamError(f"`externalId` finds no id in a {resource_type}.")
+        if one.next_cursor is None and ids:
+            more = self.list_page(PageRequest(resource_type, page_size=len(one.records) + 1))
+            if len(more.records) > len(one.records):
+                raise PermanentUpstreamError(
+                    f"There are more {resource_type} records than the first page holds, but no "
+                    "next page was found. Check `paging` and `next`."
+                )
+        if ids and self.can_fetch(resource_type):
+            with self._reading(resource_type) as http:
+                if self._read_singly(http, resource_type, ids[0]) is None:
+                    raise PermanentUpstreamError(
+                        f"`itemPath` does not find a {resource_type} that the list holds."
+                    )
+
+    def _read_singly(
+        self, http: HttpClient, resource_type: str, external_id: str
+    ) -> RawRecord | None:
+        resource = self.settings.resources[resource_type]
+        if not resource.item_path:
+            raise PermanentUpstreamError(f"No `itemPath` is set for {resource_type} records.")
+        path = resource.item_path.replace(ID_PLACEHOLDER, segment(external_id))
+        reply = http.get(http.url(path), (404, 410))
+        if not reply.ok:
+            return None
+        drop_passwords(reply)
+        item = _find(http, reply, "item", resource.item)
+        if item is None:
+            return None
+        record: RawRecord = _to_record(resource, resource_type, item)
+        if not _ids([record]):
+            raise PermanentUpstreamError(f"`item` finds no record in {http.place(reply)}.")
+        return record
+
+
+class _Listing:
+    def __init__(self, http: HttpClient, resource: RestResource, request: PageRequest) -> None:
+        self._http = http
+        self._resource = resource
+        self._request = request
+
+    def read(self) -> Batch:
+        resource, cursor = self._resource, self._request.cursor
+        size = min(self._request.page_size, resource.max_page_size or self._request.page_size)
+        if resource.paging == "offset":
+            return by_offset(self._items_at, cursor, size, "received", resource.start_at or 0)
+        if resource.paging == "page":
+            return by_offset(self._items_at, cursor, size, "one", int(resource.start_at != 0))
+        if resource.paging == "cursor":
+            reply = self._get(self._url(cursor, size))
+            return self._items(reply), next_token(self._next(reply))
+        reply = self._get(cursor or self._url(None, size))
+        link = self._next(reply) if resource.paging == "next_url" else reply.next_link
+        if link and resource.paging == "none":
+            raise PermanentUpstreamError(
+                f"{self._http.place(reply)} has more pages, but its paging is set to `none`."
+            )
+        return self._items(reply), self._http.link(reply, link)
+
+    def _items_at(self, position: int, size: int) -> list[Any]:
+        return self._items(self._get(self._url(position, size)))
+
+    def _url(self, position: str | int | None, size: int) -> str:
+        resource, request = self._resource, self._request
+        params: dict[str, Any] = {resource.page_param or resource.paging: position}
+        if resource.page_size_param:
+            params[resource.page_size_param] = size
+        if resource.modified_since_param and request.modified_since:
+            since = _written(request.modified_since, resource.modified_since_format)
+            params[resource.modified_since_param] = since
+        return self._http.url(resource.path, params)
+
+    def _get(self, url: str) -> Reply:
+        first_incremental = self._request.modified_since and not self._request.cursor
+        reply = self._http.get(url, _FILTER_REFUSALS if first_incremental else ())
+        if not reply.ok:
+            parameter = self._resource.modified_since_param
+            raise IncrementalRefused(f"The API refused {parameter}. {self._http.describe(reply)}")
+        drop_passwords(reply)
+        return reply
+
+    def _items(self, reply: Reply) -> list[Any]:
+        items = _find(self._http, reply, "items", self._resource.items)
+        if not isinstance(items, list):
+            raise UpstreamError(
+                f"The expression `{self._resource.items}` finds no list in the reply from "
+                f"{self._http.place(reply)}."
+            )
+        return items
+
+    def _next(self, reply: Reply) -> Any:
+        return _find(self._http, reply, "next", self._resource.next or "`null`")
+
+
+def _written(since: datetime, form: str) -> str | int:
+    # A second earlier, since the API may mean "after" rather than "at or after".
+    since = since.replace(microsecond=0) - timedelta(seconds=1)
+    if form == "iso":
+        return clock.iso(since)
+    return int(since.timestamp()) * (1000 if form == "epoch_milliseconds" else 1)
+
+
+def _find(http: HttpClient, reply: Reply, setting: str, expression: str) -> Any:
+    try:
+        return jmespath.search(expression, reply.json)
+    except EVALUATION_ERRORS:
+        # The error's own text quotes the data.
+        raise UpstreamError(
+            f"The `{setting}` expression does not fit the reply from {http.place(reply)}."
+        ) from None
+
+
+def _ids(records: list[Any]) -> list[str]:
+    ids = (record["externalId"] for record in records if record)
+    return [str(id_) for id_ in ids if id_ is not None]
+
+
+def _to_record(resource: RestResource, resource_type: str, item: Any) -> Any:
+    if item is None:
+        return None
+    record: RawRecord = {"externalId": None}
+    try:
+        record["externalId"] = jmespath.search(resource.external_id, item)
+        record["displayName"] = jmespath.search(resource.display_name, item)
+        record["email"] = jmespath.search(resource.email, item)
+        record["attributes"] = _attributes(resource, resource_type, item)
+    except EVALUATION_ERRORS:
+        # Attributes that are not an object get this record rejected, under its id.
+        record["attributes"] = "an expression in the connector's settings does not fit this item"
+    return record
+
+
+def _attributes(resource: RestResource, resource_type: str, item: Any) -> Any:
+    attributes = jmespath.search(resource.attributes, item)
+    if not isinstance(attributes, dict):
+        return attributes
+    omitted = comma_separated(resource.omit)
+    attributes = {name: value for name, value in attributes.items() if name not in omitted}
+    if resource.active:
+        attributes["active"] = jmespath.search(resource.active, item) in (True, "true")
+    elif resource_type == USER:
+        attributes.setdefault("active", True)
+    return attributes
