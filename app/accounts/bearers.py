@@ -51,7 +51,8 @@ def enter_as_bearer(secret: str, note_every_use: bool = False) -> Bearer:
         row = sql(_FIND, {"hash": hash_token(secret)}).first()
         if row is None:
             raise Unauthenticated("This token is not known, or has been revoked.")
-        bearer = Bearer(*row[:-1])
+        *fields, last_used_at = row
+        bearer = Bearer(*fields)
         if bearer.expires_at is not None and bearer.expires_at <= now():
             raise Unauthenticated("This token has expired.")
         scope = Scope(bearer.workspace_id, initiator=f"token:{bearer.token_name}")
@@ -61,7 +62,7 @@ def enter_as_bearer(secret: str, note_every_use: bool = False) -> Bearer:
     finally:
         enter_scope(scope)
     exact = note_every_use or permissions.PUSH in bearer.scopes
-    if exact or row.last_used_at is None or now() - row.last_used_at > _LAST_USED_PRECISION:
+    if exact or last_used_at is None or now() - last_used_at > _LAST_USED_PRECISION:
         _note_use(bearer)
     return bearer
 

@@ -19,7 +19,7 @@ _USABLE_ID = re.compile(r"[A-Za-z0-9_.+/=-]{8,200}")
 def init_request_log(app: Flask) -> None:
     app.before_request(_begin)
     app.after_request(_end)
-    app.teardown_request(lambda _: log_fields.set(None))
+    app.teardown_request(_forget)
 
 
 def _begin() -> None:
@@ -39,3 +39,7 @@ def _end(response: Response) -> Response:
         rule = request.url_rule or "(no route)"
         log.info("%s %s %d in %.0f ms", request.method, rule, response.status_code, elapsed_ms)
     return response
+
+
+def _forget(error: BaseException | None) -> None:
+    log_fields.set(None)

@@ -1,0 +1,126 @@
+"""The workspace's tokens: for programs, for sources that push, and for followers of the feed."""
+
+from datetime import timedelta
+from typing import Any
+from uuid import UUID
+
+from flask import Blueprint, flash, render_template, url_for
+from flask.typing import ResponseReturnValue
+from flask_wtf import FlaskForm
+from sqlalchemy import select
+from wtforms import RadioField, SelectField, StringField
+from wtforms.validators import DataRequired
+
+from app.accounts import tokens
+from app.accounts.permissions import ADMIN, FEED, PUSH, READ, UPDATE
+from app.connectors.models import Connector
+from app.core.clock import now
+from app.core.database import db
+from app.dashboard.access import go_to, requires
+from app.dashboard.forms import ListField, argument, form_page, problems_shown_on, requested_paging
+from app.dashboard.navigation import MenuEntry
+
+blueprint = Blueprint("tokens", __name__)
+menu = [MenuEntry("Tokens", "dashboard.tokens.index", 60, "token")]
+
+
+class TokenForm(FlaskForm):  # type: ignore[misc]
+    name = StringField(
+        "Name", [DataRequired()], description="Runs and the audit log name the token by this."
+    )
+    lifetime_days = SelectField(
+        "Expires",
+        choices=[(0, "Never"), *((days, f"In {days} days") for days in (7, 30, 90, 365))],
+        coerce=int,
+        default=0,
+    )
+
+    def request(self) -> dict[str, Any]:
+        days = self.lifetime_days.data
+        return {"name": self.name.data, "expiresAt": now() + timedelta(days) if days else None}
+
+
+class ApiTokenForm(TokenForm):
+    scopes = RadioField(
+        "Scope",
+        choices=[
+            (READ, f"{READ} reads connectors, resources, runs and the feed"),
+            (UPDATE, f"{UPDATE} also changes sync configs and starts runs"),
+            (ADMIN, f"{ADMIN} does everything in this workspace"),
+        ],
+        default=READ,
+    )
+
+    def request(self) -> dict[str, Any]:
+        return {**super().request(), "scopes": [self.scopes.data]}
+
+
+class PushTokenForm(TokenForm):
+    connector_id = SelectField("Connector", description="The token can write to this one alone.")
+
+    def __init__(self) -> None:
+        super().__init__(connector_id=argument("connector"))
+        pushed = select(Connector).filter_by(type="push").order_by(Connector.name)
+        self.connector_id.choices = [(str(c.id), c.name) for c in db.session.scalars(pushed)]
+
+    def request(self) -> dict[str, Any]:
+        return {**super().request(), "scopes": [PUSH], "connectorId": self.connector_id.data}
+
+
+class FeedTokenForm(TokenForm):
+    aggregates = ListField(
+        "Aggregates",
+        [DataRequired()],
+        description="Each is a connector's slug and a resource type, such as hr.user. With an "
+        "attribute after a colon, as in hr.badge:userId, the token sees only the records in which "
+        "that attribute equals its subject.",
+    )
+    subject = StringField("Subject", description="Needed only with such an attribute.")
+
+    def request(self) -> dict[str, Any]:
+        grants = (item.partition(":") for item in self.aggregates.items)
+        return {
+            **super().request(),
+            "scopes": [FEED],
+            "subject": self.subject.data or None,
+            # A colon with nothing after it is refused, rather than granting every record.
+            "aggregates": [
+                {"name": name, "ownerAttribute": owner if colon else None}
+                for name, colon, owner in grants
+            ],
+        }
+
+
+_FORMS: dict[str, type[TokenForm]] = {"push": PushTokenForm, "feed": FeedTokenForm}
+
+
+@blueprint.get("/tokens")
+@requires(ADMIN)
+def index(created: tokens.NewToken | None = None) -> str:
+    return render_template(
+        "accounts/tokens.html",
+        tokens=tokens.list_tokens(requested_paging()),
+        connector_names={c.id: c.name for c in db.session.scalars(select(Connector))},
+        created=created,
+    )
+
+
+@blueprint.get("/tokens/new")
+@blueprint.post("/tokens")
+@requires(ADMIN)
+def create() -> ResponseReturnValue:
+    kind = argument("kind") if argument("kind") in _FORMS else "api"
+    form = _FORMS.get(kind, ApiTokenForm)()
+    if form.validate_on_submit():
+        with problems_shown_on(form):
+            # No redirect: the secret would have to travel in a cookie.
+            return index(tokens.create_token(form.request()))
+    return form_page("accounts/new_token.html", form, kind=kind)
+
+
+@blueprint.post("/tokens/<uuid:token_id>/revoke")
+@requires(ADMIN)
+def revoke(token_id: UUID) -> ResponseReturnValue:
+    tokens.revoke_token(token_id)
+    flash("The token is revoked.")
+    return go_to(url_for(".index"))
