@@ -6,6 +6,7 @@ from decimal import ROUND_HALF_UP, Context, Decimal
 
 _TOKEN = re.compile(r'"[^"]*"|\[[^\]]*\]|[\\_*].|AM/PM|y+|m+|d+|h+|s+|.', re.IGNORECASE | re.DOTALL)
 _DIGITS = ("0", "#", "?")
+_HIDES_DIGITS = re.compile(r"[0#.][Ee][+-]|\?/|\[[<>=]")
 # Excel shows the first two in the reader's own locale, which the file does not record.
 _SHOWN_AS_ISO = re.compile(r"mm-dd-yy$|m/d/yy h:mm$|\[\$-(F800|x-sysdate)\]|yyyy-mm-dd h:mm:ss$")
 _MONTHS = "January February March April May June July August September October November December"
@@ -56,7 +57,7 @@ def _number_text(value: float, number_format: str) -> str:
     has_own_sign = number < 0 and len(sections) > 1
     tokens = sections[1 if has_own_sign else 0]
     # Fractions, exponents and conditions would hide digits, so such a number is given in full.
-    if not set(tokens) & set(_DIGITS) or re.search(r"[Ee][+-]|\?/|\[[<>=]", number_format):
+    if not set(tokens) & set(_DIGITS) or _HIDES_DIGITS.search(number_format):
         return f"{number:f}"
     sign = "-" if number < 0 and not has_own_sign else ""
     return sign + _filled_in(tokens, abs(number) * 100 ** tokens.count("%"))

@@ -8,7 +8,7 @@ from typing import IO, TextIO
 
 from app.core.records import MAX_RECORD_BYTES
 from app.ingest.spreadsheet.encodings import opened_as_text
-from app.ingest.spreadsheet.rows import Row, refused, trimmed
+from app.ingest.spreadsheet.rows import MAX_COLUMNS, Row, refused, trimmed
 
 DELIMITERS = (",", ";", "\t", "|")
 
@@ -50,6 +50,8 @@ class DelimitedFile:
             line, lines = source.take_row()
             if source.ended or (len(lines) > 1 and not self._is_well_quoted("".join(lines))):
                 raise _unclosed_quote(line)
+            if len(cells) > MAX_COLUMNS:
+                raise refused(f"Line {line} has more than {MAX_COLUMNS:,} columns.")
             if line == 1 and _DECLARATION.fullmatch(lines[0]):
                 continue
             yield Row(line, [_cell_text(cell) for cell in cells]), lines

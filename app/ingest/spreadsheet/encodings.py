@@ -83,8 +83,8 @@ def _western(file: IO[bytes]) -> str:
     if line := _first_match(file, "utf-8", _SURELY_UTF8):
         broken = _first_match(file, "utf-8", _NOT_UTF8)
         raise refused(
-            f"Line {line} looks like UTF-8, but line {broken} is not valid UTF-8: the file mixes "
-            f"encodings, was cut off, or uses another one. {_ADVICE}"
+            f"The file has UTF-8 on line {line}, but bytes that are not UTF-8 on line {broken}: "
+            f"it mixes encodings, was cut off, or uses another one. {_ADVICE}"
         )
     if line := _first_match(file, "latin-1", _NOT_WESTERN):
         raise refused(f"The encoding of line {line} is neither UTF-8 nor Windows-1252. {_ADVICE}")

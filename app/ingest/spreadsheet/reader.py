@@ -60,7 +60,7 @@ def read_rows(
 
 
 def _read(table: Table) -> Iterator[RowRecord | RowProblem]:
-    reader = RowReader(table.header)
+    reader = RowReader(table.header, table.least_cells)
     with closing(table.rows()) as rows:
         yield from (reader.read(row) for row in rows if not reader.repeats_header(row))
 

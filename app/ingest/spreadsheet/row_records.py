@@ -35,7 +35,8 @@ class RowProblem:
 
 
 class RowReader:
-    def __init__(self, header: Header) -> None:
+    def __init__(self, header: Header, least_cells: int) -> None:
+        self._least_cells = least_cells
         self._width = len(header.names)
         self._header_cells = header.row.cells
         self._positions = header.columns.positions
@@ -74,23 +75,22 @@ class RowReader:
         return RowRecord(row.line, record)
 
     def _problem(self, row: Row) -> RowProblem | None:
-        position = self._positions["id"]
-        external_id = row.cell(position)
         if row.width > self._width:
-            message = (
-                f"the row has {row.width} cells but there are {self._width} headers; "
-                "a value that holds the delimiter must be in quotes"
+            return self._shifted(
+                row, row.width, "a value that holds the delimiter must be in quotes"
             )
-            last = position + row.width - self._width if position else 0
-            return RowProblem(row.line, message, _usable(row.cells[position : last + 1]))
+        if len(row.cells) < self._least_cells:
+            return self._shifted(row, len(row.cells), "a cell or a delimiter is missing")
+        external_id = row.cell(self._positions["id"])
         if not external_id:
             return RowProblem(row.line, "the id is missing")
         if _SPOILED_ID.fullmatch(external_id):
             return RowProblem(
                 row.line, f"the id {external_id} was spoiled by a spreadsheet program"
             )
-        if _TOTAL.fullmatch(external_id) and not row.cell(self._positions.get("email")):
-            return RowProblem(row.line, "the row is a total, not a record", (external_id,))
+        if self._is_footer(row, external_id):
+            message = "the row looks like a total or a note, not a record"
+            return RowProblem(row.line, message, _usable([external_id]))
         if "\n" in external_id:
             return RowProblem(row.line, "the id holds a line break", _usable(external_id.split()))
         try:
@@ -98,6 +98,23 @@ class RowReader:
         except BadRecord as problem:
             return RowProblem(row.line, str(problem))
         return None
+
+    def _shifted(self, row: Row, cells: int, advice: str) -> RowProblem:
+        position = self._positions["id"]
+        moved = max(0, position + cells - self._width) if position else 0
+        candidates = row.cells[min(position, moved) : max(position, moved) + 1]
+        message = f"the row has {cells} cells but there are {self._width} headers; {advice}"
+        return RowProblem(row.line, message, _usable(candidates))
+
+    def _is_footer(self, row: Row, external_id: str) -> bool:
+        email_position = self._positions.get("email")
+        if _TOTAL.fullmatch(external_id):
+            return not row.cell(email_position)
+        if self._width == 1 or row.filled > 1:
+            return False
+        # A group may be just a name of several words, but a person with an email column is not.
+        is_sentence = " " in external_id and email_position is not None
+        return is_sentence or not any(map(str.isalnum, external_id))
 
 
 def _usable(candidates: list[str]) -> tuple[str, ...]:

@@ -4,6 +4,9 @@ from typing import NamedTuple
 
 from app.core.errors import FieldProblem, Invalid
 
+# As in Excel.
+MAX_COLUMNS = 16_384
+
 
 class Row(NamedTuple):
     # Where the row starts, as an editor or Excel numbers it.

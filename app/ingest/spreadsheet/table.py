@@ -39,6 +39,16 @@ class Table:
     def rows(self) -> Generator[Row, None, None]:
         return self.source.rows(self.header.row)
 
+    @property
+    def least_cells(self) -> int:
+        """A short row is bad only in a file that is seen to write its empty last cells."""
+        width = len(self.header.names)
+        writes_empty_cells = isinstance(self.source, DelimitedFile) and any(
+            row.line > self.header.row.line and row.width < width <= len(row.cells)
+            for row in self.first_rows
+        )
+        return width if writes_empty_cells else 0
+
 
 def find_table(
     file: IO[bytes], resource_type: str, mapping: ColumnMapping | None, encoding: str | None

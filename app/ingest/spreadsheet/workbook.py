@@ -13,7 +13,7 @@ from openpyxl.worksheet._reader import FORMULA_TAG, WorkSheetParser
 
 from app.core.errors import Invalid
 from app.ingest.spreadsheet.cell_formats import shown_text
-from app.ingest.spreadsheet.rows import Row, refused, trimmed
+from app.ingest.spreadsheet.rows import MAX_COLUMNS, Row, refused, trimmed
 
 _MB = 1024 * 1024
 # By unpacked size. Sheets are streamed; shared texts and the other parts are held in memory.
@@ -22,7 +22,6 @@ _MAX_SHARED_TEXT = 200 * _MB
 _MAX_HELD_PART = 16 * _MB
 # Real workbooks shrink about tenfold when zipped.
 _MAX_PACKING_RATIO = 100
-_MAX_COLUMNS = 16_384
 _TOO_BIG = "The workbook unpacks to more than can be read safely. Save its sheet as CSV UTF-8."
 
 
@@ -108,7 +107,7 @@ class Sheet:
 
     def _texts(self, cells: list[Any], formats: dict[int, str]) -> list[str]:
         filled = [cell for cell in cells if cell["value"] is not None]
-        texts = [""] * min(max((cell["column"] for cell in filled), default=0), _MAX_COLUMNS)
+        texts = [""] * min(max((cell["column"] for cell in filled), default=0), MAX_COLUMNS)
         for cell in filled:
             value, style = cell["value"], cell["style_id"]
             if isinstance(value, str):
