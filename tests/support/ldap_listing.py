@@ -3,15 +3,12 @@
 from dataclasses import replace
 
 from app.core.records import clean_record
-from app.core.validation import validate
-from app.upstreams.base import PageRequest, UpstreamContext
-from app.upstreams.ldap.settings import LdapSettings
-from app.upstreams.ldap.upstream import LdapUpstream
+from app.upstreams.base import PageRequest
+from tests.support.listing import Reader
 
 
-def upstream_for(settings, allow_private_addresses=True, **context):
-    context = UpstreamContext(allow_private_addresses, **context)
-    return LdapUpstream(validate(LdapSettings, settings), context)
+def upstream_for(settings, **context):
+    return Reader("ldap", settings, **context).open()
 
 
 def pages_of(settings, resource_type, **request):

@@ -23,14 +23,19 @@ _ADVICE = 'Save the file as "CSV UTF-8", or name its encoding in the connector\'
 
 # Bytes that are not UTF-8 are read as these stand-ins.
 _NOT_UTF8 = re.compile("[\udc80-\udcff]")
-# What UTF-8 text holds, and other encodings' bytes hardly ever form by chance.
-_SURELY_UTF8 = re.compile("[\xa0-\xff\u2013-\u2026]|[^\0-\x7f\udc80-\udcff]{3}")
+# The next two begin with one character class and then look back, which searches many times
+# faster than alternatives do. First, what UTF-8 holds and other bytes hardly form by chance.
+_SURELY_UTF8 = re.compile(
+    "[\x80-\ud7ff\ue000-\U0010ffff](?:(?<=[\xa0-\xff\u2013-\u2026])|[^\0-\x7f\udc80-\udcff]{2})"
+)
 # What other code pages look like when read as Windows-1252, here spelled as Latin-1.
 _NOT_WESTERN = re.compile(
-    "[\x81\x8d\x8f\x90\x9d]"  # unassigned
-    "|[\xc0-\xff]{4}|[\x82-\x8f][\xa0-\xff][\x82-\x8f]"  # Cyrillic, Greek, Asian scripts
-    "|[A-Za-z][\xa3\xa5\xb3\xb9\xbc-\xbf][a-z]"  # Central European
-    "|[a-z][\x82-\x84\x86-\x8c\x8e\x9f]"  # DOS and old Macs
+    "[\x80-\xff](?:"
+    "(?<=[\x81\x8d\x8f\x90\x9d])"  # unassigned
+    "|(?<=[\xc0-\xff]{4}|[\x82-\x9f][\x80-\xff]{3})"  # other scripts
+    "|(?<=[A-Za-z][\xa3\xa5\xb3\xb9\xbc-\xbf])[a-z]"  # Central European
+    "|(?<=[a-z][\x82-\x84\x86-\x8c\x8e\x9f])"  # DOS and old Macs
+    ")"
 )
 
 

@@ -48,6 +48,7 @@ def test_whatever_could_swallow_rows_refuses_the_file(content, cause):
         ("id,name\n1,Wałęsa Małgorzata\n".encode("cp1250"), "encoding of line 2"),
         ("id,name\n1,Müller\n".encode("cp850"), "encoding of line 2"),
         ("id,name\n1,René\n".encode("mac-roman"), "encoding of line 2"),
+        ("id,name\n1,山田太郎\n".encode("shift-jis"), "encoding"),
         ("a,b;c\n1,2;3\n", "delimiter is ambiguous"),
         ("id,Office,Office\n1,a,b\n", 'names 2 columns "Office"'),
         (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", r"old \.xls"),
