@@ -32,7 +32,8 @@ _SURELY_UTF8 = re.compile(
 _NOT_WESTERN = re.compile(
     "[\x80-\xff](?:"
     "(?<=[\x81\x8d\x8f\x90\x9d])"  # unassigned
-    "|(?<=[\xc0-\xff]{4}|[\x82-\x9f][\x80-\xff]{3})"  # other scripts
+    "|(?<=[\xa1-\xff]{3}[\xa1-\xbfÌÎÐÒ×ìîðòõ÷ýþÿ])"  # Cyrillic, Greek, Chinese; but not äöüß
+    "|(?<=[\x82-\x9f][\x40-\xff][\x82-\x9f][\x40-\xff][\x82-\x9f])"  # Japanese
     "|(?<=[A-Za-z][\xa3\xa5\xb3\xb9\xbc-\xbf])[a-z]"  # Central European
     "|(?<=[a-z][\x82-\x84\x86-\x8c\x8e\x9f])"  # DOS and old Macs
     ")"

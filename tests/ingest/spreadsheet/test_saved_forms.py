@@ -108,6 +108,15 @@ def test_windows_1252_is_noticed_far_into_a_file():
     assert records[-1]["displayName"] == "Zoë"
 
 
+@pytest.mark.parametrize(
+    "name", ["ÄÖÜäöüß", "æøå éèêë", "Þórður", "Šaša Žižek", "“Jo” – 5 m³, €3…", "Conceição Nº 1"]
+)
+def test_western_names_are_not_taken_for_another_code_page(name):
+    [record] = records_in(f"id;name\n1;{name}\n".encode("cp1252"))
+
+    assert record["displayName"] == name
+
+
 def test_lines_are_numbered_as_an_editor_shows_them():
     text = 'sep=,\nStaff\n\nid,note\n1,"two\nlines"\n\n2,x\n'
 
