@@ -16,6 +16,7 @@ from sqlalchemy.orm import DeclarativeBase, Mapped, Session, SessionTransaction,
 
 from app.core import json_codec
 from app.core.errors import Misconfigured
+from app.core.packed_arrays import register_packed_arrays
 from app.core.settings import Settings
 
 
@@ -62,10 +63,13 @@ def init_database(app: Flask, settings: Settings) -> None:
         # A plan prepared while a collection was small turns quadratic as it grows.
         "connect_args": {"prepare_threshold": None, "connect_timeout": 10},
     }
+    register_packed_arrays()
     db.init_app(app)
 
 
-def sql(statement: str, parameters: Mapping[str, Any] | None = None) -> CursorResult[Any]:
+def sql(
+    statement: str, parameters: Mapping[str, Any] | None = None
+) -> CursorResult[*tuple[Any, ...]]:
     """Run plain SQL, with psycopg's `%(name)s` placeholders, in the session's transaction."""
     db.session.flush()
     return db.session.connection().exec_driver_sql(statement, parameters or {})

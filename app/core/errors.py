@@ -66,3 +66,7 @@ class Invalid(SyncsteadError):
     @classmethod
     def field(cls, field: str, message: str) -> "Invalid":
         return cls(f"{field}: {message}", [FieldProblem(field, message)])
+
+
+class WorkspaceSuspended(Forbidden):
+    code = "tenant_suspended"

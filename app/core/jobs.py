@@ -1,9 +1,10 @@
 """Waking workers. A job only points at work whose truth is a row, so losing one costs time only."""
 
-from datetime import datetime
+from contextlib import suppress
+from datetime import UTC, datetime
 from typing import Any
 
-from redis import Redis
+from redis import Redis, RedisError
 from rq import Queue
 from rq.job import Job
 from rq_scheduler import Scheduler
@@ -43,13 +44,24 @@ def cancel_timer(job_id: str) -> None:
         redis_client().delete(Job.key_for(job_id))
 
 
+def timer_instants() -> dict[str, datetime]:
+    """Every timer that is set, by its id. Raises RedisError."""
+    timers: Any = redis_client().zrange(Timers().scheduled_jobs_key, 0, -1, withscores=True)
+    return {name.decode(): datetime.fromtimestamp(score, UTC) for name, score in timers}
+
+
 class Timers(Scheduler):  # type: ignore[misc]
     """rq-scheduler, given instants: its own cron parser knows no time zones."""
 
     def __init__(self) -> None:
         super().__init__(connection=redis_client(), interval=1)
         self.scheduled_jobs_key = prefixed(Scheduler.scheduled_jobs_key)
-        self.scheduler_lock_key = prefixed(Scheduler.scheduler_lock_key)
+
+    def ring_due(self) -> None:
+        """Takes no lock: of several schedulers, only the one that removes a timer runs its job."""
+        # The heartbeat reports an outage, and does so less often than this is called.
+        with suppress(RedisError):
+            self.enqueue_jobs()
 
     def enqueue_job(self, job: Job) -> None:
         # A copy runs, because RQ deletes a finished job, and by then the id names the next timer.

@@ -32,9 +32,13 @@ class Paged(Generic[ItemT]):
         return max(1, -(-self.total // self.paging.page_size))
 
 
-def paginate(query: Select[ItemT], paging: Paging) -> Paged[ItemT]:
+def count_rows(query: Select[ItemT]) -> int:
     counting = select(func.count()).select_from(query.order_by(None).subquery())
-    total = db.session.execute(counting).scalar_one()
+    return db.session.execute(counting).scalar_one()
+
+
+def paginate(query: Select[ItemT], paging: Paging) -> Paged[ItemT]:
+    total = count_rows(query)
     if paging.offset >= total:
         return Paged([], total, paging)
     items = db.session.scalars(query.offset(paging.offset).limit(paging.page_size)).all()

@@ -1,0 +1,148 @@
+"""Making, finding and changing the current workspace's connectors."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from itertools import count
+from typing import Annotated, Any
+from uuid import UUID
+
+from pydantic import AfterValidator, Field, StrictBool, StringConstraints
+from sqlalchemy import Select, func, select
+from sqlalchemy.exc import IntegrityError
+
+from app.accounts import audit
+from app.connectors.models import Connector
+from app.connectors.settings import (
+    changed_settings,
+    differ_from_stored,
+    new_settings,
+    store_settings,
+)
+from app.connectors.webhook_secrets import new_webhook_secret
+from app.core.database import current_workspace_id, db
+from app.core.errors import Conflict, FieldProblem, NotFound
+from app.core.paging import Paged, Paging, paginate
+from app.core.secrets import seal
+from app.core.validation import Schema
+
+# No dot: the feed joins a slug and a resource type with one.
+_SLUG = r"^[a-z0-9][a-z0-9_-]{0,62}$"
+# Words that routes use in the place of a connector's id.
+_RESERVED_SLUGS = {"handshake", "new"}
+
+
+def as_uuid(reference: str | UUID) -> UUID | None:
+    try:
+        parsed = UUID(str(reference))
+    except ValueError:
+        return None
+    return parsed if str(parsed) == str(reference).lower() else None
+
+
+def _usable_slug(slug: str) -> str:
+    if slug in _RESERVED_SLUGS or as_uuid(slug):
+        raise ValueError("is reserved; choose another")
+    return slug
+
+
+Name = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=200)]
+Slug = Annotated[str, StringConstraints(pattern=_SLUG), AfterValidator(_usable_slug)]
+
+
+class NewConnector(Schema):
+    name: Name
+    slug: Slug | None = None
+    type: str
+    settings: dict[str, Any] = Field(default_factory=dict)
+
+
+class ConnectorChanges(Schema):
+    name: Name | None = None
+    slug: Slug | None = None
+    settings: dict[str, Any] | None = None
+    paused: StrictBool | None = None
+
+
+def create_connector(new: NewConnector) -> tuple[Connector, str]:
+    """Gives the connector and its webhook secret. It does not call the upstream."""
+    settings = new_settings(new.type, new.settings)
+    webhook_secret = new_webhook_secret()
+    connector = Connector(
+        name=new.name,
+        slug=new.slug or _free_slug(new.name),
+        type=new.type,
+        sealed_webhook_secret=seal(webhook_secret),
+    )
+    store_settings(connector, settings)
+    db.session.add(connector)
+    _flush_unless_slug_is_taken(connector.slug)
+    audit.record("connector_created", connector.id, name=new.name, type=new.type)
+    db.session.commit()
+    return connector, webhook_secret
+
+
+def update_connector(connector: Connector, changes: ConnectorChanges) -> None:
+    db.session.refresh(connector, with_for_update={"key_share": True})
+    if changes.settings is not None:
+        settings = changed_settings(connector, changes.settings)
+        if differ_from_stored(connector, settings):
+            store_settings(connector, settings)
+            connector.settings_revision += 1
+    plain_changes = changes.model_dump(exclude={"settings"}, exclude_none=True)
+    for field, value in plain_changes.items():
+        setattr(connector, field, value)
+    _flush_unless_slug_is_taken(connector.slug)
+    audit.record(
+        "connector_updated", connector.id, settings=sorted(changes.settings or ()), **plain_changes
+    )
+    db.session.commit()
+
+
+def find_connector(reference: str | UUID) -> Connector | None:
+    """By UUID or by slug."""
+    if connector_id := as_uuid(reference):
+        return db.session.scalar(_own_connectors().where(Connector.id == connector_id))
+    if re.fullmatch(_SLUG, str(reference)):
+        return db.session.scalar(_own_connectors().where(Connector.slug == reference))
+    return None
+
+
+def get_connector(reference: str | UUID) -> Connector:
+    connector = find_connector(reference)
+    if connector is None:
+        raise NotFound("There is no such connector.")
+    return connector
+
+
+def all_connectors() -> Sequence[Connector]:
+    return db.session.scalars(_by_name()).all()
+
+
+def list_connectors(paging: Paging) -> Paged[Connector]:
+    return paginate(_by_name(), paging)
+
+
+def _own_connectors() -> Select[Connector]:
+    return select(Connector).where(Connector.workspace_id == current_workspace_id())
+
+
+def _by_name() -> Select[Connector]:
+    return _own_connectors().order_by(func.lower(Connector.name), Connector.id)
+
+
+def _free_slug(name: str) -> str:
+    plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode().lower()
+    stem = re.sub(r"[^a-z0-9]+", "-", plain)[:50].strip("-") or "connector"
+    taken = _RESERVED_SLUGS | {connector.slug for connector in all_connectors()}
+    candidates = (stem if number == 1 else f"{stem}-{number}" for number in count(1))
+    return next(slug for slug in candidates if slug not in taken and not as_uuid(slug))
+
+
+def _flush_unless_slug_is_taken(slug: str) -> None:
+    try:
+        db.session.flush()
+    except IntegrityError:
+        db.session.rollback()
+        problem = FieldProblem("slug", "is taken by another connector")
+        raise Conflict(f"Another connector has the slug {slug}.", [problem]) from None

@@ -1,0 +1,54 @@
+"""From a connector to the upstream that it describes."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from app.connectors.models import Connector
+from app.connectors.settings import stored_settings
+from app.core.database import db
+from app.core.errors import Invalid
+from app.core.records import RESOURCE_TYPE_PATTERN, is_resource_type, storable
+from app.core.settings import current_settings
+from app.upstreams.base import Upstream, UpstreamContext, UpstreamSettings
+from app.upstreams.errors import UpstreamError
+from app.upstreams.registry import UPSTREAMS
+
+
+@dataclass(frozen=True)
+class ConnectionTest:
+    ok: bool
+    message: str
+
+
+def build_upstream(type_name: str, settings: UpstreamSettings, **context: Any) -> Upstream[Any]:
+    """Impatient, as for a caller who waits, unless `context` overrides that."""
+    deployment = current_settings()
+    usual = UpstreamContext(
+        deployment.private_upstreams, deployment.upstream_timeout_seconds, patient=False
+    )
+    return UPSTREAMS[type_name](settings, replace(usual, **context))
+
+
+def open_upstream(connector: Connector, **context: Any) -> Upstream[Any]:
+    return build_upstream(connector.type, stored_settings(connector), **context)
+
+
+def check_connection(upstream: Upstream[Any]) -> ConnectionTest:
+    """Ends the transaction first, so that a slow upstream holds no database connection."""
+    db.session.commit()
+    try:
+        with upstream:
+            return ConnectionTest(True, storable(upstream.test_connection()))
+    except UpstreamError as error:
+        return ConnectionTest(False, storable(error.message))
+
+
+def require_served_type(connector: Connector, resource_type: str) -> None:
+    if not is_resource_type(resource_type):
+        raise Invalid.field("resourceType", f"must match {RESOURCE_TYPE_PATTERN}")
+    if connector.kind.open_ended:
+        return
+    with open_upstream(connector) as upstream:
+        if not upstream.serves(resource_type):
+            offered = ", ".join(upstream.offered_types())
+            raise Invalid.field("resourceType", f"this connector has only these types: {offered}")

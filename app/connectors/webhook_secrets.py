@@ -1,0 +1,36 @@
+"""The secret with which a connector's webhooks are signed, and its rotation."""
+
+import secrets
+from base64 import b64encode
+from datetime import timedelta
+
+from app.accounts import audit
+from app.connectors.models import Connector
+from app.core.clock import now
+from app.core.database import db
+from app.core.secrets import seal, unseal
+
+DEFAULT_OVERLAP = timedelta(hours=24)
+
+
+def new_webhook_secret() -> str:
+    return "whsec_" + b64encode(secrets.token_bytes(32)).decode()
+
+
+def accepted_webhook_secrets(connector: Connector) -> list[str]:
+    accepted = [connector.sealed_webhook_secret]
+    old, expires_at = connector.sealed_old_webhook_secret, connector.old_webhook_secret_expires_at
+    if old and expires_at and expires_at > now():
+        accepted.append(old)
+    return [unseal(sealed) for sealed in accepted]
+
+
+def rotate_webhook_secret(connector: Connector, overlap: timedelta = DEFAULT_OVERLAP) -> str:
+    """The old secret stays good for `overlap`, so that the sender can change over without loss."""
+    secret = new_webhook_secret()
+    connector.sealed_old_webhook_secret = connector.sealed_webhook_secret
+    connector.old_webhook_secret_expires_at = now() + overlap
+    connector.sealed_webhook_secret = seal(secret)
+    audit.record("webhook_secret_rotated", connector.id, overlapSeconds=overlap.total_seconds())
+    db.session.commit()
+    return secret

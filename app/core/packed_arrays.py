@@ -1,0 +1,50 @@
+"""Whole columns as single query parameters, in PostgreSQL's binary array format.
+
+Row-level security forbids COPY, so pages are written with `INSERT ... SELECT unnest(...)`.
+psycopg's own list adapter does the same as this, several times slower. The query must cast each
+parameter, as in `%(ids)s::text[]`.
+"""
+
+from collections.abc import Iterable, Sequence
+from struct import Struct, pack
+
+import psycopg
+from psycopg.adapt import Dumper
+from psycopg.pq import Format
+
+_length = Struct("!i").pack
+_NULL = _length(-1)
+
+
+class PackedArray(bytes):
+    """The bytes of an array, sent as they are."""
+
+
+class _PackedArrayDumper(Dumper):
+    format = Format.BINARY
+
+    def dump(self, obj: PackedArray) -> bytes:
+        return obj
+
+
+def register_packed_arrays() -> None:
+    psycopg.adapters.register_dumper(PackedArray, _PackedArrayDumper)
+
+
+def packed(element_type: str, values: Sequence[bytes | None]) -> PackedArray:
+    """`values` are in the type's binary form, which for text and json is UTF-8."""
+    header = pack("!5i", 1, 1, psycopg.postgres.types[element_type].oid, len(values), 1)
+    items = [_NULL if value is None else _length(len(value)) + value for value in values]
+    return PackedArray(header + b"".join(items))
+
+
+def texts(values: Iterable[str | None]) -> PackedArray:
+    return packed("text", [None if value is None else value.encode() for value in values])
+
+
+def bigints(values: Iterable[int]) -> PackedArray:
+    return packed("int8", [value.to_bytes(8) for value in values])
+
+
+def booleans(values: Iterable[bool]) -> PackedArray:
+    return packed("bool", [b"\1" if value else b"\0" for value in values])
