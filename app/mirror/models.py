@@ -20,7 +20,10 @@ from app.core.database import HasId, Model
 # Compared byte by byte: exact, quick, and the same on every server.
 ExactText = Text(collation="C")
 
+# Why a resource is still live although a listing lacked it: the removal guard holds it for a
+# person; it is about to be marked stale; or it was spared, until the next complete pass.
 HELD = "held"
+LEAVING = "leaving"
 UNSEEN = "unseen"
 
 
@@ -66,6 +69,7 @@ class CollectionAccess(Model):
     expires_at: Mapped[datetime | None]
     # All that the reader of a share learns of a connector that it cannot see.
     connector_name: Mapped[str]
+    connector_type: Mapped[str]
     owner_name: Mapped[str]
 
 
@@ -78,7 +82,7 @@ class Resource(HasId, Model):
         Index(None, "collection_id", "seq"),
         Index(None, "stale_since", postgresql_where=text("stale_since IS NOT NULL")),
         Index(None, "absence", "collection_id", postgresql_where=text("absence IS NOT NULL")),
-        CheckConstraint(f"absence IN ('{HELD}', '{UNSEEN}')", "absence"),
+        CheckConstraint(f"absence IN ('{HELD}', '{LEAVING}', '{UNSEEN}')", "absence"),
     )
 
     workspace_id: Mapped[UUID]

@@ -65,7 +65,7 @@ def upgrade() -> None:
         sa.Column("created_by", sa.Text(), nullable=True),
         sa.Column("attributes", postgresql.JSON(), nullable=False),
         sa.CheckConstraint(
-            "absence IN ('held', 'unseen')", name=op.f("connector_resource_absence")
+            "absence IN ('held', 'leaving', 'unseen')", name=op.f("connector_resource_absence")
         ),
         sa.PrimaryKeyConstraint("id", name=op.f("connector_resource_pkey")),
         sa.UniqueConstraint(

@@ -21,13 +21,13 @@ WITH grants AS (
 )
 SELECT g.workspace_id, r.reader_id, g.collection_id,
        nullif(max(coalesce(g.expires_at, 'infinity')), 'infinity') AS expires_at,
-       k.name AS connector_name, w.name AS owner_name
+       k.name AS connector_name, k.type AS connector_type, w.name AS owner_name
 FROM grants g
 JOIN readers r USING (workspace_id)
 JOIN collection c ON c.id = g.collection_id
 JOIN connector k ON k.id = c.connector_id
 JOIN workspace w ON w.id = c.workspace_id
-GROUP BY g.workspace_id, r.reader_id, g.collection_id, k.name, w.name;
+GROUP BY g.workspace_id, r.reader_id, g.collection_id, k.name, k.type, w.name;
 """
 
 UPKEEP = """
@@ -103,6 +103,7 @@ def upgrade() -> None:
         sa.Column("collection_id", sa.Uuid(), nullable=False),
         sa.Column("expires_at", sa.DateTime(timezone=True), nullable=True),
         sa.Column("connector_name", sa.Text(), nullable=False),
+        sa.Column("connector_type", sa.Text(), nullable=False),
         sa.Column("owner_name", sa.Text(), nullable=False),
         sa.ForeignKeyConstraint(
             ["collection_id"],

@@ -1,0 +1,110 @@
+"""The lookup cache.
+
+A caller that misses first claims the key, by putting a ticket in it, and stores its answer only if
+the ticket is still there. Every write deletes the key, ticket and all, so a slow fetch cannot put
+an old value back. Callers that find a ticket wait for its holder instead of fetching too.
+"""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import cast
+from uuid import UUID, uuid4
+
+from redis import RedisError
+
+from app.core import json_codec
+from app.core.errors import NotFound, SyncsteadError
+from app.core.redis_store import redis_client, tolerating_redis_outage
+from app.core.settings import current_settings
+from app.upstreams.errors import UpstreamError
+
+_TICKET = b"cr-ticket:"
+_POLL_SECONDS = 0.02
+# A failure is kept under its ticket just long enough for those who waited on it.
+_FAILURE_SECONDS = 5
+
+_FILL = """
+if redis.call('GET', KEYS[1]) ~= ARGV[1] then return 0 end
+if ARGV[2] == '' then return redis.call('DEL', KEYS[1]) end
+return redis.call('SET', KEYS[1], ARGV[2], 'PX', ARGV[3])
+"""
+
+
+class CacheUnavailable(SyncsteadError):
+    status = 503
+    code = "cache_unavailable"
+
+
+@dataclass(frozen=True)
+class Answer:
+    body: bytes
+    hit: bool = False
+
+
+def cache_key(connector_id: UUID, resource_type: str, external_id: str) -> str:
+    return f"cr:{connector_id}:{resource_type}:{external_id}"
+
+
+def forget(connector_id: UUID, resource_type: str, external_ids: Sequence[str]) -> None:
+    prefix = cache_key(connector_id, resource_type, "")
+    with tolerating_redis_outage("drop cache keys"):
+        redis_client().delete(*[prefix + external_id for external_id in external_ids])
+
+
+def forget_connector(connector_id: UUID) -> None:
+    """Raises RedisError, for the caller to decide whether that matters."""
+    keys = redis_client().scan_iter(match=f"cr:{connector_id}:*", count=1000)
+    while some := list(islice(keys, 1000)):
+        redis_client().delete(*some)
+
+
+def read_through(key: str, load: Callable[[], Answer], refresh: bool = False) -> Answer:
+    ticket = _TICKET + uuid4().hex.encode()
+    try:
+        cached = _read_or_claim(key, ticket, refresh)
+    except RedisError:
+        return load()
+    if cached is not None:
+        return Answer(cached, hit=True)
+    value = b""
+    try:
+        answer = load()
+        value = answer.body
+        return answer
+    except (NotFound, UpstreamError) as failure:
+        with tolerating_redis_outage("share a failed lookup"):
+            outcome = json_codec.dumps([isinstance(failure, NotFound), failure.message])
+            redis_client().set(ticket, outcome, ex=_FAILURE_SECONDS)
+        raise
+    finally:
+        with tolerating_redis_outage("cache a lookup"):
+            ttl = str(max(1, round(current_settings().cache_ttl_seconds * 1000)))
+            redis_client().eval(_FILL, 1, key, ticket, value, ttl)
+
+
+def _read_or_claim(key: str, ticket: bytes, refresh: bool) -> bytes | None:
+    """The cached value, or None once the key holds this caller's ticket."""
+    lifetime = round(current_settings().upstream_timeout_seconds * 1000) + 5000
+    while True:
+        found = None if refresh else _get(key)
+        if found is None:
+            if redis_client().set(key, ticket, px=lifetime, nx=not refresh):
+                return None
+        elif found.startswith(_TICKET):
+            _wait_for_holder(key, found)
+        else:
+            return found
+
+
+def _wait_for_holder(key: str, ticket: bytes) -> None:
+    while _get(key) == ticket:
+        time.sleep(_POLL_SECONDS)
+    if failure := _get(ticket):
+        not_found, message = json_codec.loads(failure)
+        raise NotFound(message) if not_found else UpstreamError(message)
+
+
+def _get(key: str | bytes) -> bytes | None:
+    return cast(bytes | None, redis_client().get(key))

@@ -1,0 +1,92 @@
+"""Making, locking, finding and erasing collections."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from uuid import UUID
+
+from sqlalchemy import Select, select
+from sqlalchemy.dialects.postgresql import insert
+
+from app.connectors.models import Connector
+from app.connectors.store import as_uuid, find_connector
+from app.core.database import db, sql
+from app.core.errors import NotFound
+from app.core.records import is_resource_type
+from app.mirror.models import Collection, CollectionAccess
+
+_TABLES_WITHOUT_FOREIGN_KEYS = (
+    "connector_resource",
+    "resource_search",
+    "membership",
+    "resource_history",
+    "resource_tombstone",
+    "listing_page",
+)
+
+
+@dataclass(frozen=True)
+class ReadableConnector:
+    """What the current scope may read of a connector: its own, or one that is shared with it."""
+
+    id: UUID
+    # None for a shared connector, whose row is not the reader's to see.
+    own: Connector | None
+    collections: Sequence[Collection]
+
+    def of_type(self, resource_type: str | None) -> list[Collection]:
+        """Without a type, all. A type that was not shared is not found."""
+        found = [c for c in self.collections if resource_type in (None, c.resource_type)]
+        if not found and self.own is None:
+            raise NotFound("There is no such collection.")
+        return found
+
+
+def readable_collections() -> Select[Collection]:
+    """The access table's own policy leaves only the current reader's unexpired rows."""
+    return select(Collection).where(Collection.id.in_(select(CollectionAccess.collection_id)))
+
+
+def readable_connector(reference: str | UUID) -> ReadableConnector:
+    own = find_connector(reference)
+    connector_id = own.id if own else as_uuid(reference)
+    query = readable_collections().where(Collection.connector_id == connector_id)
+    collections = db.session.scalars(query.order_by(Collection.resource_type)).all()
+    if connector_id is None or not (own or collections):
+        raise NotFound("There is no such connector.")
+    return ReadableConnector(connector_id, own, collections)
+
+
+def find_collection(connector_id: UUID, resource_type: str) -> Collection | None:
+    if not is_resource_type(resource_type):
+        return None
+    query = select(Collection).filter_by(connector_id=connector_id, resource_type=resource_type)
+    return db.session.scalar(query)
+
+
+def ensure_collection(connector: Connector, resource_type: str) -> Collection:
+    """Commit soon after: making a collection locks the access table's upkeep until then."""
+    while (collection := find_collection(connector.id, resource_type)) is None:
+        if not is_resource_type(resource_type):
+            raise ValueError(f"{resource_type!r} is not a resource type")
+        row = {"connector_id": connector.id, "resource_type": resource_type}
+        db.session.execute(insert(Collection).values(row).on_conflict_do_nothing())
+    return collection
+
+
+def lock_collection(collection_id: UUID) -> Collection:
+    """Every writer holds this until it commits. Take it before a config's or a run's lock."""
+    db.session.flush()
+    collection = db.session.get(
+        Collection, collection_id, with_for_update={"key_share": True}, populate_existing=True
+    )
+    if collection is None:
+        raise NotFound("The connector has been deleted.")
+    return collection
+
+
+def erase_collections(connector_id: UUID) -> None:
+    """Deletes what the database does not delete by itself along with a connector."""
+    query = select(Collection.id).where(Collection.connector_id == connector_id)
+    collection_ids = list(db.session.scalars(query.order_by(Collection.id).with_for_update()))
+    for table in _TABLES_WITHOUT_FOREIGN_KEYS:
+        sql(f"DELETE FROM {table} WHERE collection_id = ANY(%(ids)s)", {"ids": collection_ids})

@@ -1,0 +1,115 @@
+"""Who is in a group, and which groups someone is in. A stale resource is in none, and has none.
+
+A group's own `members` list counts if it has one; otherwise its users' `groups` lists do. An id in
+`members` names a user if there is one with that id, and otherwise a group.
+"""
+
+from collections.abc import Sequence
+from uuid import UUID
+
+from app.core.database import sql
+from app.core.packed_arrays import texts
+from app.core.paging import Paged, Paging
+from app.core.records import GROUP, USER
+from app.mirror.models import Resource
+from app.mirror.resources import resources_in_order
+
+
+def _resource(types: str, external_id: str) -> str:
+    """One index probe per row, whatever the planner believes of the collection's size."""
+    return f"""LATERAL (
+        SELECT id, external_id, display_name, resource_type, lists_members, stale_since
+        FROM connector_resource
+        WHERE connector_id = %(connector)s AND resource_type {types}
+          AND external_id = {external_id}
+        ORDER BY resource_type DESC LIMIT 1
+    )"""
+
+
+_AS_GROUP = "= 'group'"
+_AS_MEMBER = "IN ('user', 'group')"
+
+_MEMBERS_OF_REACHED = f"""
+LATERAL (
+    SELECT member_id, stated_by_group FROM membership
+    WHERE group_id = reached.external_id AND connector_id = %(connector)s
+      AND stated_by_group = reached.lists_members
+    OFFSET 0
+) m, {_resource(_AS_MEMBER, "m.member_id")} next
+WHERE reached.resource_type = 'group'
+"""
+
+_GROUPS_OF_REACHED = f"""
+{_resource(_AS_MEMBER, "reached.external_id")} named, LATERAL (
+    SELECT group_id, stated_by_group FROM membership
+    WHERE member_id = reached.external_id AND connector_id = %(connector)s
+    OFFSET 0
+) m, {_resource(_AS_GROUP, "m.group_id")} next
+WHERE named.id = reached.id AND m.stated_by_group = next.lists_members
+"""
+
+# UNION drops what was reached before, which is what ends a cycle.
+_WALK = """
+WITH RECURSIVE reached AS (
+    SELECT id, external_id, display_name, resource_type, lists_members
+    FROM connector_resource WHERE id = %(start)s AND stale_since IS NULL
+    UNION
+    SELECT next.id, next.external_id, next.display_name, next.resource_type, next.lists_members
+    FROM reached, {step}
+      AND next.stale_since IS NULL AND (%(transitive)s OR reached.id = %(start)s)
+), found AS (
+    SELECT id, lower(display_name) AS name FROM reached WHERE id <> %(start)s
+)
+SELECT (SELECT count(*) FROM found),
+       ARRAY(SELECT id FROM found ORDER BY name, id OFFSET %(offset)s LIMIT %(limit)s)
+"""
+
+_LISTED_BY_LIVE_GROUPS = f"""
+SELECT wanted.id FROM unnest(%(ids)s::text[]) AS wanted(id), LATERAL (
+    SELECT FROM membership m, {_resource(_AS_GROUP, "m.group_id")} g
+    WHERE m.member_id = wanted.id AND m.connector_id = %(connector)s AND g.stale_since IS NULL
+      AND m.stated_by_group = g.lists_members AND (m.stated_by_group OR %(stored_claims)s)
+    LIMIT 1
+) listed
+"""
+
+_LIVE_GROUPS_WITHOUT_LIST = f"""
+SELECT wanted.id FROM unnest(%(ids)s::text[]) AS wanted(id), {_resource(_AS_GROUP, "wanted.id")} g
+WHERE g.stale_since IS NULL AND NOT g.lists_members
+"""
+
+
+def members_of(group: Resource, transitive: bool, paging: Paging) -> Paged[Resource]:
+    return _walk(group, _MEMBERS_OF_REACHED, transitive, paging)
+
+
+def groups_of(member: Resource, transitive: bool, paging: Paging) -> Paged[Resource]:
+    if member.resource_type not in (USER, GROUP):
+        return Paged([], 0, paging)
+    return _walk(member, _GROUPS_OF_REACHED, transitive, paging)
+
+
+def _walk(start: Resource, step: str, transitive: bool, paging: Paging) -> Paged[Resource]:
+    parameters = {
+        "start": start.id,
+        "connector": start.connector_id,
+        "transitive": transitive,
+        "offset": paging.offset,
+        "limit": paging.page_size,
+    }
+    total, ids = sql(_WALK.format(step=step), parameters).one()
+    return Paged(resources_in_order(ids), total, paging)
+
+
+def users_in_live_groups(
+    connector_id: UUID, user_ids: Sequence[str], claims: dict[str, set[str]] | None
+) -> set[str]:
+    """`claims` are the groups that arriving users list; with None, the mirrored lists count."""
+    parameters = {"connector": connector_id, "stored_claims": claims is None}
+    found = set(sql(_LISTED_BY_LIVE_GROUPS, parameters | {"ids": texts(user_ids)}).scalars())
+    if claims and (claimed := set().union(*claims.values())):
+        open_groups = set(
+            sql(_LIVE_GROUPS_WITHOUT_LIST, parameters | {"ids": texts(claimed)}).scalars()
+        )
+        found |= {user_id for user_id, groups in claims.items() if groups & open_groups}
+    return found

@@ -1,0 +1,114 @@
+"""The one write path. Runs, webhooks, pushes, uploads and purges all change resources here."""
+
+from collections.abc import Sequence
+from functools import partial
+from uuid import UUID
+
+from app.core.clock import iso
+from app.core.database import after_commit
+from app.core.records import GROUP, Record
+from app.mirror import cache
+from app.mirror.announcements import announce_change
+from app.mirror.collections import lock_collection
+from app.mirror.history import differences
+from app.mirror.membership_rows import MembershipChanges, lists_members
+from app.mirror.plan import Batch, Origin, Plan, plan_batch
+from app.mirror.resource_rows import Change, ResourceRows, Stored
+
+
+def apply(collection_id: UUID, origin: Origin, batch: Batch) -> Plan:
+    """Writes resources, history, memberships and feed positions in the caller's transaction.
+
+    The number of queries does not depend on the batch's size. Cache keys are dropped, and event
+    streams woken, once the caller commits.
+    """
+    collection = lock_collection(collection_id)
+    plan = plan_batch(collection, origin, batch)
+    position = collection.feed_position
+    _Writer(ResourceRows(collection, origin), batch).write(plan)
+    touched = [record.external_id for record in (*plan.added, *plan.updated)]
+    touched += [*plan.stamped, *plan.staled, *plan.deleted, *plan.unknown_gone]
+    if touched:
+        after_commit(
+            partial(cache.forget, collection.connector_id, collection.resource_type, touched)
+        )
+    if collection.feed_position > position:
+        after_commit(partial(announce_change, collection.workspace_id))
+    return plan
+
+
+class _Writer:
+    def __init__(self, rows: ResourceRows, batch: Batch) -> None:
+        self.rows = rows
+        self.batch = batch
+        self.collection = rows.collection
+        self.memberships = MembershipChanges(rows.collection)
+        self.history: list[Change] = []
+        self.regrouped = False
+
+    def write(self, plan: Plan) -> None:
+        updated_ids = [record.external_id for record in plan.updated]
+        stored = self.rows.load([*updated_ids, *plan.staled, *plan.deleted])
+        if plan.added:
+            self._add(plan.added)
+        if plan.updated:
+            self._update(plan.updated, [stored[external_id] for external_id in updated_ids])
+        if plan.staled:
+            self._mark_stale([stored[external_id] for external_id in plan.staled])
+        if plan.deleted:
+            self._delete([stored[external_id] for external_id in plan.deleted])
+        self.rows.stamp(plan.stamped)
+        self.rows.note_unknown_gone(plan.unknown_gone)
+        self.rows.record_history(self.history)
+        memberships_changed = self.memberships.write()
+        if self.collection.resource_type == GROUP and (memberships_changed or self.regrouped):
+            self.collection.membership_position = self.collection.feed_position
+
+    def _take_positions(self, count: int) -> range:
+        first = self.collection.feed_position + 1
+        self.collection.feed_position += count
+        return range(first, first + count)
+
+    def _count(self, live: int = 0, stale: int = 0) -> None:
+        self.collection.live_count += live
+        self.collection.stale_count += stale
+        self.regrouped = True
+
+    def _add(self, records: Sequence[Record]) -> None:
+        self.rows.insert(records, self._take_positions(len(records)))
+        self._count(live=len(records))
+        for record in records:
+            self.memberships.note(record.external_id, {}, record.attributes)
+
+    def _update(self, records: Sequence[Record], stored: Sequence[Stored]) -> None:
+        positions = self._take_positions(len(records))
+        self.rows.update(records, stored, positions)
+        resource_type = self.collection.resource_type
+        for record, old, seq in zip(records, stored, positions, strict=True):
+            changes = differences(resource_type, old.as_json(), record.as_json())
+            if old.stale_since is not None:
+                changes.append({"field": "staleSince", "old": iso(old.stale_since), "new": None})
+                self._count(live=1, stale=-1)
+            action = "updated" if old.stale_since is None else "restored"
+            self.history.append(Change(seq, old, record.display_name, action, changes))
+            self.memberships.note(record.external_id, old.attributes, record.attributes)
+            self.regrouped |= lists_members(old.attributes) != lists_members(record.attributes)
+
+    def _mark_stale(self, stored: Sequence[Stored]) -> None:
+        positions = self._take_positions(len(stored))
+        self.rows.mark_stale(stored, positions, set(self.batch.settled_ids))
+        self._count(live=-len(stored), stale=len(stored))
+        changes = [{"field": "staleSince", "old": None, "new": iso(self.rows.written_at)}]
+        for old, seq in zip(stored, positions, strict=True):
+            self.history.append(Change(seq, old, old.display_name, "staled", changes))
+
+    def _delete(self, stored: Sequence[Stored]) -> None:
+        positions = self._take_positions(len(stored))
+        purged = set(self.batch.purged_ids)
+        self.rows.delete(stored, positions, purged)
+        stale = sum(old.stale_since is not None for old in stored)
+        self._count(live=stale - len(stored), stale=-stale)
+        for old, seq in zip(stored, positions, strict=True):
+            action = "purged" if old.external_id in purged else "deleted"
+            self.history.append(Change(seq, old, old.display_name, action, []))
+            self.memberships.note(old.external_id, old.attributes, {})
