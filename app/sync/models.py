@@ -42,7 +42,7 @@ class SyncConfig(HasId, InCollection, Model):
     payload_capture: Mapped[str]
     # Rises with each change of filter rules, which makes the next run a full one.
     rules_revision: Mapped[int] = mapped_column(default=1)
-    # Null while nothing is scheduled: no cron, disabled, or the connector paused.
+    # Null while nothing is scheduled: it has no cron, or is disabled.
     next_sync_at: Mapped[datetime | None]
     # Where the next incremental run starts, and the revisions under which that still holds.
     watermark: Mapped[datetime | None]

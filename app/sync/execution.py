@@ -1,0 +1,80 @@
+"""Takes a run from the queue, and sees to it that however it ends is recorded."""
+
+import logging
+from collections.abc import Callable
+from functools import partial
+from uuid import UUID
+
+from sqlalchemy.exc import OperationalError
+
+from app.core.database import db, maintenance_scope, workspace_scope
+from app.core.errors import SyncsteadError
+from app.core.logs import logging_with
+from app.core.records import storable
+from app.sync import lifecycle
+from app.sync.engine import Engine
+from app.sync.lease import Interrupted, Lease, LeaseLost, shutting_down
+from app.sync.models import Run
+from app.sync.queue import lock_config, startable_runs
+from app.upstreams.errors import UpstreamError
+
+log = logging.getLogger(__name__)
+
+
+def execute_next_run(only: UUID | None = None) -> bool:
+    """Gives whether there was a run to take. With `only`, takes that run or none."""
+    lease = _claim_next(only)
+    if lease is None:
+        return False
+    scope = workspace_scope(lease.workspace_id, initiator=lease.initiator)
+    with logging_with(run_id=str(lease.run_id)), scope, lease.kept_alive():
+        _execute(lease)
+    return True
+
+
+def _claim_next(only: UUID | None) -> Lease | None:
+    with maintenance_scope():
+        while not shutting_down.is_set():
+            run = next((run for run in startable_runs() if only in (None, run.id)), None)
+            if run is None:
+                break
+            if lease := lifecycle.claim(run):
+                return lease
+        db.session.rollback()
+    return None
+
+
+def _execute(lease: Lease) -> None:
+    try:
+        Engine(lease).run()
+    except LeaseLost:
+        db.session.rollback()
+        log.info("The run was cancelled or given to another worker")
+    except Interrupted:
+        _conclude(lease, lifecycle.hand_back)
+        log.info("Handed the run back")
+    except Exception as error:
+        message, code, permanent = _explain(error)
+        log.warning("The run failed: %s", message, exc_info=code == SyncsteadError.code)
+        _conclude(lease, partial(lifecycle.fail, message=message, code=code, permanent=permanent))
+
+
+def _explain(error: Exception) -> tuple[str, str, bool]:
+    if isinstance(error, SyncsteadError):
+        permanent = error.permanent if isinstance(error, UpstreamError) else True
+        return storable(error.message), error.code, permanent
+    if isinstance(error, OperationalError):
+        return "The database was unavailable during the run.", "database_unavailable", False
+    message = f"Syncstead itself failed ({type(error).__name__}). The worker's log has the details."
+    return message, SyncsteadError.code, False
+
+
+def _conclude(lease: Lease, conclusion: Callable[[Run], None]) -> None:
+    """If even this fails, the lease runs out and the heartbeat ends the run."""
+    db.session.rollback()
+    lease.begin()
+    if run := db.session.get(Run, lease.run_id):
+        lock_config(run.collection_id)
+        if held := lifecycle.locked_run(lease.run_id, *lease.is_held()):
+            conclusion(held)
+    db.session.commit()

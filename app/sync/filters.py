@@ -1,0 +1,154 @@
+"""Filter rules: which of an upstream's records are mirrored."""
+
+import fnmatch
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Annotated, Any, Protocol, TypeVar
+from uuid import UUID
+
+from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, StringConstraints
+from sqlalchemy import select
+
+from app.core.database import db
+from app.core.errors import FieldProblem, Invalid
+from app.core.records import GROUP, USER, Record, listed_ids
+from app.core.validation import Schema
+from app.mirror.memberships import users_in_live_groups
+from app.mirror.models import Collection, Resource
+
+_ONLY_FOR = {
+    "groupNamePattern": GROUP,
+    "groupIds": GROUP,
+    "emailDomains": USER,
+    "memberOfSyncedGroups": USER,
+}
+_SAMPLES = 8
+
+
+def _domain(text: str) -> str:
+    domain = text.strip().removeprefix("@")
+    if not domain or re.search(r"[@\s*,/]", domain):
+        raise ValueError("must be an exact domain, such as example.com")
+    return domain
+
+
+def _number_as_digits(value: Any) -> Any:
+    return str(value) if type(value) is int else value
+
+
+ExternalId = Annotated[str, StringConstraints(min_length=1), BeforeValidator(_number_as_digits)]
+
+
+class FilterRules(Schema):
+    group_name_pattern: str | None = Field(None, max_length=500)
+    group_ids: list[ExternalId] | None = None
+    email_domains: list[Annotated[str, AfterValidator(_domain)]] | None = None
+    member_of_synced_groups: StrictBool | None = None
+    max_records: int | None = Field(None, ge=1, le=2**31 - 1, strict=True)
+
+    def as_json(self) -> dict[str, Any]:
+        return self.model_dump(exclude_none=True)
+
+    def in_effect(self) -> dict[str, Any]:
+        """An empty list is no rule, and neither is an empty pattern or false."""
+        return {name: value for name, value in self.as_json().items() if value}
+
+    def require_fit_for(self, resource_type: str) -> None:
+        problems = [
+            FieldProblem(f"filterRules.{name}", f"applies only to the type {_ONLY_FOR[name]}")
+            for name in self.in_effect()
+            if _ONLY_FOR.get(name, resource_type) != resource_type
+        ]
+        if problems:
+            raise Invalid("; ".join(f"{p.field} {p.message}" for p in problems), problems)
+
+
+class Filterable(Protocol):
+    @property
+    def external_id(self) -> str: ...
+    @property
+    def display_name(self) -> str: ...
+    @property
+    def email(self) -> str | None: ...
+
+
+FilterableT = TypeVar("FilterableT", bound=Filterable)
+
+
+class RecordFilter:
+    """All the rules that judge a record by itself. `maxRecords` is the writers' to count."""
+
+    def __init__(self, rules: FilterRules, connector_id: UUID) -> None:
+        self._connector_id = connector_id
+        self._group_ids = set(rules.group_ids or ())
+        self._domains = {domain.casefold() for domain in rules.email_domains or ()}
+        self._members_only = rules.member_of_synced_groups
+        self._name = _glob(rules.group_name_pattern) if rules.group_name_pattern else None
+
+    def split(self, records: Sequence[Record]) -> tuple[list[Record], list[str]]:
+        """The records that pass, and the ids of those that do not."""
+        kept = self._passing_alone(records)
+        if self._members_only:
+            claims = {r.external_id: listed_ids(r.attributes, "groups") for r in kept}
+            kept = self._in_live_groups(kept, claims)
+        if len(kept) == len(records):
+            return kept, []
+        kept_ids = {record.external_id for record in kept}
+        return kept, [r.external_id for r in records if r.external_id not in kept_ids]
+
+    def passing_mirrored(self, resources: Sequence[FilterableT]) -> list[FilterableT]:
+        kept = self._passing_alone(resources)
+        return self._in_live_groups(kept, None) if self._members_only else kept
+
+    def _passing_alone(self, items: Sequence[FilterableT]) -> list[FilterableT]:
+        if self._group_ids:
+            items = [item for item in items if item.external_id in self._group_ids]
+        if self._name:
+            items = [item for item in items if self._name.match(item.display_name)]
+        if self._domains:
+            items = [item for item in items if _domain_of(item.email) in self._domains]
+        return list(items)
+
+    def _in_live_groups(
+        self, users: list[FilterableT], claims: dict[str, set[str]] | None
+    ) -> list[FilterableT]:
+        members = users_in_live_groups(self._connector_id, [u.external_id for u in users], claims)
+        return [user for user in users if user.external_id in members]
+
+
+def _glob(pattern: str) -> re.Pattern[str]:
+    # fnmatch's translation never backtracks badly. Only * and ? are special here, so not [.
+    return re.compile(fnmatch.translate(pattern.replace("[", "[[]")), re.IGNORECASE)
+
+
+def _domain_of(email: str | None) -> str | None:
+    return email.rpartition("@")[2].strip().casefold() if email and "@" in email else None
+
+
+@dataclass
+class FilterTrial:
+    kept: int = 0
+    dropped: int = 0
+    kept_samples: list[Filterable] = field(default_factory=list)
+    dropped_samples: list[Filterable] = field(default_factory=list)
+
+
+def try_on_mirror(collection: Collection, rules: FilterRules) -> FilterTrial:
+    """How the live resources would fare. `maxRecords` removes none, so it plays no part."""
+    rules.require_fit_for(collection.resource_type)
+    record_filter = RecordFilter(rules, collection.connector_id)
+    query = select(Resource.external_id, Resource.display_name, Resource.email).where(
+        Resource.collection_id == collection.id, Resource.stale_since.is_(None)
+    )
+    trial = FilterTrial()
+    streamed = db.session.connection().execute(query.execution_options(yield_per=5000))
+    for rows in streamed.partitions():
+        kept = record_filter.passing_mirrored(rows)
+        trial.kept += len(kept)
+        trial.dropped += len(rows) - len(kept)
+        trial.kept_samples += kept[: _SAMPLES - len(trial.kept_samples)]
+        if len(kept) < len(rows) and (room := _SAMPLES - len(trial.dropped_samples)):
+            kept_ids = {row.external_id for row in kept}
+            trial.dropped_samples += [row for row in rows if row.external_id not in kept_ids][:room]
+    return trial

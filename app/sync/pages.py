@@ -1,0 +1,55 @@
+"""Walks an upstream's listing, cleaning each page and refusing to go round in circles."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import Any
+
+from app.core.clock import now
+from app.core.records import CleanedRecords, clean_records
+from app.upstreams.base import Page, PageRequest, Upstream
+from app.upstreams.errors import PermanentUpstreamError
+
+# Honest upstreams do repeat some pages: empty ones, one record that moved while it was being
+# listed, or a large group that a list of changes reports in slices.
+_TOLERATED_REPEATS = 500
+_EMPTY = hash(frozenset[str]())
+
+
+@dataclass(frozen=True)
+class FetchedPage:
+    requested_at: datetime
+    page: Page
+    cleaned: CleanedRecords
+
+
+def fetch_pages(upstream: Upstream[Any], request: PageRequest) -> Iterator[FetchedPage]:
+    cursors = {hash(request.cursor)}
+    contents: Counter[int] = Counter()
+    while True:
+        requested_at = now()
+        page = upstream.list_page(request)
+        cleaned = clean_records(page.records, request.resource_type)
+        if page.next_cursor is not None and hash(page.next_cursor) in cursors:
+            raise _circling("gave a cursor that it had given before")
+        content = hash(frozenset([record.external_id for record in cleaned.records]))
+        # Counted in a row, so that a long listing may hold any number of scattered empty pages.
+        if cleaned.records or page.removed_ids:
+            del contents[_EMPTY]
+        contents[content] += 1
+        may_repeat = len(cleaned.records) < 2 or request.sync_token is not None
+        if contents[content] > (_TOLERATED_REPEATS if may_repeat else 1):
+            raise _circling("sent the same page again")
+        yield FetchedPage(requested_at, page, cleaned)
+        if page.next_cursor is None:
+            return
+        cursors.add(hash(page.next_cursor))
+        request = replace(request, cursor=page.next_cursor)
+
+
+def _circling(what: str) -> PermanentUpstreamError:
+    return PermanentUpstreamError(
+        f"The upstream {what}, so its paging repeats in a loop and the listing cannot be complete. "
+        "Nothing was marked stale. Check how it handles cursors and page sizes."
+    )

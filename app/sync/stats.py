@@ -1,0 +1,33 @@
+"""What a run or a push job has done."""
+
+from app.core.validation import Schema
+
+
+class Stats(Schema):
+    added: int = 0
+    updated: int = 0
+    unchanged: int = 0
+    staled: int = 0
+    removed: int = 0
+    duration_ms: int = 0
+    pages_processed: int = 0
+    total_upstream_records: int = 0
+    filtered: int = 0
+    rejected: int = 0
+    duplicates: int = 0
+    held: int = 0
+    truncated: bool = False
+
+    def summary(self) -> str:
+        kinds = (
+            "added",
+            "updated",
+            "unchanged",
+            "staled",
+            "removed",
+            "filtered",
+            "rejected",
+            "held",
+        )
+        counts = [f"{count:,} {kind}" for kind in kinds if (count := getattr(self, kind))]
+        return ", ".join(counts) or "no records"

@@ -1,0 +1,16 @@
+import pytest
+
+from tests.support.faulty_upstream import FaultyUpstream
+from tests.support.mirrored import Mirrored
+
+
+@pytest.fixture
+def upstream():
+    with FaultyUpstream() as running:
+        yield running
+
+
+@pytest.fixture
+def mirror(in_workspace, upstream):
+    """A `command` connector on the upstream, which can fetch single records."""
+    return Mirrored("command", upstream.command_settings())
