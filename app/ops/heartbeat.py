@@ -1,0 +1,36 @@
+"""Puts back whatever was lost. It runs without Redis, and any number may run at once."""
+
+from collections.abc import Callable
+
+from flask import Flask
+
+from app.core.clock import now
+from app.core.database import db, maintenance_scope
+from app.core.jobs import SYNCS, job_queue, wake
+from app.ops.process import attempting
+from app.sync.lifecycle import end_expired_runs
+from app.sync.queue import NEXT_RUN_JOB, startable_runs
+from app.sync.schedules import fire_due_schedules, restore_timers
+
+
+def _wake_workers_for_runs() -> None:
+    with maintenance_scope():
+        startable = len(startable_runs())
+        db.session.rollback()
+    for _ in range(startable - job_queue(SYNCS).count):
+        wake(SYNCS, NEXT_RUN_JOB)
+
+
+_STEPS: dict[str, Callable[[], object]] = {
+    "end the runs of lost workers": end_expired_runs,
+    "start scheduled runs": lambda: fire_due_schedules(now()),
+    "restore the schedules' timers": restore_timers,
+    "wake workers for queued runs": _wake_workers_for_runs,
+}
+
+
+def beat(app: Flask) -> None:
+    """One step's failure does not keep the others from running."""
+    for purpose, step in _STEPS.items():
+        with attempting(app, purpose):
+            step()

@@ -1,0 +1,77 @@
+"""An RQ worker that stops within seconds, and outlives restarts of Redis and PostgreSQL."""
+
+import sys
+import threading
+from typing import Any
+
+from flask import Flask
+from rq import SimpleWorker
+from rq.exceptions import StopRequested
+
+from app.core.jobs import job_queue
+from app.core.redis_store import connect_redis
+from app.core.settings import current_settings
+from app.ops.liveness import report_alive, report_stopped
+from app.ops.process import attempting, prepare_process
+from app.sync.lease import shutting_down
+
+# How long one wait for a job lasts, and so how soon an idle worker notices that it should stop.
+_DEQUEUE_SECONDS = 1
+_RECONNECT_SECONDS = 1
+# With Python's default of 5 ms, each answer from PostgreSQL would wait that long for the thread
+# that parses the next page.
+_THREAD_SWITCH_SECONDS = 0.0002
+
+
+class _Worker(SimpleWorker):
+    """Runs jobs in its own process: a fork for each would have to connect anew."""
+
+    app: Flask
+    max_connection_wait_time = _RECONNECT_SECONDS
+
+    @property
+    def dequeue_timeout(self) -> int:
+        return _DEQUEUE_SECONDS
+
+    def _install_signal_handlers(self) -> None:
+        """RQ's own would wait for a run of many hours to end. Ours have it handed back."""
+
+    def subscribe(self) -> None:
+        """Nothing sends this worker RQ's commands, and listening would take a connection."""
+
+    def heartbeat(self, timeout: int | None = None, pipeline: Any = None) -> None:
+        if shutting_down.is_set() and pipeline is None:
+            raise StopRequested
+        super().heartbeat(timeout, pipeline)
+
+    def execute_job(self, *arguments: Any) -> None:
+        with self.app.app_context():
+            super().execute_job(*arguments)
+
+
+def work(app: Flask, queue_name: str) -> None:
+    """Serves one queue until SIGTERM or SIGINT."""
+    prepare_process(app)
+    sys.setswitchinterval(_THREAD_SWITCH_SECONDS)
+    reporter = threading.Thread(target=_keep_reporting, args=(app, queue_name), daemon=True)
+    reporter.start()
+    while not shutting_down.is_set():
+        with attempting(app, "take jobs"):
+            connection = connect_redis(current_settings())
+            worker = _Worker([job_queue(queue_name, connection)], connection=connection)
+            worker.app = app
+            try:
+                worker.work(logging_level="WARNING")
+            finally:
+                connection.connection_pool.disconnect()
+        shutting_down.wait(_RECONNECT_SECONDS)
+    reporter.join(_RECONNECT_SECONDS)
+
+
+def _keep_reporting(app: Flask, role: str) -> None:
+    while not shutting_down.is_set():
+        with attempting(app, "report this worker alive"):
+            report_alive(role)
+        shutting_down.wait(app.config["SETTINGS"].heartbeat_seconds)
+    with attempting(app, "report this worker stopped"):
+        report_stopped()
