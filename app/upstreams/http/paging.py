@@ -57,8 +57,9 @@ def list_in(http: HttpClient, reply: Reply, *path: str) -> list[Any]:
 
 
 def fingerprint(items: list[Any]) -> str:
-    """Tells one page from another by its ids."""
-    return sha256(json_codec.dumps([pick(item, "id") or item for item in items])).hexdigest()[:16]
+    """Tells one page, of an upstream's items or of records, from another by its ids."""
+    ids = [pick(item, "id") or pick(item, "externalId") or item for item in items]
+    return sha256(json_codec.dumps(ids)).hexdigest()[:16]
 
 
 @dataclass(frozen=True)

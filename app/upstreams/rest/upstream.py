@@ -46,8 +46,7 @@ class RestUpstream(HttpUpstream[RestSettings]):
 
     def read_page(self, http: HttpClient, request: PageRequest) -> Page:
         resource = self.settings.resources[request.resource_type]
-        items, cursor = _Listing(http, resource, request).read()
-        return Page([_to_record(resource, request.resource_type, item) for item in items], cursor)
+        return Page(*_Listing(http, resource, request).read())
 
     def read_record(
         self, http: HttpClient, resource_type: str, external_id: str
@@ -107,22 +106,22 @@ class _Listing:
         resource, cursor = self._resource, self._request.cursor
         size = min(self._request.page_size, resource.max_page_size or self._request.page_size)
         if resource.paging == "offset":
-            return by_offset(self._items_at, cursor, size, "received", resource.start_at or 0)
+            return by_offset(self._records_at, cursor, size, "received", resource.start_at or 0)
         if resource.paging == "page":
-            return by_offset(self._items_at, cursor, size, "one", int(resource.start_at != 0))
+            return by_offset(self._records_at, cursor, size, "one", int(resource.start_at != 0))
         if resource.paging == "cursor":
             reply = self._get(self._url(cursor, size))
-            return self._items(reply), next_token(self._next(reply))
+            return self._records(reply), next_token(self._next(reply))
         reply = self._get(cursor or self._url(None, size))
         link = self._next(reply) if resource.paging == "next_url" else reply.next_link
         if link and resource.paging == "none":
             raise PermanentUpstreamError(
                 f"{self._http.place(reply)} has more pages, but its paging is set to `none`."
             )
-        return self._items(reply), self._http.link(reply, link)
+        return self._records(reply), self._http.link(reply, link)
 
-    def _items_at(self, position: int, size: int) -> list[Any]:
-        return self._items(self._get(self._url(position, size)))
+    def _records_at(self, position: int, size: int) -> list[Any]:
+        return self._records(self._get(self._url(position, size)))
 
     def _url(self, position: str | int | None, size: int) -> str:
         resource, request = self._resource, self._request
@@ -143,14 +142,14 @@ class _Listing:
         drop_passwords(reply)
         return reply
 
-    def _items(self, reply: Reply) -> list[Any]:
+    def _records(self, reply: Reply) -> list[Any]:
         items = _find(self._http, reply, "items", self._resource.items)
         if not isinstance(items, list):
             raise UpstreamError(
                 f"The expression `{self._resource.items}` finds no list in the reply from "
                 f"{self._http.place(reply)}."
             )
-        return items
+        return [_to_record(self._resource, self._request.resource_type, item) for item in items]
 
     def _next(self, reply: Reply) -> Any:
         return _find(self._http, reply, "next", self._resource.next or "`null`")

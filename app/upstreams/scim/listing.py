@@ -94,10 +94,13 @@ class Listing:
     def _after_ignored_index(self, position: Position, length: int) -> ListPage:
         """The server sent the same page again: it pages by cursor, or not at all, or is broken."""
         if position.seen == length:
+            # A server that gives a cursor unasked when there is more had no more to give.
+            if self._volunteers_cursors():
+                return self._end([], position.seen, position.total)
             by_cursor = self._first_by_cursor(position)
             if by_cursor:
                 return by_cursor
-            could_be_cut = length == position.count or length % _ROUND_NUMBER == 0
+            could_be_cut = length == position.count > 1 or length % _ROUND_NUMBER == 0
             if length == position.total and not could_be_cut:
                 return ListPage([], length, None)
         raise UpstreamError(
@@ -116,6 +119,9 @@ class Listing:
         page = self._page(reply, replace(start, total=position.total))
         already_given = fingerprint(page.resources) == position.last_page
         return replace(page, resources=[]) if already_given else page
+
+    def _volunteers_cursors(self) -> bool:
+        return bool(folded(self._get(Position(1), (400,)).json).get("nextcursor"))
 
     def _get(self, position: Position, tolerate: Collection[int]) -> Reply:
         params = {
@@ -140,6 +146,9 @@ class Listing:
             last_page = "" if cursor else fingerprint(resources)
             following = Position(position.count, cursor, seen, total, last_page)
             return ListPage(resources, total, following)
+        return self._end(resources, seen, total)
+
+    def _end(self, resources: list[Any], seen: int, total: int | None) -> ListPage:
         if total and total - seen > total * _SHORTFALL_TOLERATED:
             raise UpstreamError(
                 f"The listing of {self._path} ended after {seen:,} records, more than 10% short "

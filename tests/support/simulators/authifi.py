@@ -1,0 +1,58 @@
+"""Authifi's admin API, in each of the forms that its unpublished details may take."""
+
+import json
+
+from tests.support.simulators.base import CLIENT_ID, SECRET, Refusal, Simulator, is_active
+
+TYPES = {"users": "user", "groups": "group", "access-roles": "role"}
+LARGEST_PAGE = 200
+
+
+class AuthifiSimulator(Simulator):
+    def __init__(self):
+        super().__init__()
+        self.client_authentication = "basic"
+        self.envelope = None
+        # Any of: "paging", "where", "single", "members".
+        self.lacks = set()
+
+    def settings(self):
+        client = {"clientId": CLIENT_ID, "clientSecret": SECRET}
+        return {"baseUrl": f"{self.url}/_api", "tenant": "acme", "tenantId": "7", **client}
+
+    def error(self, status, message):
+        return Refusal({"error": {"statusCode": status, "message": message}}, status)
+
+    def route(self, request):
+        if request.path == "/_api/auth/acme/oidc/token":
+            return self.grant_to_client(request, self.client_authentication)
+        match request.path.removeprefix("/_api/auth/admin/tenants/7/").split("/"):
+            case [name]:
+                kind = "get" if "where" in request.query.get("filter", "") else "list"
+                self.admit(request, kind, TYPES[name])
+                return self._page(request, list(map(self._shown, self.records(TYPES[name]))))
+            case [name, _] if "single" not in self.lacks:
+                self.admit(request, "get", TYPES[name])
+                return self._shown(self.find(TYPES[name], request.segments[-1]))
+            case ["groups", group_id, "users"] if "members" not in self.lacks:
+                self.admit(request, "members", "group")
+                return self._page(
+                    request, [{"id": id_} for id_ in self.member_ids("group", group_id)]
+                )
+        raise self.error(404, "Endpoint not found.")
+
+    def _shown(self, record):
+        shown = {"id": record["externalId"], "name": record["displayName"], "tenantId": 7}
+        if record["email"]:
+            shown |= {"email": record["email"], "active": is_active(record)}
+            shown |= {"lastLoginAt": self.tick(), "password": "a-hash"}
+        return shown
+
+    def _page(self, request, items):
+        filter_ = json.loads(request.query.get("filter", "{}"))
+        if "where" in filter_ and "where" not in self.lacks:
+            items = [item for item in items if item["id"] == filter_["where"]["id"]]
+        if "paging" not in self.lacks:
+            size = min(filter_.get("limit", LARGEST_PAGE), LARGEST_PAGE)
+            items, _ = self.window(request, items, filter_.get("skip"), size)
+        return {self.envelope: items} if self.envelope else items

@@ -1,0 +1,72 @@
+"""Keycloak's admin API, before and after version 23. A group's `parent` attribute nests it."""
+
+import random
+
+from tests.support.simulators.base import CLIENT_ID, SECRET, Refusal, Simulator, is_active
+
+TYPES = {"users": "user", "groups": "group", "roles": "role", "roles-by-id": "role"}
+
+
+class KeycloakSimulator(Simulator):
+    def __init__(self, version=26):
+        super().__init__()
+        self.version = version
+        self._random = random.Random(1)
+
+    def settings(self):
+        client = {"clientId": CLIENT_ID, "clientSecret": SECRET}
+        return {"baseUrl": self.url, "realm": "acme", **client}
+
+    def error(self, status, message):
+        return Refusal({"error": message}, status)
+
+    def route(self, request):
+        match request.segments:
+            case ["realms", "acme", "protocol", "openid-connect", "token"]:
+                return self.grant_to_client(request)
+            case ["admin", "realms", "acme", name]:
+                self.admit(request, "list", TYPES[name])
+                return self._page(request, self._under(TYPES[name], None), brief=name != "users")
+            case ["admin", "realms", "acme", name, external_id]:
+                self.admit(request, "get", TYPES[name])
+                shown = self._shown(TYPES[name], self.find(TYPES[name], external_id), brief=False)
+                return shown | {"access": {"view": True}}
+            case ["admin", "realms", "acme", "groups", group_id, "members"]:
+                self.admit(request, "members", "group")
+                members = [{"id": id_} for id_ in self.member_ids("group", group_id)]
+                return self._slice(request, members, default_size=100)
+            case ["admin", "realms", "acme", "groups", group_id, "children"]:
+                if self.version < 23:
+                    raise self.error(405, "HTTP 405 Method Not Allowed")
+                self.admit(request, "children", "group")
+                self.find("group", group_id)
+                return self._page(request, self._under("group", group_id), default_size=10)
+        raise self.error(404, "Realm not found.")
+
+    def _under(self, resource_type, parent):
+        records = self.records(resource_type)
+        return [record for record in records if record["attributes"].get("parent") == parent]
+
+    def _slice(self, request, items, default_size):
+        size = request.query.get("max", default_size)
+        return self.window(request, items, request.query.get("first"), size)[0]
+
+    def _page(self, request, records, brief=False, default_size=100):
+        brief = request.query.get("briefRepresentation", str(brief).lower()) == "true"
+        page = self._slice(request, records, default_size)
+        return [self._shown(request.resource_type, record, brief) for record in page]
+
+    def _shown(self, resource_type, record, brief):
+        shown = {"id": record["externalId"], "name": record["displayName"]}
+        if not brief:
+            shown["attributes"] = {"sites": self._random.sample("ABCD", 4)}
+        if resource_type == "user":
+            first, _, last = shown.pop("name").partition(" ")
+            names = {"username": record["externalId"], "firstName": first, "lastName": last}
+            return shown | names | {"email": record["email"], "enabled": is_active(record)}
+        if resource_type == "role":
+            return shown | {"clientRole": record["attributes"].get("clientRole", False)}
+        children = self._under("group", record["externalId"])
+        if self.version < 23:
+            return shown | {"subGroups": [self._shown("group", one, brief) for one in children]}
+        return shown | {"subGroups": [], "subGroupCount": len(children)}
