@@ -22,6 +22,7 @@ from app.core.errors import Misconfigured
 # Recovery after a crash replays up to max_wal_size, and a shutdown writes a checkpoint.
 START_SECONDS = 300
 STOP_SECONDS = 60
+_LINGER_SECONDS = 20
 LOG_BYTES_KEPT = 5_000_000
 # A socket's path holds 103 bytes on macOS, its file name included. Commas, spaces and percent
 # signs each mean something to one of the parsers that the path passes through.
@@ -68,8 +69,8 @@ class EmbeddedServer(ABC):
         """Runs when no server is running and the folders exist."""
 
     def process(self) -> psutil.Process | None:
-        if self._child is not None:
-            self._child.poll()
+        if self._child is not None and self._child.poll() is None:
+            return psutil.Process(self._child.pid)
         with suppress(OSError, ValueError, psutil.Error):
             found = psutil.Process(int(self._pid_file.read_text()))
             # After a reboot the recorded id may belong to anything.
@@ -79,17 +80,26 @@ class EmbeddedServer(ABC):
 
     def start(self) -> None:
         """Returns once the server answers. One that is already running is taken over."""
-        process = self.process()
-        if process is not None and not self.socket_folder.exists():
+        running = self.process()
+        if running and self.socket_folder.exists() and self._comes_up(running):
+            return
+        self.stop()
+        deadline = time.monotonic() + _LINGER_SECONDS
+        while not self._comes_up(self._launch()):
             self.stop()
-            process = None
-        process = process or self._launch()
+            failure = self._failure(self.log_file.read_text(errors="replace"))
+            # A killed server's other processes take a moment to notice, and to let go.
+            if "still in use" not in failure.message or time.monotonic() > deadline:
+                raise failure
+            time.sleep(0.2)
+
+    def _comes_up(self, process: psutil.Process) -> bool:
         deadline = time.monotonic() + START_SECONDS
-        while not self._answers():
-            if not is_alive(process) or time.monotonic() > deadline:
-                self.stop()
-                raise self._failure(self.log_file.read_text(errors="replace"))
+        while is_alive(process) and time.monotonic() < deadline:
+            if self._answers():
+                return True
             time.sleep(0.03)
+        return False
 
     def stop(self) -> None:
         if process := self.process():

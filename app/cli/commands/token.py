@@ -1,0 +1,55 @@
+"""`syncstead token`."""
+
+import click
+
+from app.accounts import tokens
+from app.accounts.permissions import SCOPES
+from app.cli.application import in_workspace, opened, workspace_option
+
+
+@click.group()
+def token() -> None:
+    """Make API tokens."""
+
+
+@token.command()
+@click.option("--name", required=True, help="What the token is for.")
+@click.option(
+    "--scope", "scopes", type=click.Choice(SCOPES), multiple=True, required=True, help="Repeats."
+)
+@workspace_option
+@click.option("--connector", help="With connector_write: the push connector's slug or id.")
+@click.option(
+    "--aggregate",
+    "aggregates",
+    metavar="NAME[:OWNER_ATTRIBUTE]",
+    multiple=True,
+    help="With feed: what the token may follow. Repeats.",
+)
+@click.option("--subject", help="With feed: whose records an owner attribute selects.")
+@click.option("--expires-at", metavar="TIME", help="In ISO 8601, such as 2030-01-01T00:00:00Z.")
+def create(
+    name: str,
+    scopes: tuple[str, ...],
+    workspace_slug: str,
+    connector: str | None,
+    aggregates: tuple[str, ...],
+    subject: str | None,
+    expires_at: str | None,
+) -> None:
+    """Make a token, and print it alone on standard output. It is not shown again."""
+    fields = {
+        "name": name,
+        "scopes": list(scopes),
+        "connectorId": connector,
+        "aggregates": [_grant(text) for text in aggregates] or None,
+        "subject": subject,
+        "expiresAt": expires_at,
+    }
+    with opened(), in_workspace(workspace_slug):
+        click.echo(tokens.create_token(fields).secret)
+
+
+def _grant(text: str) -> dict[str, str | None]:
+    name, colon, owner_attribute = text.partition(":")
+    return {"name": name, "ownerAttribute": owner_attribute if colon else None}

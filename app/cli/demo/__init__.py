@@ -1,0 +1,1 @@
+"""A made-up directory, served over SCIM, for `syncstead start --demo`."""

@@ -1,0 +1,62 @@
+"""The ordinary SCIM connector through which the demo directory is synced."""
+
+import re
+import socket
+from urllib.parse import urlsplit
+
+from app.cli.demo.server import BASE_PATH
+from app.cli.listeners import browser_address, listen
+from app.connectors import store
+from app.connectors.models import Connector
+from app.core.errors import Misconfigured
+from app.sync import configs
+from app.sync.policy import Policy
+
+_LOOPBACK = "127.0.0.1"
+_DEMO_URL = re.compile(re.escape(f"http://{_LOOPBACK}:") + r"\d+" + re.escape(BASE_PATH))
+_SYNC_CONFIGS = {
+    "group": {"cronSchedule": "* * * * *"},
+    "user": {
+        "strategy": "incremental",
+        "cronSchedule": "* * * * *",
+        "fullCronSchedule": "*/5 * * * *",
+    },
+}
+
+
+def find() -> Connector | None:
+    """By its address, because it can be renamed, and `demo` may be somebody's own connector."""
+    for connector in store.all_connectors():
+        if _DEMO_URL.fullmatch(connector.settings.get("baseUrl") or ""):
+            return connector
+    return None
+
+
+def attach() -> socket.socket:
+    """Opens the directory's socket, on its former port if that is free, and points to it."""
+    connector = find()
+    try:
+        listener = listen(_LOOPBACK, _port_of(connector))
+    except Misconfigured:
+        listener = listen(_LOOPBACK, 0)
+    settings = {
+        "baseUrl": browser_address(listener) + BASE_PATH,
+        "bearerToken": "any-token-will-do",
+    }
+    if connector is None:
+        _add(settings)
+    elif connector.settings["baseUrl"] != settings["baseUrl"]:
+        store.update_connector(connector, store.ConnectorChanges(settings=settings))
+    return listener
+
+
+def _port_of(connector: Connector | None) -> int:
+    return (urlsplit(connector.settings["baseUrl"]).port or 0) if connector else 0
+
+
+def _add(settings: dict[str, str]) -> None:
+    slug = None if store.find_connector("demo") else "demo"
+    new = store.NewConnector(name="Demo directory", slug=slug, type="scim", settings=settings)
+    connector, _ = store.create_connector(new)
+    for resource_type, fields in _SYNC_CONFIGS.items():
+        configs.save_config(connector, resource_type, Policy.model_validate(fields))
