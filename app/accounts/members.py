@@ -7,11 +7,11 @@ from sqlalchemy import Select, delete, exists, select
 from sqlalchemy.orm import contains_eager
 
 from app.accounts import audit
-from app.accounts.models import Member, User
+from app.accounts.models import AuditEntry, Member, User
 from app.accounts.passwords import hash_password, random_password
 from app.accounts.permissions import ROLES
 from app.accounts.users import clean_email
-from app.core.database import current_workspace_id, db, maintenance_scope, sql
+from app.core.database import current_scope, current_workspace_id, db, maintenance_scope, sql
 from app.core.errors import Conflict, Invalid, NotFound
 from app.core.paging import Paged, Paging, paginate
 
@@ -29,12 +29,23 @@ def list_members(paging: Paging) -> Paged[Member]:
 
 def add_member(email: str, role: str) -> NewMember:
     """What a workspace's admin does. A new account gets a password that is shown once."""
-    return _add(email, role, None)
+    email = clean_email(email)
+    _wait_for_other_changes()
+    _refuse_if_another_admin_knows_the_password(email)
+    added = _add(email, role, None)
+    if added.password:
+        audit.record("password_issued", email=email)
+    db.session.commit()
+    return added
 
 
 def create_user(email: str, role: str, password: str | None = None) -> NewMember:
     """What the deployment's operator does, who may choose a new account's password."""
-    return _add(email, role, password)
+    email = clean_email(email)
+    _wait_for_other_changes()
+    added = _add(email, role, password)
+    db.session.commit()
+    return added
 
 
 def change_role(user_id: UUID, role: str) -> Member:
@@ -62,12 +73,10 @@ def remove_member(user_id: UUID) -> None:
 
 
 def _add(email: str, role: str, password: str | None) -> NewMember:
-    email = clean_email(email)
     _check_role(role)
     password = random_password() if password is None else password
     password_hash = hash_password(password)
     workspace_id = current_workspace_id()
-    _wait_for_other_changes()
     with maintenance_scope():
         user = db.session.scalar(select(User).where(User.email == email))
         is_new = user is None
@@ -78,8 +87,31 @@ def _add(email: str, role: str, password: str | None) -> NewMember:
         member = Member(workspace_id=workspace_id, user=user, role=role)
         db.session.add(member)
     audit.record("member_added", email=email, role=role)
-    db.session.commit()
     return NewMember(member, password if is_new else None)
+
+
+def _refuse_if_another_admin_knows_the_password(email: str) -> None:
+    """Addresses are not verified, so an admin could make an account in someone else's name and
+    wait for another workspace to let it in. The operator's reset of its password ends the doubt."""
+    workspace_id, actor_id = current_workspace_id(), current_scope().user_id
+    last_password_event = (
+        select(AuditEntry)
+        .join(User, (User.email == email) & (AuditEntry.created_at >= User.created_at))
+        .where(AuditEntry.event.in_(("password_issued", "password_reset")))
+        .where(AuditEntry.meta["email"].astext == email)
+        .order_by(AuditEntry.created_at.desc())
+    )
+    with maintenance_scope():
+        entry = db.session.scalar(last_password_event.limit(1))
+        if entry is None or entry.event == "password_reset" or entry.workspace_id == workspace_id:
+            return
+        actor_there = actor_id and db.session.get(Member, (entry.workspace_id, actor_id))
+        if not actor_there or actor_there.role != "admin":
+            raise Conflict(
+                f"An admin of another workspace made the account {email}, and may know its "
+                "password. An admin of both workspaces can add it, and so can this deployment's "
+                "operator, with `syncstead user create`."
+            )
 
 
 def _members() -> Select[Member]:

@@ -3,14 +3,16 @@ from typing import Any
 from uuid import UUID
 
 from pydantic import Field
+from sqlalchemy import select
 
 from app.accounts import audit
 from app.accounts.models import AuditEntry
-from app.accounts.permissions import ADMIN
+from app.accounts.permissions import ADMIN, READ
 from app.api.inputs import PageQuery
 from app.api.outputs import Listing, View
-from app.api.routing import ApiBlueprint
-from app.core.paging import Paged
+from app.api.routing import ApiBlueprint, current_bearer
+from app.core.database import current_workspace_id
+from app.core.paging import Paged, paginate
 
 blueprint = ApiBlueprint("Audit log", __name__)
 
@@ -30,7 +32,15 @@ class AuditEntryView(View):
     created_at: datetime
 
 
-@blueprint.operation("GET /api/audit-log", ADMIN, returns=Listing[AuditEntryView])
+@blueprint.operation("GET /api/audit-log", READ, returns=Listing[AuditEntryView])
 def list_entries(query: AuditQuery) -> Paged[AuditEntry]:
-    """List what was done, newest first"""
-    return audit.list_entries(query.paging, query.connector_id, query.event)
+    """List what was done, newest first
+
+    Without the scope `admin`, only the entries about runs.
+    """
+    if current_bearer().may(ADMIN):
+        return audit.list_entries(query.paging, query.connector_id, query.event)
+    wanted = query.model_dump(include={"connector_id", "event"}, exclude_none=True, by_alias=False)
+    own = select(AuditEntry).filter_by(workspace_id=current_workspace_id(), **wanted)
+    of_runs = own.where(AuditEntry.run_id.is_not(None))
+    return paginate(of_runs.order_by(AuditEntry.created_at.desc(), AuditEntry.id), query.paging)

@@ -1,7 +1,7 @@
 """Reading a request's token, path, query and body, within limits."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any
 
 from flask import g, request
@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 
 from app.core import json_codec
 from app.core.errors import Invalid, NotFound, TooLarge, Unreadable
-from app.core.paging import Paging
+from app.core.paging import ItemT, Paged, Paging
 from app.core.records import MAX_DEPTH, RESOURCE_TYPE_PATTERN, is_storable
 from app.core.validation import ModelT, Schema, validate
 
@@ -34,6 +34,9 @@ class PageQuery(Query):
     @property
     def paging(self) -> Paging:
         return Paging(self.page, self.page_size)
+
+    def page_of(self, items: Sequence[ItemT]) -> Paged[ItemT]:
+        return Paged(items[self.paging.offset :][: self.page_size], len(items), self.paging)
 
 
 def presented_token() -> str | None:

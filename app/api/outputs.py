@@ -1,11 +1,14 @@
 """The shapes of answers: bare objects, lists and errors."""
 
+from collections.abc import Iterator
+from datetime import UTC, datetime
 from typing import Any, Generic, TypeVar
 
-from flask import Response
-from pydantic import BaseModel, ConfigDict
+from flask import Response, current_app
+from pydantic import BaseModel, ConfigDict, field_validator
 
 from app.core import json_codec
+from app.core.database import current_scope, enter_scope
 from app.core.errors import SyncsteadError
 from app.core.paging import Paged
 from app.core.validation import Schema
@@ -19,6 +22,12 @@ class View(Schema):
     """Part of an answer. It can be built from any object that has its fields as attributes."""
 
     model_config = ConfigDict(from_attributes=True)
+
+    @field_validator("*")
+    @classmethod
+    def _in_utc(cls, value: Any) -> Any:
+        """PostgreSQL gives times in the zone that its server is set to."""
+        return value.astimezone(UTC) if isinstance(value, datetime) else value
 
 
 class Listing(View, Generic[ItemT]):
@@ -56,6 +65,21 @@ def error_response(error: SyncsteadError, **beside: Any) -> Response:
         "details": error.details[:_MAX_DETAILS],
     }
     return json_response({"error": described, **beside}, error.status)
+
+
+def streamed(chunks: Iterator[bytes]) -> Iterator[bytes]:
+    """Makes each chunk in the request's scope, and holds no connection between two.
+
+    `stream_with_context` will not do: the session, and its scope, end when the view returns.
+    """
+    new_context, scope = current_app.app_context, current_scope()
+
+    def next_chunk() -> bytes | None:
+        with new_context():
+            enter_scope(scope)
+            return next(chunks, None)
+
+    return (chunk for chunk in iter(next_chunk, None))
 
 
 def as_response(result: Any, model: Any, status: int) -> Response:

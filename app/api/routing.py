@@ -15,9 +15,9 @@ workspace (see `current_bearer`), and its annotated parameters are filled in:
 A view that reads the body itself, through `inputs.read_body`, `inputs.read_json` or
 `request.stream`, describes it in `accepts` instead.
 
-A view returns None for a 204; a `Response`, which is sent as it is; a dict, which is sent without
-validation; a `Paged` of dicts or objects; or an object, from whose attributes the first model in
-`returns` is built.
+A view returns None for a 204; a `Response`, which is sent as it is (see `outputs.streamed`);
+a dict, which is sent without validation; a `Paged` of dicts or objects; or an object, from whose
+attributes the first model in `returns` is built.
 """
 
 from collections.abc import Callable, Mapping, Sequence

@@ -8,7 +8,7 @@ from sqlalchemy import select
 from app.accounts import audit
 from app.accounts.models import AuditEntry
 from app.accounts.permissions import ADMIN
-from app.connectors.models import Connector
+from app.connectors.store import all_connectors
 from app.core.database import db
 from app.dashboard.access import requires
 from app.dashboard.forms import argument, requested_paging
@@ -22,11 +22,10 @@ menu = [MenuEntry("Audit log", "dashboard.audit.index", 80, "audit")]
 @requires(ADMIN)
 def index() -> str:
     connector_id, event = request.args.get("connector", type=UUID), argument("event")
-    connectors = db.session.scalars(select(Connector).order_by(Connector.name))
     return render_template(
         "accounts/audit_log.html",
         entries=audit.list_entries(requested_paging(50), connector_id, event),
-        connector_names={connector.id: connector.name for connector in connectors},
+        connector_names={connector.id: connector.name for connector in all_connectors()},
         events=sorted(db.session.scalars(select(AuditEntry.event).distinct())),
         connector_id=connector_id,
         event=event,

@@ -7,7 +7,7 @@ from uuid import UUID
 from flask import Blueprint, flash, request, url_for
 from flask.typing import ResponseReturnValue
 from flask_wtf import FlaskForm
-from wtforms import SelectField, StringField
+from wtforms import SelectChoice, SelectField, StringField
 from wtforms.validators import InputRequired
 
 from app.accounts import members
@@ -20,10 +20,12 @@ from app.dashboard.navigation import MenuEntry
 blueprint = Blueprint("members", __name__)
 menu = [MenuEntry("Members", "dashboard.members.index", 70, "members")]
 
+_ROLE_LABELS = {role: role.capitalize() for role in ROLES}
+
 
 class MemberForm(FlaskForm):  # type: ignore[misc]
     email = StringField("Email", [InputRequired()])
-    role = SelectField("Role", choices=[(role, role.capitalize()) for role in ROLES])
+    role = SelectField("Role", choices=[SelectChoice(*option) for option in _ROLE_LABELS.items()])
 
 
 @blueprint.route("/members", methods=["GET", "POST"])
@@ -35,7 +37,7 @@ def index() -> ResponseReturnValue:
             added = members.add_member(form.email.data or "", form.role.data)
             form = MemberForm(formdata=None)
     listed = members.list_members(requested_paging(50))
-    return form_page("accounts/members.html", form, members=listed, added=added)
+    return form_page("accounts/members.html", form, members=listed, added=added, roles=_ROLE_LABELS)
 
 
 @blueprint.post("/members/<uuid:member_id>/role")

@@ -7,15 +7,13 @@ from uuid import UUID
 from flask import Blueprint, flash, render_template, url_for
 from flask.typing import ResponseReturnValue
 from flask_wtf import FlaskForm
-from sqlalchemy import select
-from wtforms import RadioField, SelectField, StringField
+from wtforms import RadioField, SelectChoice, SelectField, StringField
 from wtforms.validators import DataRequired
 
 from app.accounts import tokens
 from app.accounts.permissions import ADMIN, FEED, PUSH, READ, UPDATE
-from app.connectors.models import Connector
+from app.connectors.store import all_connectors
 from app.core.clock import now
-from app.core.database import db
 from app.dashboard.access import go_to, requires
 from app.dashboard.forms import ListField, argument, form_page, problems_shown_on, requested_paging
 from app.dashboard.navigation import MenuEntry
@@ -30,7 +28,9 @@ class TokenForm(FlaskForm):  # type: ignore[misc]
     )
     lifetime_days = SelectField(
         "Expires",
-        choices=[(0, "Never"), *((days, f"In {days} days") for days in (7, 30, 90, 365))],
+        choices=[
+            SelectChoice(str(n), f"In {n} days" if n else "Never") for n in (0, 7, 30, 90, 365)
+        ],
         coerce=int,
         default=0,
     )
@@ -44,9 +44,9 @@ class ApiTokenForm(TokenForm):
     scopes = RadioField(
         "Scope",
         choices=[
-            (READ, f"{READ} reads connectors, resources, runs and the feed"),
-            (UPDATE, f"{UPDATE} also changes sync configs and starts runs"),
-            (ADMIN, f"{ADMIN} does everything in this workspace"),
+            SelectChoice(READ, f"Read connectors, resources, runs and the feed ({READ})"),
+            SelectChoice(UPDATE, f"Also change sync configs and start runs ({UPDATE})"),
+            SelectChoice(ADMIN, f"Do everything in this workspace ({ADMIN})"),
         ],
         default=READ,
     )
@@ -60,8 +60,8 @@ class PushTokenForm(TokenForm):
 
     def __init__(self) -> None:
         super().__init__(connector_id=argument("connector"))
-        pushed = select(Connector).filter_by(type="push").order_by(Connector.name)
-        self.connector_id.choices = [(str(c.id), c.name) for c in db.session.scalars(pushed)]
+        pushed = (connector for connector in all_connectors() if connector.type == "push")
+        self.connector_id.choices = [SelectChoice(str(c.id), c.name) for c in pushed]
 
     def request(self) -> dict[str, Any]:
         return {**super().request(), "scopes": [PUSH], "connectorId": self.connector_id.data}
@@ -100,7 +100,7 @@ def index(created: tokens.NewToken | None = None) -> str:
     return render_template(
         "accounts/tokens.html",
         tokens=tokens.list_tokens(requested_paging()),
-        connector_names={c.id: c.name for c in db.session.scalars(select(Connector))},
+        connector_names={c.id: c.name for c in all_connectors()},
         created=created,
     )
 

@@ -34,6 +34,27 @@ def test_adding_an_account_of_another_workspace_leaves_its_password_alone(in_wor
     assert [place.slug for place in account.workspaces] == ["other", "default"]
 
 
+def test_an_account_made_by_another_workspaces_admin_needs_someone_to_vouch_for_it(
+    workspace_id, in_workspace
+):
+    with workspace_scope(workspaces.create_workspace("other")):
+        both = members.create_user("both@example.test", "admin").member.user_id
+        for name in ("ada", "bo", "cy"):
+            members.add_member(f"{name}@example.test", "viewer")
+    members.create_user("both@example.test", "admin")
+
+    with pytest.raises(Conflict, match="may know its password"):
+        members.add_member("ada@example.test", "admin")
+    assert "ada@example.test" not in roles()
+
+    users.reset_password("ada@example.test")
+    members.add_member("ada@example.test", "admin")
+    members.create_user("bo@example.test", "admin")
+    with workspace_scope(workspace_id, both):
+        members.add_member("cy@example.test", "admin")
+    assert len(roles()) == 4
+
+
 @pytest.mark.parametrize(
     ("email", "role", "password", "field"),
     [
@@ -70,7 +91,8 @@ def test_the_last_admin_stays(in_workspace):
 
     assert roles() == {"bo@example.test": "admin"}
     events = [entry.event for entry in audit.list_entries(Paging()).items]
-    assert events == ["member_removed", "member_role_changed", "member_added", "member_added"]
+    assert events[:2] == ["member_removed", "member_role_changed"]
+    assert events.count("member_added") == 2
 
 
 def test_admins_who_all_leave_at_once_leave_one_behind(app, workspace_id, in_workspace):

@@ -1,8 +1,21 @@
 import pytest
 
-from tests.support.api_client import api_client
+from tests.support.api_client import add_connector, api_client
+from tests.support.faulty_upstream import FaultyUpstream
 
 
 @pytest.fixture
 def admin(app, workspace_id):
     return api_client(app, workspace_id)
+
+
+@pytest.fixture
+def upstream():
+    with FaultyUpstream() as running:
+        yield running
+
+
+@pytest.fixture
+def hr(admin, upstream):
+    """The connector `hr`, on the upstream, as its creation answered."""
+    return add_connector(admin, "hr", "command", upstream.command_settings())

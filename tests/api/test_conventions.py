@@ -71,15 +71,19 @@ def test_lists_are_paged_within_bounds(admin):
     assert refused_fields(admin.get("/api/tokens?page=0&pageSize=1001")) == ["page", "pageSize"]
 
 
-def test_a_fault_is_a_500_that_hides_its_cause_and_logs_it_under_the_request_id(app, caplog):
+def test_a_fault_is_a_500_that_hides_its_cause_and_logs_it_under_the_request_id(app):
     @app.get("/api/broken")
     def broken():
         raise RuntimeError("an inner detail")
 
-    logged = []
-    caplog.handler.addFilter(lambda record: logged.append((record.levelno, log_fields.get())))
+    def note_fields(record):
+        logged.append((record.levelno, log_fields.get()))
 
+    logged = []
+    logger = logging.getLogger("app.api.errors")
+    logger.addFilter(note_fields)
     response = app.test_client().get("/api/broken")
+    logger.removeFilter(note_fields)
 
     assert code_of(response) == (500, "internal_error")
     assert "inner detail" not in response.text

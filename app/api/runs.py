@@ -1,0 +1,225 @@
+from dataclasses import replace
+from datetime import datetime
+from typing import Any, Literal
+from uuid import UUID
+
+from flask import Response
+from pydantic import Field, StrictBool
+
+from app.accounts.permissions import ADMIN, READ, UPDATE
+from app.api.connectors import CONNECTOR
+from app.api.inputs import ConnectorReference, PageQuery, ResourceType
+from app.api.outputs import ErrorAnswer, Listing, View, error_response, json_response
+from app.api.routing import ApiBlueprint
+from app.api.sync_configs import CONFIG
+from app.connectors.store import get_connector
+from app.core.clock import iso
+from app.core.errors import Conflict
+from app.core.paging import Paged
+from app.core.settings import current_settings
+from app.core.validation import Schema
+from app.mirror.collections import readable_connector
+from app.sync import captures, runs
+from app.sync.filters import FilterRules
+from app.sync.models import CANCELLED, ERROR, SUCCESS, CapturedPage, Run
+from app.sync.stats import Stats
+from app.upstreams.errors import UpstreamError
+
+blueprint = ApiBlueprint("Runs", __name__)
+
+_RUN = "/api/runs/<run_id>"
+# Each holds a whole page of records.
+_MAX_CAPTURED_PAGES = 20
+
+Status = Literal["queued", "running", "success", "error", "cancelled"]
+
+
+class SyncRequest(Schema):
+    full: StrictBool = Field(False, description="A full run, whatever the config's strategy.")
+
+
+class _Waiting(Schema):
+    wait: StrictBool = Field(True, description="With false, the answer is a 202 at once.")
+
+
+class TriggerRequest(_Waiting, SyncRequest):
+    pass
+
+
+class PreviewRequest(_Waiting):
+    filter_rules: FilterRules | None = Field(None, description="Instead of the saved rules.")
+
+
+class RunsQuery(PageQuery):
+    type: ResourceType | None = None
+    status: Status | None = None
+
+
+class RejectionView(View):
+    page: int
+    index: int
+    external_id: str | None
+    message: str
+
+
+class Sample(View):
+    external_id: str
+    display_name: str
+    email: str | None
+
+
+class RunView(View):
+    id: UUID
+    connector_id: UUID
+    resource_type: str
+    status: Status
+    strategy: Literal["full", "incremental"]
+    trigger: Literal["manual", "schedule", "webhook", "connect", "retry"]
+    initiator: str | None
+    attempt: int
+    queued_at: datetime
+    started_at: datetime | None
+    ended_at: datetime | None
+    stats: Stats
+    total_estimate: int | None
+    error: str | None
+    final: bool = Field(description="Whether it failed and no retry follows.")
+    note: str | None = Field(description="Why it did something unexpected.")
+    rejections: list[RejectionView] = Field(description="The first hundred.")
+    preview: bool
+    samples: dict[str, list[Sample]] | None = Field(description="For a preview.")
+
+
+class QueuedRuns(View):
+    runs: list[RunView]
+
+
+class Unfinished(View):
+    message: str
+    run_id: UUID
+
+
+class Completed(Unfinished):
+    stats: Stats
+
+
+class CompletedPreview(Completed):
+    samples: dict[str, list[Sample]] = Field(description="By added, updated, staled and held.")
+
+
+class FailedRun(ErrorAnswer):
+    run_id: UUID
+
+
+class CapturedPageView(View):
+    number: int
+    record_count: int
+    size_bytes: int
+    captured_at: datetime
+    expires_at: datetime
+    records: list[Any] = Field(description="As the upstream gave them, before cleaning.")
+
+
+class RunCancelled(Conflict):
+    code = "run_cancelled"
+
+
+_OTHER_OUTCOMES = {202: Unfinished, 409: FailedRun | ErrorAnswer, 502: FailedRun}
+
+
+@blueprint.operation(f"POST {CONFIG}/trigger", UPDATE, returns={200: Completed, **_OTHER_OUTCOMES})
+def trigger_run(
+    connector_id: ConnectorReference, resource_type: ResourceType, body: TriggerRequest
+) -> Response:
+    """Sync a collection now, and wait for the outcome
+
+    It joins the queued run if there is one. A 202 means that the run goes on: follow it by its id.
+    """
+    run = runs.trigger_run(get_connector(connector_id), resource_type, body.full)
+    return _outcome(run, body.wait)
+
+
+@blueprint.operation(
+    f"POST {CONFIG}/preview", UPDATE, returns={200: CompletedPreview, **_OTHER_OUTCOMES}
+)
+def preview_run(
+    connector_id: ConnectorReference, resource_type: ResourceType, body: PreviewRequest
+) -> Response:
+    """See what a full run would change, without changing it"""
+    run = runs.request_preview(get_connector(connector_id), resource_type, body.filter_rules)
+    return _outcome(run, body.wait)
+
+
+@blueprint.operation(
+    "POST /integrations/<connector_id>/sync",
+    UPDATE,
+    returns={202: QueuedRuns},
+    errors=[409],
+    name="sync_integration",
+)
+@blueprint.operation(f"POST {CONNECTOR}/sync", UPDATE, returns={202: QueuedRuns}, errors=[409])
+def sync_connector(connector_id: ConnectorReference, body: SyncRequest) -> QueuedRuns:
+    """Queue a run of every enabled collection, groups first"""
+    queued = runs.trigger_connector(get_connector(connector_id), body.full)
+    return QueuedRuns.model_validate({"runs": queued})
+
+
+@blueprint.operation(f"GET {CONNECTOR}/runs", READ, returns=Listing[RunView])
+def list_runs(connector_id: ConnectorReference, query: RunsQuery) -> Paged[Run]:
+    """List a connector's runs, newest first"""
+    collections = readable_connector(connector_id).of_type(query.type)
+    return runs.list_runs(collections, query.paging, query.status)
+
+
+@blueprint.operation(f"GET {_RUN}", READ, returns=RunView)
+def get_run(run_id: UUID) -> Run:
+    """Get a run"""
+    return runs.get_run(run_id)
+
+
+@blueprint.operation(f"POST {_RUN}/cancel", UPDATE, returns=RunView, errors=[409])
+def cancel_run(run_id: UUID) -> Run:
+    """Stop a run"""
+    return runs.cancel_run(run_id)
+
+
+@blueprint.operation(f"GET {_RUN}/pages", ADMIN, returns=Listing[CapturedPageView])
+def list_captured_pages(run_id: UUID, query: PageQuery) -> Paged[dict[str, Any]]:
+    """List a run's captured pages, with their records
+
+    At most 20 come at a time.
+    """
+    # A share gives runs, but not their pages.
+    get_connector(runs.get_run(run_id).connector_id)
+    paging = replace(query.paging, page_size=min(query.page_size, _MAX_CAPTURED_PAGES))
+    found = captures.captured_pages(run_id, paging)
+    return Paged([_with_records(page) for page in found.items], found.total, paging)
+
+
+def _outcome(run: Run, wait: bool) -> Response:
+    what = "Preview" if run.preview else "Sync"
+    if not wait:
+        return json_response(Unfinished(message=f"{what} queued", run_id=run.id), 202)
+    run = runs.wait_for_run(run.id, current_settings().trigger_wait_seconds)
+    if run.status == SUCCESS:
+        answer = {"message": f"{what} completed", "runId": run.id, "stats": run.stats}
+        return json_response(answer | {"samples": run.samples} if run.preview else answer)
+    if run.status == ERROR:
+        failure = UpstreamError(run.error or "")
+        failure.code = run.error_code or failure.code
+        return error_response(failure, runId=run.id)
+    if run.status == CANCELLED:
+        return error_response(RunCancelled("The run was cancelled."), runId=run.id)
+    return json_response(Unfinished(message=f"{what} still {run.status}", run_id=run.id), 202)
+
+
+def _with_records(page: CapturedPage) -> dict[str, Any]:
+    # Not through the model, which could not write a record that holds a lone surrogate.
+    return {
+        "number": page.number,
+        "recordCount": page.record_count,
+        "sizeBytes": page.size_bytes,
+        "capturedAt": iso(page.captured_at),
+        "expiresAt": iso(page.expires_at),
+        "records": captures.captured_records(page),
+    }

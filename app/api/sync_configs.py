@@ -1,0 +1,163 @@
+from datetime import datetime
+from typing import Any, Literal
+from uuid import UUID
+
+from pydantic import Field, model_validator
+
+from app.accounts.permissions import READ, UPDATE
+from app.api.connectors import CONNECTOR
+from app.api.inputs import ConnectorReference, PageQuery, ResourceType
+from app.api.outputs import Listing, View
+from app.api.resources import ResourceView, as_documents
+from app.api.routing import ApiBlueprint
+from app.connectors.store import get_connector
+from app.core.paging import Paged
+from app.mirror.collections import readable_connector
+from app.mirror.models import Collection
+from app.sync import configs, holds
+from app.sync.models import SyncConfig
+from app.sync.policy import Policy, RemovalGuard
+from app.sync.stats import Stats
+from app.sync.status import status_of
+
+blueprint = ApiBlueprint("Sync configs", __name__)
+
+CONFIG = f"{CONNECTOR}/sync-config/<resource_type>"
+
+
+class FreshnessView(View):
+    level: Literal["never", "fresh", "warning", "outdated", "critical"]
+    last_success_at: datetime | None
+    overdue_seconds: int
+
+
+class StatusView(View):
+    last_sync_at: datetime | None
+    last_sync_status: Literal["idle", "running", "success", "error"]
+    last_sync_error: str | None
+    last_sync_stats: Stats | None
+    last_sync_cursor: str | None = Field(description="Where the next incremental run starts.")
+    next_sync_at: datetime | None
+    held_removals: int
+    freshness: FreshnessView
+
+
+class _StoredConfig(View):
+    id: UUID
+    connector_id: UUID
+    resource_type: str
+    enabled: bool
+    strategy: Literal["full", "incremental"]
+    cron_schedule: str | None
+    timezone: str
+    full_cron_schedule: str | None
+    filter_rules: dict[str, Any]
+    stale_retention: str
+    page_size: int
+    removal_guard: RemovalGuard | None
+    staleness_thresholds: list[str] | None
+    payload_capture: Literal["sample", "all", "none"]
+    created_at: datetime
+    updated_at: datetime
+
+
+class ConfigView(StatusView, _StoredConfig):
+    pass
+
+
+_READ_ONLY = {
+    field.alias
+    for name, field in ConfigView.model_fields.items()
+    if name not in Policy.model_fields
+}
+
+
+class ConfigChanges(Policy):
+    @model_validator(mode="before")
+    @classmethod
+    def _ignore_read_only_fields(cls, body: Any) -> Any:
+        """So that what a GET gave can be edited and sent back."""
+        if not isinstance(body, dict):
+            return body
+        return {name: value for name, value in body.items() if name not in _READ_ONLY}
+
+
+class Approval(View):
+    message: str
+    staled: int
+
+
+class Dismissal(View):
+    message: str
+    dismissed: int
+
+
+@blueprint.operation(f"GET {CONNECTOR}/sync-config", READ, returns=Listing[ConfigView])
+def list_configs(connector_id: ConnectorReference, query: PageQuery) -> Paged[dict[str, Any]]:
+    """List a connector's sync configs"""
+    found = query.page_of(configs.list_configs(get_connector(connector_id)))
+    return Paged([_with_status(config) for config in found.items], found.total, found.paging)
+
+
+@blueprint.operation(f"GET {CONFIG}", READ, returns=ConfigView)
+def get_config(connector_id: ConnectorReference, resource_type: ResourceType) -> dict[str, Any]:
+    """Get a sync config"""
+    return _with_status(configs.get_config(get_connector(connector_id), resource_type))
+
+
+@blueprint.operation(f"PUT {CONFIG}", UPDATE, returns=ConfigView)
+def save_config(
+    connector_id: ConnectorReference, resource_type: str, body: ConfigChanges
+) -> dict[str, Any]:
+    """Create or change a sync config
+
+    A field left out keeps its value. Creating an enabled config queues its first run.
+    """
+    return _with_status(configs.save_config(get_connector(connector_id), resource_type, body))
+
+
+@blueprint.operation(f"DELETE {CONFIG}", UPDATE)
+def delete_config(connector_id: ConnectorReference, resource_type: ResourceType) -> None:
+    """Delete a sync config and its schedule
+
+    The resources stay.
+    """
+    configs.delete_config(get_connector(connector_id), resource_type)
+
+
+@blueprint.operation(f"GET {CONFIG}/status", READ, returns=StatusView)
+def get_status(connector_id: ConnectorReference, resource_type: ResourceType) -> dict[str, Any]:
+    """Get a collection's status and freshness"""
+    return status_of(readable_connector(connector_id).id, resource_type).as_json()
+
+
+@blueprint.operation(f"GET {CONFIG}/hold", READ, returns=Listing[ResourceView])
+def list_held(
+    connector_id: ConnectorReference, resource_type: ResourceType, query: PageQuery
+) -> Paged[dict[str, Any]]:
+    """List the resources whose removal the guard is holding"""
+    collection = _own_collection(connector_id, resource_type)
+    return as_documents(holds.held_resources(collection, query.paging))
+
+
+@blueprint.operation(f"POST {CONFIG}/hold/approve", UPDATE, returns=Approval)
+def approve_hold(connector_id: ConnectorReference, resource_type: ResourceType) -> Approval:
+    """Mark the held resources stale"""
+    count = holds.approve_hold(_own_collection(connector_id, resource_type))
+    return Approval(message="Hold approved" if count else "Nothing was held", staled=count)
+
+
+@blueprint.operation(f"POST {CONFIG}/hold/dismiss", UPDATE, returns=Dismissal)
+def dismiss_hold(connector_id: ConnectorReference, resource_type: ResourceType) -> Dismissal:
+    """Drop the hold, and keep its resources live"""
+    count = holds.dismiss_hold(_own_collection(connector_id, resource_type))
+    return Dismissal(message="Hold dismissed" if count else "Nothing was held", dismissed=count)
+
+
+def _with_status(config: SyncConfig) -> dict[str, Any]:
+    status = status_of(config.connector_id, config.resource_type)
+    return _StoredConfig.model_validate(config).model_dump(mode="json") | status.as_json()
+
+
+def _own_collection(connector_id: str, resource_type: str) -> Collection:
+    return status_of(get_connector(connector_id).id, resource_type).collection
