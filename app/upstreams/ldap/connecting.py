@@ -1,6 +1,7 @@
 """Opening a connection to a checked address, with the certificate verified."""
 
 import math
+import socket
 import ssl
 from contextlib import suppress
 
@@ -60,10 +61,17 @@ def in_steady_order(addresses: list[str]) -> list[str]:
 
 
 def disconnect(connection: ldap3.Connection) -> None:
-    with suppress(LDAPException, OSError):
-        connection.unbind()
-    if connection.socket is not None:
-        connection.socket.close()
+    """Does not wait for a request under way, which a cancelled run leaves in another thread."""
+    channel = connection.socket
+    if channel is None:
+        return
+    if connection.connection_lock.acquire(blocking=False):
+        with suppress(LDAPException, OSError):
+            connection.unbind()
+        connection.connection_lock.release()
+    with suppress(OSError):
+        channel.shutdown(socket.SHUT_RDWR)
+    channel.close()
 
 
 def _connect_to(address: str, settings: LdapSettings, context: UpstreamContext) -> ldap3.Connection:

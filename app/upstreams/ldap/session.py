@@ -69,9 +69,9 @@ class Session:
             yield reply
 
     def close(self) -> None:
-        if self._connection is not None:
-            disconnect(self._connection)
-            self._connection = None
+        connection, self._connection = self._connection, None
+        if connection is not None:
+            disconnect(connection)
 
     def _first_page(self, matching: str, attributes: Sequence[str], size: int) -> Reply:
         reply = self._page(matching, attributes, size, None)

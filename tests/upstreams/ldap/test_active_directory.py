@@ -11,19 +11,6 @@ from tests.support.ldap_listing import (
     records_of,
     upstream_for,
 )
-from tests.support.samba import DOMAIN, Samba
-
-
-@pytest.fixture(scope="module")
-def samba():
-    with Samba() as server:
-        yield server
-
-
-@pytest.fixture
-def unit(samba):
-    """An organisational unit for this test alone."""
-    return samba.add(f"OU={uuid4().hex},{DOMAIN}", objectClass="organizationalUnit")
 
 
 def since_now(settings, resource_type):

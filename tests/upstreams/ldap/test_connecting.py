@@ -3,6 +3,7 @@ import socket
 import subprocess
 import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -110,6 +111,18 @@ def test_a_referral_is_never_followed(slapd, listener):
 def test_a_silent_server_is_given_up_on(slapd, listener):
     with pytest.raises(UpstreamError, match="timed out"):
         try_out(slapd.settings(url=url_of(listener)), timeout_seconds=0.5)
+
+
+def test_closing_ends_a_request_that_another_thread_is_waiting_on(slapd, listener):
+    upstream = upstream_for(slapd.settings(url=url_of(listener)), timeout_seconds=3600)
+    with ThreadPoolExecutor() as pool:
+        waiting = pool.submit(upstream.test_connection)
+        with listener.accept()[0] as client:
+            client.recv(4096)
+
+            upstream.close()
+
+            assert isinstance(waiting.exception(timeout=60), UpstreamError)
 
 
 def test_a_closed_port_is_a_passing_failure(slapd):
