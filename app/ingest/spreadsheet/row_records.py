@@ -103,7 +103,8 @@ class RowReader:
         position = self._positions["id"]
         moved = max(0, position + cells - self._width) if position else 0
         candidates = row.cells[min(position, moved) : max(position, moved) + 1]
-        message = f"the row has {cells} cells but there are {self._width} headers; {advice}"
+        counted = "1 cell" if cells == 1 else f"{cells} cells"
+        message = f"the row has {counted} but there are {self._width} headers; {advice}"
         return RowProblem(row.line, message, _usable(candidates))
 
     def _is_footer(self, row: Row, external_id: str) -> bool:

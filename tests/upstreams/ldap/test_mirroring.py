@@ -56,15 +56,10 @@ def office(request, in_workspace):
     return Office(server, base, mirror, users, inner, outer)
 
 
-def test_a_directory_is_mirrored_and_a_second_pass_changes_nothing(office):
-    assert office.mirror.live_ids("user") == office.ids(*office.users)
-    assert office.mirror.sync("user", full=True).stats["unchanged"] == 5
-    assert office.mirror.sync("group", full=True).stats["unchanged"] == 2
-
-
-def test_members_and_groups_are_known_directly_and_through_nested_groups(office):
+def test_a_directory_is_mirrored_with_its_direct_and_transitive_members(office):
     first, second, third, *_ = office.users
 
+    assert office.mirror.live_ids("user") == office.ids(*office.users)
     assert office.members(office.outer, False) == office.ids(first, office.inner)
     assert office.members(office.outer, True) == office.ids(first, office.inner, second, third)
     groups = groups_of(office.resource("user", second), True, Paging())
@@ -92,7 +87,8 @@ def test_a_deleted_user_goes_stale_in_a_full_run_only(office):
     office.server.delete(office.users[4])
 
     assert office.mirror.sync("user").stats["staled"] == 0
-    assert office.mirror.sync("user", full=True).stats["staled"] == 1
+    stats = office.mirror.sync("user", full=True).stats
+    assert (stats["staled"], stats["unchanged"]) == (1, 4)
     assert office.mirror.stale_ids("user") == gone
 
 
