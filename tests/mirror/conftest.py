@@ -1,0 +1,28 @@
+from datetime import timedelta
+
+import pytest
+
+from app.core.clock import now
+from app.core.database import db
+from app.core.records import clean_records
+from app.mirror.collections import ensure_collection
+from app.mirror.plan import Batch, Origin
+from app.mirror.write import apply
+from tests.support.mirrored import Mirrored
+
+
+class Written(Mirrored):
+    """Calls the write path directly."""
+
+    def write(self, resource_type, *records, seconds_ago=0, **lists):
+        collection = ensure_collection(self.connector, resource_type)
+        origin = Origin("webhook", "event-1", now() - timedelta(seconds=seconds_ago), now())
+        batch = Batch(clean_records(records, resource_type).records, **lists)
+        plan = apply(collection.id, origin, batch)
+        db.session.commit()
+        return plan
+
+
+@pytest.fixture
+def mirror(in_workspace):
+    return Written("push", {})
