@@ -1,8 +1,7 @@
-"""The deployment's own state. None of it is a workspace's data."""
-
 from datetime import datetime
+from uuid import UUID
 
-from sqlalchemy import BigInteger
+from sqlalchemy import BigInteger, ForeignKey
 from sqlalchemy.orm import Mapped, mapped_column
 
 from app.core.database import Model
@@ -26,3 +25,17 @@ class CleanupResult(Model):
     succeeded_at: Mapped[datetime]
     duration_seconds: Mapped[float]
     rows_deleted: Mapped[int] = mapped_column(BigInteger)
+
+
+class RunTotal(Model):
+    """Sums over a collection's ended runs, which outlast the runs. A trigger adds to them."""
+
+    __tablename__ = "run_total"
+
+    collection_id: Mapped[UUID] = mapped_column(
+        ForeignKey("collection.id", ondelete="CASCADE"), primary_key=True
+    )
+    # A status, to count the runs that ended so; or one of the successful runs' stats.
+    name: Mapped[str] = mapped_column(primary_key=True)
+    workspace_id: Mapped[UUID]
+    total: Mapped[int] = mapped_column(BigInteger)

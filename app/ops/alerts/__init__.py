@@ -1,0 +1,1 @@
+"""Telling people when a collection fails, goes old or holds removals."""
