@@ -4,6 +4,7 @@ Authifi publishes its routes but not their paging or fields, so this accepts eac
 """
 
 import re
+from functools import partial
 from typing import Any, ClassVar, Literal
 
 from pydantic import Field, field_validator
@@ -15,7 +16,7 @@ from app.upstreams.errors import PermanentUpstreamError
 from app.upstreams.http.auth import ClientAuthentication, ClientCredentials
 from app.upstreams.http.client import Auth, EndpointMissing, HttpClient, segment
 from app.upstreams.http.fields import ADVANCED, BaseUrl, OptionalUrl, Secret, Text, revealed
-from app.upstreams.http.paging import Batch, by_offset, every_id, list_in
+from app.upstreams.http.paging import Batch, by_offset, list_in
 from app.upstreams.http.reply import Reply, drop_passwords, pick
 from app.upstreams.http.vendor import GROUPS_PER_PAGE, Item, VendorUpstream, full_name, record
 
@@ -179,10 +180,7 @@ class AuthifiUpstream(VendorUpstream[AuthifiSettings]):
     def _members(self, http: HttpClient, group_id: str) -> list[Any] | None:
         path = f"{self._path(GROUP)}/{segment(group_id)}/users"
         try:
-            return every_id(
-                lambda cursor: self._read_list(http, path, _MOST_PER_PAGE, cursor),
-                "a group's members",
-            )
+            return self.member_ids(partial(self._read_list, http, path, _MOST_PER_PAGE))
         except EndpointMissing:
             self._lacks_members_route = True
             return None

@@ -13,7 +13,7 @@ from app.upstreams.errors import CursorExpired
 from app.upstreams.http.assertions import Assertion, AssertionAuth, read_private_key
 from app.upstreams.http.client import Auth, HttpClient, segment
 from app.upstreams.http.fields import ADVANCED, MULTILINE, BaseUrl, Text, Url, revealed
-from app.upstreams.http.paging import Batch, every_id, list_in, next_token
+from app.upstreams.http.paging import Batch, BatchReader, list_in, next_token
 from app.upstreams.http.reply import Reply, pick
 from app.upstreams.http.vendor import GROUPS_PER_PAGE, Item, VendorUpstream, record
 
@@ -153,7 +153,7 @@ class GoogleUpstream(VendorUpstream[GoogleSettings]):
         if resource_type == ROLE:
             return record(attributes.pop("roleId"), item.get("roleName"), None, attributes)
         if resource_type == GROUP:
-            attributes["members"] = _members(http, str(item["id"]))
+            attributes["members"] = self.member_ids(_members(http, str(item["id"])))
             return record(item["id"], item.get("name"), item.get("email"), attributes)
         attributes["active"] = not (item.get("suspended") or item.get("archived"))
         name = pick(item, "name", "fullName")
@@ -175,7 +175,7 @@ def _batch(http: HttpClient, reply: Reply, key: str) -> Batch:
     return [] if empty else list_in(http, reply, key), next_token(reply.pick("nextPageToken"))
 
 
-def _members(http: HttpClient, group_id: str) -> list[Any]:
+def _members(http: HttpClient, group_id: str) -> BatchReader:
     def read(token: str | None) -> Batch:
         params = {"maxResults": _MOST_MEMBERS_PER_PAGE, "pageToken": token}
         reply = http.get(http.url(f"/groups/{segment(group_id)}/members", params))
@@ -183,4 +183,4 @@ def _members(http: HttpClient, group_id: str) -> list[Any]:
         # Someone outside the organisation may have an address and no id.
         return [{"id": pick(one, "id") or pick(one, "email")} for one in members], following
 
-    return every_id(read, "a group's members")
+    return read

@@ -1,6 +1,7 @@
 """A Keycloak realm's users, groups at every level, and realm roles."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 from pydantic import Field
@@ -10,7 +11,7 @@ from app.upstreams.base import Page, PageRequest, RawRecord, UpstreamSettings
 from app.upstreams.http.auth import ClientCredentials
 from app.upstreams.http.client import Auth, EndpointMissing, HttpClient, segment
 from app.upstreams.http.fields import ADVANCED, BaseUrl, Secret, Text, revealed
-from app.upstreams.http.paging import Batch, by_offset, every_id, from_cursor, list_in, to_cursor
+from app.upstreams.http.paging import Batch, by_offset, from_cursor, list_in, to_cursor
 from app.upstreams.http.reply import pick
 from app.upstreams.http.vendor import (
     GROUPS_PER_PAGE,
@@ -95,7 +96,7 @@ class KeycloakUpstream(VendorUpstream[KeycloakSettings]):
     def read_item(self, http: HttpClient, resource_type: str, external_id: str) -> Item | None:
         reply = http.get(http.url(f"{_SINGLE_PATHS[resource_type]}/{segment(external_id)}"), (404,))
         if not reply.ok:
-            # Any list shows whether the realm is there, and reading groups would lead back here.
+            # The users show as well whether the realm is there; the groups could lead back here.
             self.confirm_address(USER if resource_type == GROUP else resource_type)
             return None
         item = self.item_in(http, reply, resource_type)
@@ -112,10 +113,19 @@ class KeycloakUpstream(VendorUpstream[KeycloakSettings]):
             )
             return record(item["id"], name, item.get("email"), attributes)
         if resource_type == GROUP:
-            # A subgroup's members get the parent's roles, which is what a nested member means.
-            users = _every_id(http, f"{_group_path(item['id'])}/members")
-            attributes["members"] = users + _subgroup_ids(http, item)
+            attributes["members"] = self._members(http, item)
         return record(item["id"], item.get("name"), None, attributes)
+
+    def _members(self, http: HttpClient, group: Item) -> list[Any]:
+        """With its subgroups, whose members get this group's roles as nested members do."""
+
+        def ids_in(name: str) -> list[Any]:
+            path = f"{_group_path(group['id'])}/{name}"
+            return self.member_ids(partial(_read_list, http, path, _MOST_PER_PAGE, brief=True))
+
+        if group.get("subGroupCount"):
+            return ids_in("members") + ids_in("children")
+        return ids_in("members") + [one["id"] for one in _nested(group) if pick(one, "id")]
 
     def _walk_groups(self, http: HttpClient, request: PageRequest) -> Batch:
         walk = _Walk([[None, None]], min(request.page_size, GROUPS_PER_PAGE))
@@ -155,13 +165,6 @@ def _read_list(
     return by_offset(read, cursor, size, step="size")
 
 
-def _every_id(http: HttpClient, path: str) -> list[Any]:
-    return every_id(
-        lambda cursor: _read_list(http, path, _MOST_PER_PAGE, cursor, brief=True),
-        "a group's members",
-    )
-
-
 def _group_path(group_id: Any) -> str:
     return f"{_LIST_PATHS[GROUP]}/{segment(str(group_id))}"
 
@@ -177,12 +180,6 @@ def _with_nested(groups: list[Any]) -> list[Any]:
     for group in found:
         found += _nested(group)
     return found
-
-
-def _subgroup_ids(http: HttpClient, group: Item) -> list[Any]:
-    if group.get("subGroupCount"):
-        return _every_id(http, f"{_group_path(group['id'])}/children")
-    return [subgroup["id"] for subgroup in _nested(group) if pick(subgroup, "id")]
 
 
 def _is_mirrored(item: Any) -> bool:

@@ -13,7 +13,7 @@ from app.upstreams.http.assertions import Assertion, AssertionAuth, read_private
 from app.upstreams.http.auth import HeaderAuth
 from app.upstreams.http.client import Auth, HttpClient, segment
 from app.upstreams.http.fields import ADVANCED, MULTILINE, BaseUrl, HeaderSecret, revealed
-from app.upstreams.http.paging import Batch, every_id, list_in
+from app.upstreams.http.paging import Batch, BatchReader, list_in
 from app.upstreams.http.reply import Reply, finite_number
 from app.upstreams.http.vendor import (
     GROUPS_PER_PAGE,
@@ -159,7 +159,7 @@ class OktaUpstream(VendorUpstream[OktaSettings]):
             return record(item["id"], item.get("label"), None, chosen(item, ["description"]))
         profile = as_object(item.get("profile"))
         if resource_type == GROUP:
-            members = _members(http, str(item["id"]))
+            members = self.member_ids(_members(http, str(item["id"])))
             attributes = {**profile, "type": item.get("type"), "members": members}
             return record(item["id"], profile.get("name"), None, attributes)
         name = full_name(profile.get("firstName"), profile.get("lastName"))
@@ -187,6 +187,6 @@ def _batch(http: HttpClient, reply: Reply) -> Batch:
     return list_in(http, reply), http.link(reply, reply.next_link)
 
 
-def _members(http: HttpClient, group_id: str) -> list[Any]:
+def _members(http: HttpClient, group_id: str) -> BatchReader:
     first = http.url(f"{_PATHS[GROUP]}/{segment(group_id)}/users", {"limit": _MOST_PER_PAGE})
-    return every_id(lambda link: _batch(http, http.get(link or first)), "a group's members")
+    return lambda link: _batch(http, http.get(link or first))

@@ -51,8 +51,9 @@ class HttpSubject:
     def remove_user(self, external_id):
         self.server.remove("user", external_id)
 
-    def break_second_page(self):
-        self.server.fail(500, page=2)
+    def break_second_page(self, at_once=False):
+        """`at_once` chooses a failure that is not tried again, which spares a run its pauses."""
+        self.server.fail(405 if at_once else 500, page=2)
 
 
 class LdapSubject:
@@ -79,7 +80,7 @@ class LdapSubject:
     def remove_user(self, external_id):
         self._server.delete(self._names[external_id])
 
-    def break_second_page(self):
+    def break_second_page(self, at_once=False):
         # In BER: the page size, then a cookie of 8 bytes, which the first request lacks.
         self._relay.hang_up_at = bytes([0x02, 1, PAGE_SIZE, 0x04, 8])
 

@@ -10,6 +10,8 @@ from tests.support.scripted_upstream import user
 from tests.support.simulators.base import SECRET, WRONG_SECRET
 from tests.support.subjects import OVER_HTTP, SIMULATED, SUBJECTS
 
+VENDORS = ["entra", "okta", "google", "keycloak", "authifi"]
+
 
 def on(names):
     return pytest.mark.parametrize("subject", names, indirect=True)
@@ -201,7 +203,7 @@ def test_a_missing_permission_is_named_and_costs_only_its_own_type(subject, read
     assert reader.list().ids == ["u-1"]
 
 
-@on(["entra", "okta", "google", "keycloak", "authifi"])
+@on(VENDORS)
 def test_a_group_is_never_given_with_only_some_of_its_members(subject, reader):
     subject.add_group(1, [f"u-{number}" for number in range(1100)])
     subject.server.fail(500, kind="members", page=2)
@@ -209,7 +211,14 @@ def test_a_group_is_never_given_with_only_some_of_its_members(subject, reader):
         reader.list("group")
 
 
-@on(["entra", "okta", "google", "keycloak", "authifi"])
+@on(VENDORS)
+def test_the_connection_test_reads_one_page_of_a_large_group(subject, reader):
+    subject.add_group(1, [f"u-{number}" for number in range(1100)])
+    reader.test_connection()
+    assert len(subject.server.requests_of("members")) == 1
+
+
+@on(VENDORS)
 def test_a_list_of_members_that_repeats_itself_fails(subject, reader):
     subject.add_group(1, [f"u-{number}" for number in range(1100)])
     pages = []

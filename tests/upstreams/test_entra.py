@@ -49,6 +49,13 @@ def test_a_group_that_comes_in_many_slices_is_given_once_with_all_members(graph,
     assert "members" in graph.requests_of("latest")[0].query["$select"].split(",")
 
 
+def test_a_removal_that_follows_a_change_in_one_round_is_reported_in_it(graph, reader):
+    full = reader.list()
+    graph.put("user", user(1), user(2))
+    graph.remove("user", "u-1")
+    assert changes(reader, full).removed_ids == ["u-1"]
+
+
 def test_a_replayed_removal_does_not_remove_a_restored_user(graph, reader):
     full = reader.list()
     graph.report("user", "u-1", removed=True)

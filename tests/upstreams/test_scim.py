@@ -148,6 +148,18 @@ def test_an_expired_or_foreign_cursor_asks_for_a_new_start(server, reader):
         reader.page(cursor="made by something else")
 
 
+@pytest.mark.parametrize("cursors", ["A", "AB", "ABCDE"])
+def test_cursors_that_go_round_fail_even_if_every_page_is_new(server, reader, cursors):
+    def next_page(request, response):
+        number = len(server.requests)
+        cursor = f"{ord(cursors[number % len(cursors)])}:0"
+        return Response({"Resources": [{"id": f"u-{number}"}], "nextCursor": cursor})
+
+    server.script(next_page)
+    with pytest.raises(UpstreamError, match="repeats in a loop"):
+        reader.list()
+
+
 def test_a_change_at_the_very_instant_of_the_watermark_is_listed(server, reader):
     server.put("user", user(1), modified=WATERMARK - timedelta(seconds=1))
     server.put("user", user(2), modified=WATERMARK)

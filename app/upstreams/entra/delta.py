@@ -47,8 +47,9 @@ def read_changes(
     said_removed = _said_removed(list_in(http, reply, "value"))
     carried = [] if request.cursor else start.doubtful
     doubtful = list(start.doubtful) if request.cursor else []
-    doubtful += [id_ for id_ in said_removed if id_ in start.recent]
-    wanted = [id_ for id_ in dict.fromkeys([*carried, *said_removed]) if id_ not in start.recent]
+    repeated = [id_ for id_, gone in said_removed.items() if id_ in start.recent and not gone]
+    doubtful += repeated
+    wanted = [id_ for id_ in dict.fromkeys([*carried, *said_removed]) if id_ not in repeated]
     records, removed = [], []
     for external_id in wanted:
         found = fetch(external_id)

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from pydantic import Field, field_validator
 
@@ -13,7 +13,7 @@ from app.upstreams.errors import CursorExpired
 from app.upstreams.http.auth import ClientCredentials
 from app.upstreams.http.client import Auth, HttpClient, segment
 from app.upstreams.http.fields import ADVANCED, BaseUrl, Secret, Text, comma_separated, revealed
-from app.upstreams.http.paging import Batch, every_id, from_cursor, list_in, to_cursor
+from app.upstreams.http.paging import Batch, BatchReader, from_cursor, list_in, to_cursor
 from app.upstreams.http.vendor import GROUPS_PER_PAGE, Item, VendorUpstream, chosen, record
 
 _PATHS = {USER: "/v1.0/users", GROUP: "/v1.0/groups", ROLE: "/v1.0/directoryRoles"}
@@ -147,7 +147,7 @@ class EntraUpstream(VendorUpstream[EntraSettings]):
             if not email and "#EXT#" not in str(item.get("userPrincipalName")):
                 email = item.get("userPrincipalName")
         else:
-            attributes["members"] = _members(http, resource_type, str(item["id"]))
+            attributes["members"] = self.member_ids(_members(http, resource_type, str(item["id"])))
         return record(item["id"], item.get("displayName"), email, attributes)
 
     def _start(self, http: HttpClient, request: PageRequest) -> _Position:
@@ -168,7 +168,7 @@ class EntraUpstream(VendorUpstream[EntraSettings]):
         return ",".join(dict.fromkeys(["id", "displayName", *self._fields(resource_type)]))
 
 
-def _members(http: HttpClient, resource_type: str, external_id: str) -> list[Any]:
+def _members(http: HttpClient, resource_type: str, external_id: str) -> BatchReader:
     params = {"$select": "id", "$top": _MOST_PER_PAGE if resource_type in _TOP else None}
     first = http.url(f"{_PATHS[resource_type]}/{segment(external_id)}/members", params)
 
@@ -176,4 +176,4 @@ def _members(http: HttpClient, resource_type: str, external_id: str) -> list[Any
         reply = http.get(link or first)
         return list_in(http, reply, "value"), http.link(reply, reply.pick("@odata.nextLink"))
 
-    return every_id(read, f"a {resource_type}'s members")
+    return read

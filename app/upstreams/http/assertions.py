@@ -5,6 +5,7 @@ import time
 import uuid
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 
 from cryptography.exceptions import UnsupportedAlgorithm
 from joserfc import jwt
@@ -19,6 +20,8 @@ from app.upstreams.http.reply import Reply
 _LIFETIME_SECONDS = 3000
 
 
+# Checking a key takes tens of milliseconds, and settings are read for every lookup.
+@lru_cache(maxsize=32)
 def read_private_key(text: str) -> RSAKey:
     """From PEM or a JSON Web Key. The ValueError never quotes the text."""
     text = text.strip()

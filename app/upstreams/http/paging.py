@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 PositionT = TypeVar("PositionT", bound="DataclassInstance")
 # Items, and the cursor of those that follow.
 Batch = tuple[list[Any], str | None]
+BatchReader = Callable[[str | None], Batch]
 
 
 def to_cursor(position: "DataclassInstance") -> str:
@@ -92,14 +93,7 @@ def by_offset(
     return items, to_cursor(_Offset(offset.at + distance, offset.size, page))
 
 
-def every_id(read: Callable[[str | None], Batch], what: str) -> list[Any]:
-    ids = [pick(item, "id") for item in every_item(read, what)]
-    if None in ids:
-        raise UpstreamError(f"The upstream lists an entry without an id in {what}.")
-    return ids
-
-
-def every_item(read: Callable[[str | None], Batch], what: str) -> Iterator[Any]:
+def every_item(read: BatchReader, what: str) -> Iterator[Any]:
     """All of a list inside a record, such as a group's members."""
     cursor = None
     cursors, pages = set(), set()

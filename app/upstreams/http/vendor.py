@@ -7,7 +7,8 @@ from app.core.records import GROUP, ROLE, USER
 from app.upstreams.base import RawRecord, SettingsT
 from app.upstreams.errors import UpstreamError
 from app.upstreams.http.client import EndpointMissing, HttpClient
-from app.upstreams.http.reply import Reply
+from app.upstreams.http.paging import BatchReader, every_item
+from app.upstreams.http.reply import Reply, pick
 from app.upstreams.http.upstream import HttpUpstream
 
 Item = dict[str, Any]
@@ -20,6 +21,7 @@ class VendorUpstream(HttpUpstream[SettingsT]):
     """One mapping serves lists and fetches, so that both give a record the same hash."""
 
     resource_types = (USER, GROUP, ROLE)
+    _only_checking = False
 
     def read_item(self, http: HttpClient, resource_type: str, external_id: str) -> Item | None:
         raise NotImplementedError
@@ -52,6 +54,21 @@ class VendorUpstream(HttpUpstream[SettingsT]):
                 if self.read_item(http, resource_type, str(item[id_field])) is not None:
                     raise
         return records
+
+    def check_type(self, resource_type: str) -> None:
+        self._only_checking = True
+        try:
+            super().check_type(resource_type)
+        finally:
+            self._only_checking = False
+
+    def member_ids(self, read: BatchReader) -> list[Any]:
+        # The first group is often the one that holds everybody, and a check needs one page of it.
+        members = read(None)[0] if self._only_checking else every_item(read, "a list of members")
+        ids = [pick(member, "id") for member in members]
+        if None in ids:
+            raise UpstreamError("The upstream lists a member without an id.")
+        return ids
 
     def item_in(self, http: HttpClient, reply: Reply, resource_type: str) -> Item:
         if reply.pick(self.id_field(resource_type)) is None:

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
-from app.upstreams.errors import CursorExpired, UpstreamError
+from app.upstreams.errors import CursorExpired, PermanentUpstreamError, UpstreamError
 from app.upstreams.http.client import HttpClient
 from app.upstreams.http.paging import fingerprint, next_token, whole_number
 from app.upstreams.http.reply import Reply, drop_passwords
@@ -33,6 +33,10 @@ class Position:
     seen: int = 0
     total: int | None = None
     last_page: str = ""
+    # Since `seen` grows, our cursors never repeat even if the server's do. One of the server's,
+    # replaced after 1, 2, 4, 8… pages, shows a loop of any length (Brent's method).
+    pages: int = 0
+    landmark: str | None = None
 
 
 @dataclass(frozen=True)
@@ -142,9 +146,16 @@ class Listing:
         if total is None or (total == 0 and seen):
             total = position.total
         cursor = next_token(fields.get("nextcursor"))
+        if cursor and cursor in (position.cursor, position.landmark):
+            raise PermanentUpstreamError(
+                f"The upstream gave a cursor for {self._path} that it had given before, so its "
+                "paging repeats in a loop and the listing cannot be complete."
+            )
         if cursor or (resources and position.cursor is None):
             last_page = "" if cursor else fingerprint(resources)
-            following = Position(position.count, cursor, seen, total, last_page)
+            pages = position.pages + 1
+            landmark = cursor if pages.bit_count() == 1 else position.landmark
+            following = Position(position.count, cursor, seen, total, last_page, pages, landmark)
             return ListPage(resources, total, following)
         return self._end(resources, seen, total)
 
