@@ -6,6 +6,7 @@ const UNITS = [["day", 86400, 2], ["hour", 3600, 1], ["minute", 60, 1], ["second
 // Relative times follow the server's clock, whatever this computer's says.
 const clockSkew = Date.parse(document.documentElement.dataset.now) - Date.now();
 let pointerIsDown = false;
+let unfolded = [];
 
 const all = (selector, root = document) => [...root.querySelectorAll(selector)];
 const on = (name, listener) => document.addEventListener(name, listener);
@@ -23,7 +24,7 @@ function relative(seconds) {
 function showTimes() {
   for (const time of all("time[data-show]")) {
     const instant = new Date(time.dateTime);
-    time.title ||= instant.toString();
+    time.title ||= exactFormat.format(instant);
     const text = time.dataset.show === "exact"
       ? exactFormat.format(instant)
       : relative((instant - Date.now() - clockSkew) / 1000);
@@ -86,6 +87,10 @@ function confirmFirst(event) {
   dialog.showModal();
 }
 
+function focusFirstError() {
+  document.querySelector(".field:has(.field-error) :is(input, select, textarea)")?.focus();
+}
+
 function tell(message) {
   const toast = document.getElementById("toast");
   toast.querySelector(".notice-text").textContent = message;
@@ -121,7 +126,14 @@ document.addEventListener("submit", confirmFirst, { capture: true });
 on("visibilitychange", () => all("[data-live]").forEach((region) => htmx.trigger(region, "refresh")));
 
 on("htmx:beforeRequest", holdRefresh);
-on("htmx:beforeSwap", holdRefresh);
+on("htmx:beforeSwap", (event) => {
+  holdRefresh(event);
+  unfolded = all("details[id][open]").map((details) => details.id);
+});
+on("htmx:afterSwap", ({ target }) => {
+  unfolded.forEach((id) => document.getElementById(id)?.setAttribute("open", ""));
+  if (target.matches("form")) focusFirstError();
+});
 on("htmx:afterRequest", ({ detail }) => {
   const fromRefresh = detail.requestConfig.elt.matches("[data-live]");
   const toast = document.getElementById("toast");
@@ -137,5 +149,5 @@ on("htmx:responseError", ({ detail: { xhr } }) => {
 for (const name of ["DOMContentLoaded", "htmx:afterSwap"]) {
   on(name, () => [showTimes, labelCells, markPresets].forEach((step) => step()));
 }
-on("DOMContentLoaded", () => document.querySelector("[aria-invalid=true]")?.focus());
+on("DOMContentLoaded", focusFirstError);
 setInterval(showTimes, 1000);

@@ -1,5 +1,6 @@
 """Who is visiting, in which workspace, and what their role lets them do there."""
 
+import re
 from collections.abc import Callable
 from datetime import timedelta
 from typing import Any, TypeVar
@@ -19,6 +20,8 @@ from app.core.errors import Forbidden
 ViewT = TypeVar("ViewT", bound=Callable[..., Any])
 
 _LOGIN_LIFETIME = timedelta(days=14)
+# Browsers read a second slash or a backslash as the start of a host, and skip control characters.
+_LOCAL_PATH = re.compile(r"/(?!/)[^\\\x00-\x1f\x7f]*")
 
 
 class Visitor(UserMixin):  # type: ignore[misc]
@@ -40,7 +43,7 @@ def requires(scope: str | None) -> Callable[[ViewT], ViewT]:
     """Every view needs this mark, which `_admit` enforces. None opens the view to strangers."""
 
     def mark(view: ViewT) -> ViewT:
-        view.required_scope = scope  # type: ignore[attr-defined]
+        vars(view)["required_scope"] = scope
         return view
 
     return mark
@@ -56,7 +59,7 @@ def may(scope: str) -> bool:
 
 
 def scope_of(endpoint: str) -> Any:
-    return current_app.view_functions[endpoint].required_scope  # type: ignore[attr-defined]
+    return vars(current_app.view_functions[endpoint])["required_scope"]
 
 
 def log_in(account: Account) -> None:
@@ -78,6 +81,12 @@ def go_to(address: str) -> ResponseReturnValue:
         response: Response = make_response("", 204, redirect=address)
         return response
     return redirect(address, 302 if request.method == "GET" else 303)
+
+
+def go_back() -> ResponseReturnValue:
+    """To the page that the request names in `next`, if that is one of ours."""
+    wanted = request.values.get("next", "")
+    return go_to(wanted if _LOCAL_PATH.fullmatch(wanted) else url_for("dashboard.overview.index"))
 
 
 def init_access(app: Flask, dashboard: Blueprint) -> None:

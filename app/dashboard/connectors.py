@@ -1,16 +1,86 @@
-"""The workspace's connectors."""
+"""The workspace's connectors, each one's collections, and what is done to a connector whole."""
 
-from flask import Blueprint, render_template
+from collections import defaultdict
+from uuid import UUID
 
-from app.accounts.permissions import READ
-from app.dashboard.access import requires
-from app.dashboard.navigation import MenuEntry
+from flask import Blueprint, flash, render_template, request, url_for
+from flask.typing import ResponseReturnValue
+from flask_wtf import FlaskForm
+from wtforms import StringField
+
+from app.accounts.permissions import ADMIN, READ, UPDATE
+from app.connectors.store import ConnectorChanges, all_connectors, get_connector, update_connector
+from app.core.errors import Invalid
+from app.dashboard.access import go_back, go_to, requires
+from app.dashboard.concerns import needs_attention
+from app.dashboard.forms import form_page, problems_shown_on
+from app.dashboard.navigation import ConnectorTab, MenuEntry
+from app.dashboard.overview import standing
+from app.dashboard.readable import shared_connectors, shown
+from app.mirror.collections import readable_connector
+from app.sync.configs import delete_connector
+from app.sync.cron import describe
+from app.sync.lookup import clear_cache
+from app.sync.status import statuses
 
 blueprint = Blueprint("connectors", __name__)
+blueprint.add_app_template_filter(describe, "schedule_in_words")
+blueprint.add_app_template_test(needs_attention, "troubled")
 menu = [MenuEntry("Connectors", "dashboard.connectors.index", 20, "connector", "mirror")]
+tabs = [ConnectorTab("Collections", "dashboard.connectors.show", 10, when_shared=True)]
+
+
+class DeletionForm(FlaskForm):  # type: ignore[misc]
+    slug = StringField("To confirm, type the connector's slug")
 
 
 @blueprint.get("/connectors")
 @requires(READ)
 def index() -> str:
-    return render_template("overview.html")
+    by_connector = defaultdict(list)
+    for status in statuses():
+        by_connector[status.collection.connector_id].append(status)
+    connectors = [*all_connectors(), *shared_connectors()]
+    return render_template("connectors/index.html", connectors=connectors, statuses=by_connector)
+
+
+@blueprint.get("/connectors/<uuid:connector_id>")
+@requires(READ)
+def show(connector_id: UUID) -> str:
+    connector = shown(readable_connector(connector_id))
+    return render_template(
+        "connectors/show.html", connector=connector, **standing(statuses(connector_id))
+    )
+
+
+@blueprint.post("/connectors/<uuid:connector_id>/pause")
+@requires(ADMIN)
+def set_paused(connector_id: UUID) -> ResponseReturnValue:
+    connector, paused = get_connector(connector_id), request.form.get("paused") == "true"
+    update_connector(connector, ConnectorChanges(paused=paused))
+    flash(f"{connector.name} has been {'paused' if paused else 'resumed'}.")
+    return go_back()
+
+
+@blueprint.post("/connectors/<uuid:connector_id>/clear-cache")
+@requires(UPDATE)
+def forget_lookups(connector_id: UUID) -> ResponseReturnValue:
+    clear_cache(get_connector(connector_id))
+    flash("The lookup cache has been cleared.")
+    return go_to(url_for(".show", connector_id=connector_id))
+
+
+@blueprint.route("/connectors/<uuid:connector_id>/delete", methods=["GET", "POST"])
+@requires(ADMIN)
+def delete(connector_id: UUID) -> ResponseReturnValue:
+    connector, form = get_connector(connector_id), DeletionForm()
+    if form.validate_on_submit():
+        with problems_shown_on(form):
+            if (form.slug.data or "").strip() != connector.slug:
+                raise Invalid.field("slug", f"type {connector.slug} to delete this connector")
+            name = connector.name
+            delete_connector(connector)
+            flash(f"{name} has been deleted.")
+            return go_to(url_for(".index"))
+    collections = readable_connector(connector_id).collections
+    return form_page("connectors/delete.html", form, connector=connector, collections=collections)

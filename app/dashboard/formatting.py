@@ -1,13 +1,18 @@
 """How templates write times, numbers and addresses."""
 
 import json
+import re
+from collections.abc import Iterable
 from datetime import datetime
 from typing import Any
 from urllib.parse import quote, urlencode
 
 from flask import Flask, request
+from markupsafe import Markup, escape
 
 from app.core.clock import iso, now
+from app.core.records import storable
+from app.mirror.models import Collection
 
 # Each unit, its seconds, and how many of it there must be before it is used.
 _UNITS = (("day", 86400, 2), ("hour", 3600, 1), ("minute", 60, 1), ("second", 1, 0))
@@ -33,8 +38,8 @@ def number(value: int) -> str:
     return f"{value:,}"
 
 
-def counted(count: int, noun: str, plural: str | None = None) -> str:
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+def counted(count: int, noun: str, several: str | None = None) -> str:
+    return f"{count:,} {noun.replace('_', ' ') if count == 1 else several or plural(noun)}"
 
 
 def span(seconds: float) -> str:
@@ -60,7 +65,29 @@ def duration(milliseconds: float) -> str:
 
 def json_text(value: Any, indent: int | None = 2) -> str:
     """Unlike `tojson`, for reading: letters stay as they are, and the template escapes it."""
-    return json.dumps(value, indent=indent, ensure_ascii=False)
+    try:
+        return storable(json.dumps(value, indent=indent, ensure_ascii=False))
+    except RecursionError:
+        return "(nested too deeply to show)"
+
+
+def prose(text: str) -> Markup:
+    """Sets what stands between backticks as code."""
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
+
+
+def plural(resource_type: str) -> str:
+    noun = resource_type.replace("_", " ")
+    if re.search(r"[^aeiou]y$", noun):
+        return noun[:-1] + "ies"
+    if re.search(r"(ss|x|ch|sh|us)$", noun):
+        return noun + "es"
+    return noun if noun.endswith("s") else noun + "s"
+
+
+def type_choices(collections: Iterable[Collection]) -> list[tuple[str, str]]:
+    types = sorted({collection.resource_type for collection in collections})
+    return [("", "All types"), *((name, plural(name).capitalize()) for name in types)]
 
 
 def this_url(**changes: object) -> str:
@@ -72,6 +99,9 @@ def this_url(**changes: object) -> str:
 
 def init_formatting(app: Flask) -> None:
     app.jinja_env.trim_blocks = app.jinja_env.lstrip_blocks = True
-    for template_filter in (counted, duration, iso, json_text, number, relative_time, span):
+    filters = (counted, duration, iso, json_text, number, plural, prose, relative_time, span)
+    for template_filter in filters:
         app.add_template_filter(template_filter)
-    app.jinja_env.globals.update(htmx_config=_HTMX_CONFIG, now=now, this_url=this_url)
+    app.jinja_env.globals.update(
+        htmx_config=_HTMX_CONFIG, now=now, this_url=this_url, type_choices=type_choices
+    )

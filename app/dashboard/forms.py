@@ -1,13 +1,13 @@
 """What forms and lists have in common: errors beside their fields, lists of words, paging."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 from flask import render_template, request
 from pydantic.alias_generators import to_snake
-from wtforms import Field, SelectMultipleField, TextAreaField
+from wtforms import Field, SelectChoice, SelectMultipleField, TextAreaField
 from wtforms.form import BaseForm
 from wtforms.widgets import CheckboxInput
 
@@ -20,6 +20,13 @@ _LAST_PAGE = 10**9
 # A quoted item may hold the separators, as an LDAP name does.
 _LIST_ITEM = re.compile(r'"((?:[^"]|"")+)"|([^\s,;]+)')
 _NEEDS_QUOTES = re.compile(r'[\s,;"]')
+_WHOLE_NUMBER = re.compile(r"[0-9]{1,15}|[0-9]{1,3}([ ,][0-9]{3}){1,4}")
+_WHOLE_FORM = ("body", "settings")
+_PLAINER = {
+    "Field required": "Fill this in",
+    "String should have at least 1 character": "Fill this in",
+    "Input should be a valid integer": "Must be a whole number",
+}
 
 
 class ListField(TextAreaField):
@@ -38,24 +45,39 @@ class CheckboxesField(SelectMultipleField):
     option_widget = CheckboxInput()
 
 
+def labelled(labels: Mapping[str, str]) -> list[SelectChoice]:
+    return [SelectChoice(value, label) for value, label in labels.items()]
+
+
 @contextmanager
-def problems_shown_on(form: BaseForm) -> Iterator[None]:
+def problems_shown_on(
+    form: BaseForm, locate: Callable[[FieldProblem], FieldProblem] = lambda problem: problem
+) -> Iterator[None]:
     """Ends the block on Invalid or Conflict, and puts each problem beside the field it names."""
     try:
         yield
     except (Invalid, Conflict) as error:
         db.session.rollback()
         for problem in error.details:
-            show_problem(form, problem)
+            show_problem(form, locate(problem))
         if not error.details:
             form.form_errors.append(error.message)
 
 
 def show_problem(form: BaseForm, problem: FieldProblem) -> None:
+    message = _PLAINER.get(problem.message, problem.message[:1].upper() + problem.message[1:])
     if field := _field_named(form, problem.field):
-        field.errors = [*field.errors, problem.message[:1].upper() + problem.message[1:]]
+        field.errors = list(dict.fromkeys([*field.errors, message]))
+    elif problem.field in _WHOLE_FORM:
+        form.form_errors.append(message)
     else:
         form.form_errors.append(f"{problem.field}: {problem.message}")
+
+
+def whole_number(field: Field) -> int | str | None:
+    """None if blank. Anything else is passed on as typed, for validation to refuse by name."""
+    text = "" if field.data is None else str(field.data).strip()
+    return int(re.sub(r"[ ,]", "", text)) if _WHOLE_NUMBER.fullmatch(text) else text or None
 
 
 def form_page(template: str, form: BaseForm, **context: Any) -> tuple[str, int]:
@@ -73,8 +95,11 @@ def requested_paging(page_size: int = 25, parameter: str = "page") -> Paging:
 
 
 def _field_named(form: BaseForm, path: str) -> Field | None:
-    """`filterRules.emailDomains.0` finds `email_domains`, or else `filter_rules`."""
-    names = (to_snake(part) for part in reversed(path.split(".")))
+    """`filterRules.emailDomains.0` finds a field of that path, or else `email_domains`."""
+    parts = path.split(".")
+    names = [".".join(parts[:length]) for length in range(len(parts), 1, -1)]
+    if parts[0] != "settings":
+        names += [to_snake(part) for part in reversed(parts)]
     return next((form[name] for name in names if name in form), None)
 
 

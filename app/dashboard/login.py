@@ -1,7 +1,5 @@
 """Logging in and out, and switching between one's workspaces."""
 
-import re
-
 from flask import Blueprint, request, session, url_for
 from flask.typing import ResponseReturnValue
 from flask_login import current_user, logout_user
@@ -12,13 +10,10 @@ from wtforms.validators import InputRequired
 from app.accounts.permissions import READ
 from app.api.throttling import TooManyRequests, authenticate_throttled
 from app.core.errors import NotFound
-from app.dashboard.access import enter_place, go_to, log_in, requires, visitor
+from app.dashboard.access import enter_place, go_back, go_to, log_in, requires, visitor
 from app.dashboard.forms import form_page
 
 blueprint = Blueprint("login", __name__)
-
-# Browsers read a second slash or a backslash as the start of a host, and skip control characters.
-_LOCAL_PATH = re.compile(r"/(?!/)[^\\\x00-\x1f\x7f]*")
 
 
 class LoginForm(FlaskForm):  # type: ignore[misc]
@@ -30,7 +25,7 @@ class LoginForm(FlaskForm):  # type: ignore[misc]
 @requires(None)
 def form() -> ResponseReturnValue:
     if request.method == "GET" and current_user.is_authenticated:
-        return go_to(_destination())
+        return go_back()
     login = LoginForm()
     if login.validate_on_submit():
         try:
@@ -42,7 +37,7 @@ def form() -> ResponseReturnValue:
         if account is not None:
             session.clear()
             log_in(account)
-            return go_to(_destination())
+            return go_back()
         login.form_errors.append("That email and password do not match an account.")
     return form_page("login.html", login)
 
@@ -63,8 +58,3 @@ def switch_workspace() -> ResponseReturnValue:
             enter_place(place)
             return go_to(url_for("dashboard.overview.index"))
     raise NotFound("You are not a member of that workspace.")
-
-
-def _destination() -> str:
-    wanted = request.args.get("next", "")
-    return wanted if _LOCAL_PATH.fullmatch(wanted) else url_for("dashboard.overview.index")

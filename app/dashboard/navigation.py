@@ -35,6 +35,11 @@ class ConnectorTab(_Link):
     # Whether a workspace that the connector is shared with sees it too.
     when_shared: bool = False
 
+    @property
+    def leads_in(self) -> bool:
+        """Whether it is about a way for records to arrive. Those tabs stand together."""
+        return 40 <= self.order < 60
+
 
 LinkT = TypeVar("LinkT", bound=_Link)
 
@@ -45,15 +50,17 @@ def init_navigation(app: Flask, screens: Sequence[ModuleType]) -> None:
 
     @app.template_global()
     def navigation(section: str) -> list[tuple[MenuEntry, bool]]:
-        in_connector = "connector_id" in (request.view_args or {})
-        here = "dashboard.connectors.index" if in_connector else request.endpoint
+        about_connector = request.path.startswith(("/connectors/", "/resources/"))
+        here = "dashboard.connectors.index" if about_connector else request.endpoint
         return [link for link in _offered(menu, here) if link[0].section == section]
 
     @app.template_global()
     def connector_tabs(connector: object) -> list[tuple[ConnectorTab, bool]]:
         if isinstance(connector, Connector):
-            return _offered([tab for tab in tabs if tab.shown_for(connector)], request.endpoint)
-        return _offered([tab for tab in tabs if tab.when_shared], request.endpoint)
+            fitting = [tab for tab in tabs if tab.shown_for(connector)]
+        else:
+            fitting = [tab for tab in tabs if tab.when_shared]
+        return _offered(fitting, request.endpoint)
 
     app.add_template_test(lambda connector: not isinstance(connector, Connector), "shared")
 

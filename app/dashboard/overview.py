@@ -1,10 +1,17 @@
 """The first screen: whether anything needs a person."""
 
+from collections.abc import Sequence
+from typing import Any
+
 from flask import Blueprint, render_template
 
 from app.accounts.permissions import READ
+from app.connectors.store import all_connectors
 from app.dashboard.access import requires
+from app.dashboard.concerns import concerns_of, needs_attention, poll_seconds, trouble_first
 from app.dashboard.navigation import MenuEntry
+from app.ops.liveness import missing_roles
+from app.sync.status import CollectionStatus, statuses
 
 blueprint = Blueprint("overview", __name__)
 menu = [MenuEntry("Overview", "dashboard.overview.index", 10, "overview", "mirror")]
@@ -13,4 +20,19 @@ menu = [MenuEntry("Overview", "dashboard.overview.index", 10, "overview", "mirro
 @blueprint.get("/")
 @requires(READ)
 def index() -> str:
-    return render_template("overview.html")
+    everything = statuses()
+    in_use = {status.collection.connector_id for status in everything}
+    unused = [connector for connector in all_connectors() if connector.id not in in_use]
+    return render_template("overview.html", unused=unused, **standing(everything))
+
+
+def standing(found: Sequence[CollectionStatus]) -> dict[str, Any]:
+    """What the notices and the rows of collections are drawn from."""
+    missing, ordered = missing_roles(), trouble_first(found)
+    return {
+        "statuses": ordered,
+        "troubled": sum(map(needs_attention, found)),
+        "concerns": concerns_of(ordered, missing),
+        "missing_roles": missing,
+        "poll_seconds": poll_seconds(run for status in found for run in status.recent_runs),
+    }

@@ -1,9 +1,42 @@
+import threading
+
 import pytest
 
 from tests.support.browser import chromium, live_server, tab  # noqa: F401
 from tests.support.dashboard import logged_in
+from tests.support.faulty_upstream import FaultyUpstream
+from tests.support.mirrored import execute
+from tests.support.stage import Stage
 
 
 @pytest.fixture
 def admin(app, workspace_id):
     return logged_in(app)
+
+
+@pytest.fixture
+def upstream():
+    with FaultyUpstream() as served:
+        yield served
+
+
+@pytest.fixture
+def stage(app, workspace_id, upstream):
+    """A connector named Directory on `upstream`, with nothing configured."""
+    return Stage(app, workspace_id, upstream)
+
+
+@pytest.fixture
+def worker(app):
+    """Takes queued runs for as long as the test lasts."""
+    stopping = threading.Event()
+
+    def work():
+        while not stopping.wait(0.1):
+            execute(app)
+
+    thread = threading.Thread(target=work)
+    thread.start()
+    yield
+    stopping.set()
+    thread.join()

@@ -1,0 +1,172 @@
+"""The forms for a sync config. They only gather what was typed: `Policy` judges it."""
+
+import re
+from typing import Any
+
+from flask_wtf import FlaskForm
+from wtforms import BooleanField, Form, RadioField, SelectField, StringField
+
+from app.core.errors import FieldProblem
+from app.core.records import GROUP, USER
+from app.dashboard.forms import ListField, labelled, whole_number
+from app.sync.policy import Policy, RemovalGuard
+
+PRESETS = {
+    "*/15 * * * *": "Every 15 minutes",
+    "0 * * * *": "Hourly",
+    "0 */6 * * *": "Every 6 hours",
+    "0 3 * * *": "Daily",
+    "0 3 * * 0": "Weekly",
+    "": "No schedule",
+}
+_THRESHOLDS = ("warning_after", "outdated_after", "critical_after")
+
+
+class FilterForm(Form):
+    group_name_pattern = StringField(
+        "Name pattern", description="The whole name, in any case. `*` is any text, `?` one letter."
+    )
+    group_ids = ListField(
+        "Group ids",
+        description="Separated by commas, spaces or line breaks. Quote an id that holds those.",
+    )
+    email_domains = ListField(
+        "Email domains", description="Exact domains, separated by commas, spaces or line breaks."
+    )
+    member_of_synced_groups = BooleanField(
+        "Only members of mirrored groups", description="Directly, or through nested groups."
+    )
+    max_records = StringField(
+        "Record limit", description="A run stops after this many. It removes none that are here."
+    )
+
+    def rules(self, resource_type: str) -> dict[str, Any]:
+        rules: dict[str, Any] = {}
+        if resource_type == GROUP:
+            rules["groupNamePattern"] = _text(self.group_name_pattern)
+            rules["groupIds"] = self.group_ids.items
+        if resource_type == USER:
+            rules["emailDomains"] = self.email_domains.items
+            rules["memberOfSyncedGroups"] = self.member_of_synced_groups.data
+        rules = {name: value for name, value in rules.items() if value}
+        return rules | {"maxRecords": whole_number(self.max_records)}
+
+
+class TypeChoiceForm(FilterForm):
+    """One resource type, when choosing what to sync."""
+
+    chosen = BooleanField()
+    resource_type = StringField("Resource type", description="Such as `device` or `cost_center`.")
+    cron_schedule = SelectField("Schedule", choices=labelled(PRESETS), default="0 * * * *")
+
+    def policy_fields(self, resource_type: str) -> dict[str, Any]:
+        schedule = self.cron_schedule.data or None
+        return {"cronSchedule": schedule, "filterRules": self.rules(resource_type)}
+
+
+class ConfigForm(FilterForm, FlaskForm):  # type: ignore[misc]
+    enabled = BooleanField(
+        "Start runs automatically",
+        description="By schedule and on webhook signals. Sync now works either way.",
+    )
+    cron_schedule = StringField("Cron schedule", description="Minute, hour, day, month, weekday.")
+    timezone = StringField("Time zone")
+    strategy = RadioField(
+        "Strategy",
+        choices=labelled(
+            {
+                "full": "Full: list everything each time",
+                "incremental": "Incremental: ask only for changes",
+            }
+        ),
+        validate_choice=False,
+    )
+    full_cron_schedule = StringField(
+        "Schedule of full runs",
+        description="Only full runs find deletions. If blank, one scheduled run a day is full.",
+    )
+    guarded = BooleanField(
+        "Hold large removals for a person",
+        description="A listing that is suddenly much shorter is more often a fault than the truth.",
+    )
+    max_percent = StringField("Over this percentage")
+    min_count = StringField("And at least this many")
+    max_count = StringField("Or over this many")
+    stale_retention = StringField(
+        "Keep stale resources for", description="Such as `12h`, `7d` or `4w`. Then they are purged."
+    )
+    watched = BooleanField(
+        "Warn when the data is overdue",
+        description="Counted from the first scheduled time after the last success, or without a "
+        "schedule from that success.",
+    )
+    warning_after = StringField("Yellow after")
+    outdated_after = StringField("Orange after")
+    critical_after = StringField("Red after")
+    page_size = StringField("Page size", description="Records asked for at a time.")
+    payload_capture = SelectField(
+        "Captured pages",
+        choices=labelled(
+            {"sample": "The first, and any with a rejection", "all": "All", "none": "None"}
+        ),
+        description="Kept for admins to look into.",
+        validate_choice=False,
+    )
+
+    @classmethod
+    def showing(cls, policy: Policy) -> "ConfigForm":
+        thresholds = policy.staleness_thresholds or Policy().staleness_thresholds or ()
+        shown = {
+            **dict(policy),
+            **dict(policy.filter_rules),
+            **dict(policy.removal_guard or RemovalGuard()),
+            **dict(zip(_THRESHOLDS, thresholds, strict=True)),
+            "guarded": policy.removal_guard is not None,
+            "watched": policy.staleness_thresholds is not None,
+        }
+        return cls(data=shown)
+
+    def policy_fields(self, resource_type: str, pulled: bool) -> dict[str, Any]:
+        guard = {
+            "maxPercent": _percentage(self.max_percent),
+            "minCount": whole_number(self.min_count),
+            "maxCount": whole_number(self.max_count),
+        }
+        thresholds = [_text(self[name]) for name in _THRESHOLDS]
+        fields = {
+            "filterRules": self.rules(resource_type),
+            "removalGuard": guard if self.guarded.data else None,
+            "staleRetention": _text(self.stale_retention),
+            "stalenessThresholds": thresholds if self.watched.data else None,
+        }
+        return fields | self._run_fields() if pulled else fields
+
+    def _run_fields(self) -> dict[str, Any]:
+        incremental = self.strategy.data == "incremental"
+        return {
+            "enabled": self.enabled.data,
+            "cronSchedule": _text(self.cron_schedule) or None,
+            "timezone": _text(self.timezone) or "UTC",
+            "strategy": self.strategy.data,
+            "fullCronSchedule": (incremental and _text(self.full_cron_schedule)) or None,
+            "pageSize": whole_number(self.page_size),
+            "payloadCapture": self.payload_capture.data,
+        }
+
+
+def locate_threshold(problem: FieldProblem) -> FieldProblem:
+    name, _, place = problem.field.partition(".")
+    if name != "stalenessThresholds":
+        return problem
+    return FieldProblem(_THRESHOLDS[int(place or 0)], problem.message)
+
+
+def _text(field: Any) -> str:
+    return str(field.data or "").strip()
+
+
+def _percentage(field: StringField) -> float | str:
+    text = _text(field).removesuffix("%").strip().replace(",", ".")
+    if not re.fullmatch(r"[0-9]{1,9}(\.[0-9]+)?", text):
+        return text
+    return float(text) if "." in text else int(text)

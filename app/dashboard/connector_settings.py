@@ -1,0 +1,121 @@
+"""Adding a connector, and editing one. Both can try what is typed before it is saved."""
+
+from collections.abc import Callable
+from typing import Any
+from uuid import UUID
+
+from flask import Blueprint, flash, render_template, request, url_for
+from flask.typing import ResponseReturnValue
+
+from app.accounts.permissions import ADMIN
+from app.connectors.models import Connector
+from app.connectors.settings import changed_settings, new_settings
+from app.connectors.store import (
+    ConnectorChanges,
+    NewConnector,
+    create_connector,
+    get_connector,
+    update_connector,
+)
+from app.connectors.upstream import build_upstream, check_connection
+from app.core.database import db
+from app.core.errors import NotFound
+from app.core.records import clean_records, storable
+from app.core.validation import validate
+from app.dashboard.access import go_to, requires
+from app.dashboard.connector_form import ConnectorForm
+from app.dashboard.forms import form_page, problems_shown_on
+from app.dashboard.navigation import ConnectorTab
+from app.upstreams.base import PageRequest, Upstream, UpstreamSettings
+from app.upstreams.errors import UpstreamError
+from app.upstreams.registry import UPSTREAMS
+
+blueprint = Blueprint("connector_settings", __name__)
+tabs = [ConnectorTab("Settings", "dashboard.connector_settings.edit", 90)]
+
+_PREVIEW_PAGE_SIZE = 10
+
+
+@blueprint.get("/connectors/new")
+@requires(ADMIN)
+def choose_kind() -> str:
+    return render_template("connectors/kinds.html", kinds=UPSTREAMS.values())
+
+
+@blueprint.route("/connectors/new/<type_name>", methods=["GET", "POST"])
+@requires(ADMIN)
+def add(type_name: str) -> ResponseReturnValue:
+    if type_name not in UPSTREAMS:
+        raise NotFound("There is no such type of connector.")
+    editor = ConnectorForm(UPSTREAMS[type_name])
+
+    def save(fields: dict[str, Any]) -> str:
+        given = {"type": type_name, "settings": _without_blanks(editor.values())}
+        connector, _ = create_connector(validate(NewConnector, fields | given))
+        flash(f"{connector.name} has been added. Nothing is mirrored yet.")
+        screen = "setup.choose_types" if connector.kind.pulled else "connectors.show"
+        return url_for(f"dashboard.{screen}", connector_id=connector.id)
+
+    return _answer("connectors/add.html", editor, None, save)
+
+
+@blueprint.route("/connectors/<uuid:connector_id>/settings", methods=["GET", "POST"])
+@requires(ADMIN)
+def edit(connector_id: UUID) -> ResponseReturnValue:
+    connector = get_connector(connector_id)
+    editor = ConnectorForm(connector.kind, connector)
+
+    def save(fields: dict[str, Any]) -> str:
+        changes = validate(ConnectorChanges, fields | {"settings": editor.values()})
+        update_connector(connector, changes)
+        flash("The settings have been saved.")
+        return url_for(".edit", connector_id=connector_id)
+
+    return _answer("connectors/edit.html", editor, connector, save)
+
+
+def _answer(
+    template: str,
+    editor: ConnectorForm,
+    connector: Connector | None,
+    save: Callable[[dict[str, Any]], str],
+) -> ResponseReturnValue:
+    form, outcome = editor.fields, {}
+    if request.method == "POST" and not request.form.keys() & {"add", "drop"}:
+        trying = request.form.keys() & {"test", "preview"}
+        with problems_shown_on(form, editor.located):
+            settings = _typed_settings(editor, connector)
+            if trying:
+                outcome = _try(editor, build_upstream(editor.kind.type_name, settings))
+        if not trying:
+            fields = {"name": form.name.data or "", "slug": (form.slug.data or "").strip() or None}
+            with problems_shown_on(form, editor.located):
+                validate(ConnectorChanges, fields)
+                if not form.errors:
+                    return go_to(save(fields))
+    return form_page(template, form, editor=editor, connector=connector, **outcome)
+
+
+def _typed_settings(editor: ConnectorForm, connector: Connector | None) -> UpstreamSettings:
+    if connector is not None:
+        return changed_settings(connector, editor.values())
+    return new_settings(editor.kind.type_name, _without_blanks(editor.values()))
+
+
+def _without_blanks(values: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def _try(editor: ConnectorForm, upstream: Upstream[Any]) -> dict[str, Any]:
+    entry = next((e for e in editor.entries if e.name == request.form.get("preview")), None)
+    if entry is None:
+        return {"test": check_connection(upstream)}
+    resource_type = editor.type_of(entry)
+    # A slow upstream must hold no database connection.
+    db.session.commit()
+    try:
+        with upstream:
+            page = upstream.list_page(PageRequest(resource_type, _PREVIEW_PAGE_SIZE))
+    except UpstreamError as error:
+        return {"previewed": entry, "failure": storable(error.message)}
+    return {"previewed": entry, "page": page, "cleaned": clean_records(page.records, resource_type)}

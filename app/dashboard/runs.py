@@ -1,0 +1,121 @@
+"""Starting, following and cancelling runs, their history, and the pages that they captured."""
+
+from collections.abc import Sequence
+from typing import Any
+from uuid import UUID
+
+from flask import Blueprint, flash, render_template, request
+from flask.typing import ResponseReturnValue
+
+from app.accounts.permissions import ADMIN, READ, UPDATE
+from app.connectors.store import get_connector
+from app.core.errors import Conflict
+from app.core.paging import Paged
+from app.dashboard.access import go_back, may, requires
+from app.dashboard.concerns import poll_seconds
+from app.dashboard.forms import argument, requested_paging
+from app.dashboard.navigation import ConnectorTab, MenuEntry
+from app.dashboard.readable import shown
+from app.mirror.collections import readable_connector
+from app.mirror.models import Collection
+from app.ops.liveness import missing_roles
+from app.sync import runs
+from app.sync.captures import captured_pages, captured_records, get_captured_page
+from app.sync.status import statuses
+
+blueprint = Blueprint("runs", __name__)
+menu = [MenuEntry("Runs", "dashboard.runs.index", 30, "runs", "mirror")]
+tabs = [
+    ConnectorTab(
+        "Runs",
+        "dashboard.runs.of_connector",
+        30,
+        shown_for=lambda connector: connector.kind.pulled,
+        when_shared=True,
+    )
+]
+
+
+@blueprint.get("/runs")
+@requires(READ)
+def index() -> str:
+    everything = statuses()
+    return render_template(
+        "runs/index.html",
+        names={status.collection.id: status.access.connector_name for status in everything},
+        **_history([status.collection for status in everything]),
+    )
+
+
+@blueprint.get("/connectors/<uuid:connector_id>/runs")
+@requires(READ)
+def of_connector(connector_id: UUID) -> str:
+    readable = readable_connector(connector_id)
+    return render_template(
+        "runs/of_connector.html", connector=shown(readable), **_history(readable.collections)
+    )
+
+
+@blueprint.post("/connectors/<uuid:connector_id>/sync")
+@requires(UPDATE)
+def start(connector_id: UUID) -> ResponseReturnValue:
+    connector, full = get_connector(connector_id), request.form.get("full") == "true"
+    if resource_types := request.form.get("types", "").split():
+        for resource_type in resource_types:
+            runs.trigger_run(connector, resource_type, full)
+    elif not runs.trigger_connector(connector, full):
+        flash("No collection of this connector is enabled, so no run was queued.", "warning")
+    return go_back()
+
+
+@blueprint.post("/runs/<uuid:run_id>/cancel")
+@requires(UPDATE)
+def cancel(run_id: UUID) -> ResponseReturnValue:
+    try:
+        runs.cancel_run(run_id)
+    except Conflict as refusal:
+        flash(refusal.message, "info")
+    return go_back()
+
+
+@blueprint.get("/runs/<uuid:run_id>")
+@requires(READ)
+def show(run_id: UUID) -> str:
+    run = runs.get_run(run_id)
+    readable = readable_connector(run.connector_id)
+    details: dict[str, Any] = {}
+    if readable.own and run.is_over:
+        details["changes"] = runs.changes_of(run, requested_paging(20))
+        if may(ADMIN):
+            details["captured"] = captured_pages(run_id, requested_paging(10, "captured"))
+    return render_template(
+        "runs/show.html",
+        run=run,
+        connector=shown(readable),
+        attempts=runs.attempts_of(run),
+        missing_roles=[] if run.is_over else missing_roles(),
+        poll_seconds=None if run.is_over else poll_seconds([run]),
+        **details,
+    )
+
+
+@blueprint.get("/runs/<uuid:run_id>/pages/<int:number>")
+@requires(ADMIN)
+def captured_page(run_id: UUID, number: int) -> str:
+    run, page = runs.get_run(run_id), get_captured_page(run_id, number)
+    records, paging = captured_records(page), requested_paging(20)
+    in_view = records[paging.offset : paging.offset + paging.page_size]
+    return render_template(
+        "runs/captured_page.html",
+        run=run,
+        connector=get_connector(run.connector_id),
+        page=page,
+        records=Paged(in_view, len(records), paging),
+        rejected={r["index"]: r["message"] for r in run.rejections if r["page"] == number},
+    )
+
+
+def _history(collections: Sequence[Collection]) -> dict[str, Any]:
+    wanted = [c for c in collections if argument("type") in ("", c.resource_type)]
+    found = runs.list_runs(wanted, requested_paging(), argument("status") or None)
+    return {"collections": collections, "runs": found, "poll_seconds": poll_seconds(found.items)}

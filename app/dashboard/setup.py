@@ -1,0 +1,76 @@
+"""Choosing which resource types a connector syncs, before anything of them is mirrored."""
+
+from uuid import UUID
+
+from flask import Blueprint, flash, render_template, request, url_for
+from flask.typing import ResponseReturnValue
+
+from app.accounts.permissions import UPDATE
+from app.connectors.models import Connector
+from app.connectors.store import get_connector
+from app.connectors.upstream import open_upstream
+from app.core.errors import NotFound
+from app.core.records import GROUP, USER
+from app.core.validation import validate
+from app.dashboard.access import go_to, requires
+from app.dashboard.collection_forms import TypeChoiceForm
+from app.dashboard.formatting import counted
+from app.dashboard.forms import problems_shown_on
+from app.sync.configs import check_config, list_configs, save_config
+from app.sync.policy import Policy
+
+blueprint = Blueprint("setup", __name__)
+
+# Stands for a type that is typed in. No resource type can have this name.
+_OTHER = "Other"
+
+
+@blueprint.route("/connectors/<uuid:connector_id>/setup", methods=["GET", "POST"])
+@requires(UPDATE)
+def choose_types(connector_id: UUID) -> ResponseReturnValue:
+    connector = get_connector(connector_id)
+    if not connector.kind.pulled:
+        raise NotFound("This connector receives its records, so there is nothing to choose.")
+    configured = [config.resource_type for config in list_configs(connector)]
+    choices = _choices(connector, configured)
+    submitted = request.method == "POST"
+    policies = _checked_policies(connector, choices) if submitted else {}
+    if policies and not any(form.errors for form in choices.values()):
+        for resource_type, policy in policies.items():
+            save_config(connector, resource_type, policy)
+        flash(f"{counted(len(policies), 'collection')} added.")
+        return go_to(url_for("dashboard.connectors.show", connector_id=connector_id))
+    page = render_template(
+        "collections/setup.html", connector=connector, choices=choices, configured=configured
+    )
+    return page, 422 if submitted else 200
+
+
+def _choices(connector: Connector, configured: list[str]) -> dict[str, TypeChoiceForm]:
+    """Groups come first, since a filter on users may depend on them. Users are opt-in."""
+    with open_upstream(connector) as upstream:
+        offered = [name for name in upstream.offered_types() if name not in configured]
+    offered.sort(key=lambda name: (name != GROUP, name == USER))
+    usual = [name for name in offered if name != USER and not configured]
+    if connector.kind.open_ended:
+        # Such an upstream may serve any type, or none of those offered.
+        usual = [name for name in usual if name == GROUP]
+        offered.append(_OTHER)
+    return {
+        name: TypeChoiceForm(request.form, prefix=f"{name}-", chosen=name in usual)
+        for name in offered
+    }
+
+
+def _checked_policies(
+    connector: Connector, choices: dict[str, TypeChoiceForm]
+) -> dict[str, Policy]:
+    policies = {}
+    for name, form in choices.items():
+        if form.chosen.data:
+            resource_type = (form.resource_type.data or "").strip() if name == _OTHER else name
+            with problems_shown_on(form):
+                policy = validate(Policy, form.policy_fields(resource_type))
+                check_config(connector, resource_type, policy)
+                policies[resource_type] = policy
+    return policies
