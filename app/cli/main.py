@@ -1,5 +1,7 @@
 """The `syncstead` command. Each subcommand's module is imported only when it is asked for."""
 
+import atexit
+import gc
 from pkgutil import resolve_name
 from typing import Any
 
@@ -28,7 +30,13 @@ class _LazyCommands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _COMMANDS:
             return None
-        command: click.Command = resolve_name(f"app.cli.commands.{_COMMANDS[cmd_name][0]}")
+        # Importing makes little garbage, and looking for it there is a fifth of the start-up.
+        gc.disable()
+        try:
+            command: click.Command = resolve_name(f"app.cli.commands.{_COMMANDS[cmd_name][0]}")
+        finally:
+            gc.freeze()
+            gc.enable()
         return command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
@@ -49,4 +57,5 @@ def commands() -> None:
 
 def main() -> None:
     interrupt_on_stop_signals()
+    atexit.register(gc.freeze)  # Spares the exit a last pass over every object.
     commands(prog_name="syncstead")

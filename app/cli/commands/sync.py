@@ -8,6 +8,7 @@ import click
 
 from app.cli import run_display
 from app.cli.application import TERMINAL_DEFAULTS, in_workspace, opened, workspace_option
+from app.cli.demo.connector import served_if_needed
 from app.cli.deployment import PRIVATE_UPSTREAMS, Deployment
 from app.cli.own_runs import cancel_unfinished, see_through
 from app.connectors.models import Connector
@@ -39,7 +40,8 @@ def sync(
             raise NotFound(
                 f"The workspace {workspace_slug} has no connector {connector_reference}."
             )
-        succeeded = _follow(connector.slug, _request(connector, resource_type, full, dry_run))
+        with served_if_needed(connector):
+            succeeded = _follow(connector.slug, _request(connector, resource_type, full, dry_run))
     sys.exit(0 if succeeded else 1)
 
 

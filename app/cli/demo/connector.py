@@ -2,9 +2,11 @@
 
 import re
 import socket
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from urllib.parse import urlsplit
 
-from app.cli.demo.server import BASE_PATH
+from app.cli.demo.server import BASE_PATH, serving
 from app.cli.listeners import browser_address, listen
 from app.connectors import store
 from app.connectors.models import Connector
@@ -25,11 +27,7 @@ _SYNC_CONFIGS = {
 
 
 def find() -> Connector | None:
-    """By its address, because it can be renamed, and `demo` may be somebody's own connector."""
-    for connector in store.all_connectors():
-        if _DEMO_URL.fullmatch(connector.settings.get("baseUrl") or ""):
-            return connector
-    return None
+    return next(filter(_is_demo, store.all_connectors()), None)
 
 
 def attach() -> socket.socket:
@@ -48,6 +46,21 @@ def attach() -> socket.socket:
     elif connector.settings["baseUrl"] != settings["baseUrl"]:
         store.update_connector(connector, store.ConnectorChanges(settings=settings))
     return listener
+
+
+@contextmanager
+def served_if_needed(connector: Connector) -> Iterator[None]:
+    """Lets a command sync the demo while `start`, which serves it, is not running."""
+    with ExitStack() as stack:
+        if _is_demo(connector):
+            with suppress(Misconfigured):  # Its port is in use, so `start` is running.
+                stack.enter_context(serving(listen(_LOOPBACK, _port_of(connector))))
+        yield
+
+
+def _is_demo(connector: Connector) -> bool:
+    """By its address, because it can be renamed, and `demo` may be somebody's own connector."""
+    return bool(_DEMO_URL.fullmatch(connector.settings.get("baseUrl") or ""))
 
 
 def _port_of(connector: Connector | None) -> int:

@@ -1,11 +1,17 @@
 """The demo's SCIM endpoint. It is read-only and holds nothing real, so it takes any token."""
 
+import logging
 import re
+import socket
+import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import datetime
 
 from flask import Flask, Response, abort, request
 from werkzeug.exceptions import HTTPException
+from werkzeug.serving import make_server
 
 from app.cli.demo.directory import ScimResource, directory_at
 from app.core import json_codec
@@ -16,6 +22,19 @@ _MESSAGES = "urn:ietf:params:scim:api:messages:2.0"
 _MODIFIED_FILTER = re.compile(r'meta\.lastModified (gt|ge) "([^"]+)"', re.IGNORECASE)
 
 server = Flask(__name__)
+
+
+@contextmanager
+def serving(listener: socket.socket) -> Iterator[None]:
+    """Serves from a thread of this process, and closes the socket at the end."""
+    logging.getLogger("werkzeug").setLevel(logging.WARNING)
+    host, port = listener.getsockname()
+    with listener, make_server(host, port, server, threaded=True, fd=listener.fileno()) as http:
+        threading.Thread(target=http.serve_forever, daemon=True).start()
+        try:
+            yield
+        finally:
+            http.shutdown()
 
 
 @server.get(f"{BASE_PATH}/ServiceProviderConfig")
