@@ -17,7 +17,7 @@ import redis
 from psycopg import sql
 from psycopg.conninfo import conninfo_to_dict
 
-from app.cli.embedded.postgres import Postgres
+from app.cli.embedded.postgres import Postgres, packaged_programs
 from app.cli.embedded.valkey import Valkey
 
 
@@ -99,9 +99,13 @@ def shared_servers():
         yield servers
 
 
+def postgres_programs():
+    return _path_from("TEST_POSTGRES_PROGRAMS") or packaged_programs()
+
+
 def private_postgres():
     """A running server with `url` (an empty database), `superuser_url`, `stop()` and `start()`."""
-    programs = _path_from("TEST_POSTGRES_PROGRAMS")
+    programs = postgres_programs()
     return _running(lambda folder: Postgres(folder / "postgres", programs=programs, durable=False))
 
 
