@@ -29,5 +29,6 @@ def test_a_table_that_is_behind_is_found_and_rewritten(tmp_path):
 
 
 def test_the_overview_has_a_row_for_every_kind():
-    overview = (DOCS / "README.md").read_text()
-    assert [name for name in UPSTREAMS if f"| [`{name}`](" not in overview] == []
+    lines = (DOCS / "README.md").read_text().splitlines()
+    first_cells = " ".join(line.split("|")[1] for line in lines if line.startswith("|"))
+    assert [name for name in UPSTREAMS if f"`{name}`" not in first_cells] == []
