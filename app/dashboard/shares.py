@@ -6,7 +6,7 @@ from uuid import UUID
 from flask import Blueprint, flash, url_for
 from flask.typing import ResponseReturnValue
 from flask_wtf import FlaskForm
-from wtforms import DateField, StringField
+from wtforms import DateField, SelectChoice, StringField
 from wtforms.validators import DataRequired, Optional
 
 from app.accounts.permissions import ADMIN
@@ -47,7 +47,7 @@ def index(connector_id: UUID) -> ResponseReturnValue:
     connector = get_connector(connector_id)
     form = ShareForm()
     collections = readable_connector(connector_id).collections
-    form.resource_types.choices = [collection.resource_type for collection in collections]
+    form.resource_types.choices = [SelectChoice(c.resource_type) for c in collections]
     if form.validate_on_submit():
         with problems_shown_on(form):
             share = shares.create_share(connector, form.share())

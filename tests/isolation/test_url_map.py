@@ -1,0 +1,202 @@
+"""Walks the application's whole URL map, so that a new route cannot be missed."""
+
+import re
+from dataclasses import dataclass
+
+import pytest
+from werkzeug.routing import Rule
+
+from app.accounts.workspaces import workspace_id_of
+from tests.support.api_client import api_client
+from tests.support.dashboard import Visit, logged_in
+
+pytestmark = pytest.mark.environment(SYNCSTEAD_TRIGGER_WAIT_SECONDS="0")
+
+PUBLIC = {
+    "GET /healthz",
+    "GET /readyz",
+    "GET /api/openapi.json",
+    "GET /static/<path:filename>",
+    "GET /login",
+    "POST /login",
+}
+
+# The rules, stated apart from the routes' own declarations. The first match gives the scope.
+API_SCOPES = [
+    (r"GET /api/me$", None),
+    (r".* /sync/v1/", "feed"),
+    (r".* /api/(projects/|connector/|connectors/handshake|.*/heartbeat)", "connector_write"),
+    (r".* /api/(tokens|members|alert)|.*/(shares|pages)", "admin"),
+    (r"GET ", "connector:read"),
+    (r".*/(sync-config/|upload/|sync$|cache$|cancel$)", "connector:update"),
+    (r"", "admin"),
+]
+HOLDERS = {
+    None: {"connector:read", "connector:update", "admin", "connector_write", "feed"},
+    "feed": {"connector:read", "connector:update", "admin", "feed"},
+    "connector_write": {"admin", "connector_write"},
+    "connector:read": {"connector:read", "connector:update", "admin"},
+    "connector:update": {"connector:update", "admin"},
+    "admin": {"admin"},
+}
+VIEWERS_MAY_POST = {"POST /logout", "POST /workspace", "POST /account/password"}
+ADMINS_PAGES = r".*/(tokens|members$|shares|audit-log|alerts|pages)"
+
+A_SHARE_GIVES = {
+    "GET /api/connectors/<connector_id>/resources",
+    "GET /api/connectors/<connector_id>/resources/<resource_type>/<text:external_id>",
+    "GET /api/connectors/<connector_id>/export",
+    "GET /api/connectors/<connector_id>/sync-config/<resource_type>/status",
+    "GET /api/connectors/<connector_id>/runs",
+    "GET /api/resources/<resource_id>",
+    "GET /api/resources/<resource_id>/members",
+    "GET /api/resources/<resource_id>/groups",
+    "GET /api/runs/<run_id>",
+}
+
+# Enough to get past validation, for the routes that need more than `{}`.
+BODIES = {
+    "PATCH /api/members/<member_id>": {"role": "operator"},
+    "POST /members/<uuid:member_id>/role": {"role": "operator"},
+    "POST /api/connectors/<connector_id>/shares": {"workspace": "x", "resourceTypes": ["user"]},
+}
+
+
+@dataclass(frozen=True)
+class Route:
+    method: str
+    rule: Rule
+    scope: str | None
+
+    def __str__(self):
+        return f"{self.method} {self.rule.rule}"
+
+    @property
+    def is_page(self):
+        return self.rule.endpoint.startswith("dashboard.")
+
+    @property
+    def names_an_id(self):
+        return bool(self.rule.arguments - {"external_id", "resource_type", "type_name"})
+
+    def path(self, workspace):
+        values = workspace.values_for(self.rule.rule)
+        return re.sub(r"<(?:\w+:)?(\w+)>", lambda name: str(values[name[1]]), self.rule.rule)
+
+    def call(self, caller, workspace):
+        """The answer's head. `caller` is a Visit for a page, and a test client otherwise."""
+        path, body = self.path(workspace), BODIES.get(str(self), {})
+        if self.is_page:
+            answer = caller.get(path) if self.method == "GET" else caller.post(path, body)
+        else:
+            answer = caller.open(path, method=self.method, json=body)
+        answer.close()
+        return answer
+
+
+def all_routes(app):
+    return [
+        Route(method, rule, getattr(app.view_functions[rule.endpoint], "required_scope", None))
+        for rule in app.url_map.iter_rules()
+        for method in sorted(rule.methods - {"HEAD", "OPTIONS"})
+    ]
+
+
+@pytest.fixture
+def routes(app):
+    """The guarded ones. Those that delete come last, the innermost first."""
+
+    def order(route):
+        deletes = route.method == "DELETE" or re.search("/(delete|remove|revoke)$", str(route))
+        return bool(deletes), -route.rule.rule.count("/"), route.method != "GET"
+
+    return sorted((route for route in all_routes(app) if str(route) not in PUBLIC), key=order)
+
+
+def outsider(app, slug):
+    """An admin of another workspace, for the API and for pages."""
+    visit = logged_in(app, "admin", slug)
+    with app.app_context():
+        workspace_id = workspace_id_of(slug)
+    return {False: api_client(app, workspace_id), True: visit}
+
+
+def not_404(routes, callers, owner):
+    named = [route for route in routes if route.names_an_id]
+    return {str(r) for r in named if r.call(callers[r.is_page], owner).status_code != 404}
+
+
+def test_only_the_listed_routes_are_public(app):
+    assert {str(route) for route in all_routes(app) if route.scope is None} == PUBLIC
+
+
+def test_every_other_route_refuses_strangers(app, routes, owner):
+    for route in routes:
+        if route.is_page:
+            assert route.call(Visit(app), owner).location.startswith("/login"), str(route)
+        else:
+            assert route.call(app.test_client(), owner).status_code == 401, str(route)
+
+
+def test_a_login_opens_no_api_route_and_a_token_no_page(app, routes, owner):
+    cookie = logged_in(app, "admin", "owner").client
+    for route in routes:
+        if route.is_page:
+            answer = owner.admin.open(route.path(owner), method=route.method)
+            assert answer.location.startswith("/login"), str(route)
+        else:
+            assert route.call(cookie, owner).status_code == 401, str(route)
+
+
+def test_every_api_route_refuses_exactly_the_wrong_scopes(app, routes, owner):
+    fields = {
+        "connector_write": {"connectorId": "shop"},
+        "feed": {"aggregates": [{"name": "hr.user"}]},
+    }
+    clients = {
+        scope: api_client(app, owner.values["project_id"], scope, **fields.get(scope, {}))
+        for scope in sorted(HOLDERS[None])
+    }
+    for route in (route for route in routes if not route.is_page):
+        needed = next(scope for pattern, scope in API_SCOPES if re.match(pattern, str(route)))
+        answers = {scope: route.call(client, owner) for scope, client in clients.items()}
+        admitted = {scope for scope, answer in answers.items() if not lacks_the_scope(answer)}
+        assert admitted == HOLDERS[needed], str(route)
+
+
+def lacks_the_scope(answer):
+    return answer.status_code == 403 and answer.json["error"]["code"] == "forbidden"
+
+
+def test_every_page_refuses_the_roles_below_its_own(app, routes, owner):
+    below = {"connector:read": [], "connector:update": ["viewer"], "admin": ["viewer", "operator"]}
+    visits = {role: logged_in(app, role, "owner") for role in below["admin"]}
+    for route in (route for route in routes if route.is_page):
+        if route.method != "GET" and str(route) not in VIEWERS_MAY_POST:
+            assert route.scope != "connector:read", str(route)
+        if re.match(ADMINS_PAGES, str(route)):
+            assert route.scope == "admin", str(route)
+        for role in below[route.scope]:
+            assert route.call(visits[role], owner).status_code == 403, str(route)
+
+
+def test_every_page_that_changes_something_needs_the_csrf_token(app, routes, owner):
+    browser = logged_in(app, "admin", "owner").client
+    for route in (route for route in routes if route.is_page and route.method != "GET"):
+        assert browser.open(route.path(owner), method=route.method).status_code == 400, str(route)
+
+
+def test_another_workspaces_ids_are_not_found(app, routes, owner):
+    assert not_404(routes, outsider(app, "other"), owner) == set()
+
+
+def test_a_share_opens_only_what_it_promises(app, routes, owner):
+    assert not_404(routes, outsider(app, "owner-reader"), owner) == A_SHARE_GIVES
+
+
+@pytest.mark.parametrize("pages", [False, True])
+def test_the_same_addresses_are_found_by_their_own_workspace(app, routes, owner, pages):
+    """Without this, a 404 above might only mean that the address was wrong."""
+    some = [route for route in routes if route.is_page == pages]
+    found = not_404(some, outsider(app, "owner"), owner)
+    assert found == {str(route) for route in some if route.names_an_id}
