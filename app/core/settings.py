@@ -46,8 +46,10 @@ def _one_of(**choices: Any) -> Callable[[str], Any]:
     return parse
 
 
-def _comma_separated(text: str) -> tuple[str, ...]:
-    return tuple(part.strip() for part in text.split(",") if part.strip())
+def _keys(text: str) -> tuple[str, ...]:
+    """Separated by commas. The whole text counts too, since a key may hold a comma itself."""
+    parts = [part.strip() for part in text.split(",") if part.strip()]
+    return tuple(dict.fromkeys([*parts, text])) if parts else ()
 
 
 @dataclass(frozen=True)
@@ -93,7 +95,7 @@ class Settings:
 
 _REQUIRED = ("DATABASE_URL", "REDIS_URL", "SECRET_KEY")
 _OPTIONAL: dict[str, Callable[[str], Any]] = {
-    "old_secret_keys": _comma_separated,
+    "old_secret_keys": _keys,
     "lease_seconds": _seconds,
     "heartbeat_seconds": _seconds,
     "retry_seconds": _seconds_or_zero,
