@@ -4,7 +4,6 @@ import pytest
 
 from tests.support.mirrored import Mirrored
 from tests.support.scripted_upstream import group, user
-from tests.support.simulators.entra import EntraSimulator
 from tests.support.subjects import PAGE_SIZE, SUBJECTS
 
 ONE_OF_EACH_KIND = list({name.partition("-")[0]: name for name in reversed(SUBJECTS)}.values())
@@ -39,13 +38,6 @@ def test_only_a_complete_listing_makes_a_removed_user_stale(in_workspace, subjec
     failed = mirror.sync()
     assert (failed.status, failed.stats["pagesProcessed"]) == ("error", 1)
     assert mirror.stale_ids() == {ids[-1]}
-
-
-@pytest.fixture
-def graph():
-    with EntraSimulator() as graph:
-        graph.add_users(25)
-        yield graph
 
 
 @pytest.fixture

@@ -5,14 +5,6 @@ from app.upstreams.errors import CursorExpired, IncrementalRefused, UpstreamErro
 from tests.support.http_server import LoopbackServer
 from tests.support.listing import Reader
 from tests.support.scripted_upstream import group, user
-from tests.support.simulators.entra import EntraSimulator
-
-
-@pytest.fixture
-def graph():
-    with EntraSimulator() as graph:
-        graph.add_users(25)
-        yield graph
 
 
 @pytest.fixture
