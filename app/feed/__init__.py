@@ -1,0 +1,1 @@
+"""The change feed: pulls by cursor, the event stream, and who follows what."""

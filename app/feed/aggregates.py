@@ -1,0 +1,127 @@
+"""Collections under the names that the feed gives them, and which of them a token may follow."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+from uuid import UUID
+
+from sqlalchemy import select
+
+from app.accounts.bearers import Bearer
+from app.connectors.models import Connector
+from app.core.database import current_workspace_id, db
+from app.core.errors import Forbidden, NotFound, WorkspaceSuspended
+from app.mirror.models import Collection
+from app.sync.models import SyncConfig
+
+# Their collections come into being with the first record that arrives.
+_TAKE_ANY_TYPE = ("push", "csv")
+
+
+class Owner(NamedTuple):
+    """Narrows an aggregate to the records whose `attribute` equals `subject`."""
+
+    attribute: str
+    subject: str
+
+
+class Head(NamedTuple):
+    """Where an aggregate's feed stands. One that has had no record yet may have no collection."""
+
+    name: str
+    collection_id: UUID | None = None
+    epoch: int = 0
+    position: int = 0
+
+
+@dataclass
+class Catalog:
+    """A workspace's aggregates. A collection that is shared with it is not among them."""
+
+    slugs: set[str] = field(default_factory=set)
+    heads: dict[str, Head] = field(default_factory=dict)
+
+    def offered_to(self, bearer: Bearer) -> list[Head]:
+        if bearer.aggregates is None:
+            return sorted(self.heads.values())
+        names = sorted(grant["name"] for grant in bearer.aggregates)
+        return [
+            self.heads.get(name) or Head(name)
+            for name in names
+            if name.partition(".")[0] in self.slugs
+        ]
+
+
+@dataclass(frozen=True)
+class Aggregate:
+    """As one token sees it."""
+
+    name: str
+    owner: Owner | None
+    connector: Connector
+    collection: Collection | None
+    config: SyncConfig | None
+
+
+def aggregate_name(slug: str, resource_type: str) -> str:
+    return f"{slug}.{resource_type}"
+
+
+def admit(bearer: Bearer, tenant_id: str | None) -> None:
+    if tenant_id is not None and tenant_id.lower() != str(bearer.workspace_id):
+        raise NotFound("There is no such tenant: tenantId is not this token's workspace.")
+    if bearer.workspace_suspended:
+        raise WorkspaceSuspended("This workspace is suspended.")
+
+
+def read_catalogs(workspace_ids: Iterable[UUID]) -> defaultdict[UUID, Catalog]:
+    query = (
+        select(Connector.workspace_id, Connector.slug, Collection.resource_type)
+        .add_columns(Collection.id, Collection.feed_epoch, Collection.feed_position)
+        .outerjoin(Collection, Collection.connector_id == Connector.id)
+        .where(Connector.workspace_id.in_(workspace_ids))
+    )
+    catalogs: defaultdict[UUID, Catalog] = defaultdict(Catalog)
+    for workspace_id, slug, resource_type, *standing in db.session.execute(query):
+        catalogs[workspace_id].slugs.add(slug)
+        if resource_type is not None:
+            name = aggregate_name(slug, resource_type)
+            catalogs[workspace_id].heads[name] = Head(name, *standing)
+    return catalogs
+
+
+def current_catalog() -> Catalog:
+    workspace_id = current_workspace_id()
+    return read_catalogs([workspace_id])[workspace_id]
+
+
+def owner_for(bearer: Bearer, name: str) -> Owner | None:
+    """None if the token sees every record. Raises Forbidden if it may see none."""
+    if bearer.aggregates is None:
+        return None
+    grant = next((grant for grant in bearer.aggregates if grant["name"] == name), None)
+    if grant is None:
+        raise Forbidden(f"This token may not follow {name}.")
+    attribute = grant.get("ownerAttribute")
+    return None if attribute is None else Owner(attribute, bearer.subject or "")
+
+
+def open_aggregate(bearer: Bearer, name: str) -> Aggregate:
+    owner = owner_for(bearer, name)
+    slug, _, resource_type = name.partition(".")
+    of_type = Collection.resource_type == resource_type
+    query = (
+        select(Connector, Collection, SyncConfig)
+        .outerjoin(Collection, (Collection.connector_id == Connector.id) & of_type)
+        .outerjoin(SyncConfig, SyncConfig.collection_id == Collection.id)
+        .where(Connector.workspace_id == bearer.workspace_id, Connector.slug == slug)
+    )
+    found = db.session.execute(query).first()
+    if found is None:
+        raise NotFound(f"There is no aggregate {name}: no connector has the slug {slug}.")
+    connector, collection, config = found
+    expected = bearer.aggregates is not None or connector.type in _TAKE_ANY_TYPE
+    if collection is None and not expected:
+        raise NotFound(f"There is no aggregate {name}: {slug} mirrors no {resource_type}.")
+    return Aggregate(name, owner, connector, collection, config)

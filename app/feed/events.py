@@ -1,0 +1,54 @@
+"""The Server-Sent Events that tell a follower when to pull."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from app.accounts.bearers import Bearer
+from app.core import json_codec
+from app.feed.aggregates import Head
+from app.feed.watcher import Watcher
+
+KEEP_ALIVE_SECONDS = 10.0
+
+# A comment. The first also sends the response's headers on their way.
+_KEEP_ALIVE = b": keep-alive\n\n"
+
+
+def event_stream(watcher: Watcher, bearer: Bearer) -> Iterator[bytes]:
+    """Ends when the token does, or the workspace is suspended. It needs no app context."""
+    told: dict[str, Head] = {}
+    with watcher.watching(bearer) as watch:
+        yield _KEEP_ALIVE
+        while True:
+            sight = watch.next_sight(KEEP_ALIVE_SECONDS)
+            if sight is None:
+                yield _KEEP_ALIVE
+                continue
+            if not sight.admitted:
+                return
+            if sight.suspended:
+                yield _event("suspended", {"tenantId": bearer.workspace_id})
+                return
+            heads = {head.name: head for head in sight.heads}
+            yield b"".join(_differences(told, heads)) or _KEEP_ALIVE
+            told = heads
+
+
+def _differences(told: Mapping[str, Head], heads: Mapping[str, Head]) -> Iterator[bytes]:
+    for name, old in told.items():
+        if _voids_cursors(old, heads.get(name)):
+            yield _event("resync", {"aggregate": name})
+    for name, head in heads.items():
+        if head != told.get(name):
+            yield _event("change", {"aggregate": name, "seq": head.position})
+
+
+def _voids_cursors(old: Head, new: Head | None) -> bool:
+    if new is None:
+        return True
+    same_feed = (old.collection_id, old.epoch) == (new.collection_id, new.epoch)
+    return old.collection_id is not None and not (same_feed and new.position >= old.position)
+
+
+def _event(name: str, data: dict[str, Any]) -> bytes:
+    return b"event: %b\ndata: %b\n\n" % (name.encode(), json_codec.dumps(data))

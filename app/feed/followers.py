@@ -1,0 +1,124 @@
+"""Which token follows which aggregate, when it last pulled, and how far behind it is."""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from uuid import UUID
+
+from sqlalchemy import ColumnElement, Select, func, select
+from sqlalchemy.exc import IntegrityError
+
+from app.accounts.models import Token
+from app.connectors.models import Connector
+from app.core.clock import now
+from app.core.database import current_workspace_id, db, sql
+from app.core.paging import Paged, Paging, paginate
+from app.feed.aggregates import aggregate_name
+from app.feed.models import Follower
+from app.mirror.models import Collection
+
+# A pull that finds nothing new should not become a write each time.
+_PULLED_AT_PRECISION = timedelta(seconds=30)
+
+# Losing the last moment's note in a crash is harmless, so the commit need not wait for disk.
+_NOTE = """
+INSERT INTO feed_follower (collection_id, token_id, workspace_id, epoch, position, pulled_at)
+VALUES (%(collection)s, %(token)s, %(workspace)s, %(epoch)s, %(position)s, %(now)s)
+ON CONFLICT (collection_id, token_id) DO UPDATE
+SET epoch = excluded.epoch, position = excluded.position, pulled_at = excluded.pulled_at
+RETURNING set_config('synchronous_commit', 'off', true)
+"""
+
+
+@dataclass(frozen=True)
+class Following:
+    """One token and one aggregate that it has pulled, or that it lists."""
+
+    aggregate: str
+    owner_attribute: str | None = None
+    pulled_at: datetime | None = None
+    # Positions, so an upper bound: a resource that changed twice arrives once.
+    behind: int = 0
+    was_reset: bool = False
+
+
+def note_pull(token_id: UUID, collection: Collection, position: int) -> None:
+    """Ends the pull's transaction, whose snapshot would collide with another pull's note."""
+    noted = db.session.get(Follower, (collection.id, token_id))
+    note = {
+        "collection": collection.id,
+        "token": token_id,
+        "workspace": collection.workspace_id,
+        "epoch": collection.feed_epoch,
+        "position": position,
+        "now": now(),
+    }
+    known = (
+        noted is not None
+        and (noted.epoch, noted.position) == (collection.feed_epoch, position)
+        and now() - noted.pulled_at < _PULLED_AT_PRECISION
+    )
+    db.session.rollback()
+    if known:
+        return
+    try:
+        sql(_NOTE, note)
+        db.session.commit()
+    except IntegrityError:
+        # The connector was deleted meanwhile.
+        db.session.rollback()
+
+
+def list_followers(paging: Paging, search: str = "") -> Paged[tuple[Token, list[Following]]]:
+    """Tokens that have pulled or were made for it, by name. `search` is in a name or a subject."""
+    query = select(Token).where(
+        _is_usable(),
+        Token.aggregates.is_not(None) | Token.id.in_(select(Follower.token_id)),
+        Token.name.icontains(search, autoescape=True)
+        | Token.subject.icontains(search, autoescape=True),
+    )
+    tokens = paginate(query.order_by(func.lower(Token.name), Token.id), paging)
+    pulls: dict[UUID, dict[str, tuple[Follower, Collection]]] = {t.id: {} for t in tokens.items}
+    for follower, collection, slug in db.session.execute(_pulls_by(list(pulls))):
+        name = aggregate_name(slug, collection.resource_type)
+        pulls[follower.token_id][name] = follower, collection
+    rows = [(token, _followings(token, pulls[token.id])) for token in tokens.items]
+    return Paged(rows, tokens.total, paging)
+
+
+def follower_counts() -> dict[UUID, int]:
+    """By collection."""
+    query = select(Follower.collection_id, func.count()).join(Token).where(_is_usable())
+    return dict(db.session.execute(query.group_by(Follower.collection_id)).all())
+
+
+def _is_usable() -> ColumnElement[bool]:
+    unexpired = Token.expires_at.is_(None) | (Token.expires_at > now())
+    return (Token.workspace_id == current_workspace_id()) & Token.revoked_at.is_(None) & unexpired
+
+
+def _pulls_by(token_ids: list[UUID]) -> Select[Follower, Collection, str]:
+    return (
+        select(Follower, Collection, Connector.slug)
+        .join(Collection, Collection.id == Follower.collection_id)
+        .join(Connector, Connector.id == Collection.connector_id)
+        .where(Follower.token_id.in_(token_ids))
+    )
+
+
+def _followings(token: Token, pulls: dict[str, tuple[Follower, Collection]]) -> list[Following]:
+    grants = token.aggregates or [{"name": name} for name in pulls]
+    owners = {grant["name"]: grant.get("ownerAttribute") for grant in grants}
+    return [
+        _following(name, owners[name], *pulls[name])
+        if name in pulls
+        else Following(name, owners[name])
+        for name in sorted(owners)
+    ]
+
+
+def _following(
+    name: str, owner_attribute: str | None, follower: Follower, collection: Collection
+) -> Following:
+    behind = max(0, collection.feed_position - follower.position)
+    was_reset = follower.epoch != collection.feed_epoch
+    return Following(name, owner_attribute, follower.pulled_at, behind, was_reset)
