@@ -1,22 +1,30 @@
 """Turning a presented token into the scope that its request runs in."""
 
+from contextlib import closing
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from typing import Any
+from typing import Any, cast
 from uuid import UUID
+
+import psycopg
 
 from app.accounts import permissions
 from app.accounts.tokens import hash_token
 from app.core.clock import now
 from app.core.database import Scope, db, enter_scope, sql
 from app.core.errors import Unauthenticated
+from app.core.records import storable
 
 # Reads are hot, and should not each become a write.
 _LAST_USED_PRECISION = timedelta(minutes=1)
 
+# Sent as one message, and so run as one transaction, with which the setting ends.
 _FIND = """
+SET LOCAL syncstead.maintenance = 'on';
 SELECT t.id, t.name, t.scopes, t.connector_id, t.subject, t.aggregates, t.expires_at,
-       w.id, w.slug, w.name, w.suspended_at IS NOT NULL, t.last_used_at
+       w.id, w.slug, w.name, w.suspended_at IS NOT NULL,
+       (SELECT id FROM connector WHERE workspace_id = w.id AND %(connector)s IN (id::text, slug)),
+       t.last_used_at
 FROM api_token t JOIN workspace w ON w.id = t.workspace_id
 WHERE t.token_hash = %(hash)s AND t.revoked_at IS NULL
 """
@@ -38,33 +46,46 @@ class Bearer:
     workspace_slug: str
     workspace_name: str
     workspace_suspended: bool
+    # The connector that was named along with the token, if it is this workspace's own.
+    named_connector_id: UUID | None
 
     def may(self, scope: str) -> bool:
         return permissions.allows(self.scopes, scope)
 
 
-def enter_as_bearer(secret: str, note_every_use: bool = False) -> Bearer:
-    """Enters the token's workspace for the rest of the app context, or raises Unauthenticated."""
-    scope = Scope()
-    enter_scope(Scope(maintenance=True))
-    try:
-        row = sql(_FIND, {"hash": hash_token(secret)}).first()
-        if row is None:
-            raise Unauthenticated("This token is not known, or has been revoked.")
-        *fields, last_used_at = row
-        bearer = Bearer(*fields)
-        if bearer.expires_at is not None and bearer.expires_at <= now():
-            raise Unauthenticated("This token has expired.")
-        scope = Scope(bearer.workspace_id, initiator=f"token:{bearer.token_name}")
-    except BaseException:
-        db.session.rollback()
-        raise
-    finally:
-        enter_scope(scope)
+def enter_as_bearer(
+    secret: str, note_every_use: bool = False, connector_reference: str | None = None
+) -> Bearer:
+    """Enters the token's workspace for the rest of the app context, or raises Unauthenticated.
+
+    Call it outside a transaction. It leaves none open.
+    """
+    row = _find(hash_token(secret), connector_reference and storable(connector_reference))
+    if row is None:
+        raise Unauthenticated("This token is not known, or has been revoked.")
+    *fields, last_used_at = row
+    bearer = Bearer(*fields)
+    if bearer.expires_at is not None and bearer.expires_at <= now():
+        raise Unauthenticated("This token has expired.")
+    enter_scope(Scope(bearer.workspace_id, initiator=f"token:{bearer.token_name}"))
     exact = note_every_use or permissions.PUSH in bearer.scopes
     if exact or last_used_at is None or now() - last_used_at > _LAST_USED_PRECISION:
         _note_use(bearer)
     return bearer
+
+
+def _find(token_hash: bytes, connector_reference: str | None) -> tuple[Any, ...] | None:
+    """In one round trip, where the session would take four: a cached lookup needs no other."""
+    with closing(db.engine.raw_connection()) as pooled:
+        connection = cast(psycopg.Connection, pooled.driver_connection)
+        connection.autocommit = True
+        try:
+            cursor = psycopg.ClientCursor(connection)
+            cursor.execute(_FIND, {"hash": token_hash, "connector": connector_reference})
+            cursor.nextset()
+            return cursor.fetchone()
+        finally:
+            connection.autocommit = False
 
 
 def _note_use(bearer: Bearer) -> None:

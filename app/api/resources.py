@@ -1,18 +1,21 @@
+from contextlib import suppress
 from datetime import datetime
-from typing import Any, Literal
+from typing import Any, Literal, cast
 from uuid import UUID
 
 from flask import Response
 from pydantic import Field
+from redis import RedisError
 
 from app.accounts.permissions import READ, UPDATE
 from app.api.connectors import CONNECTOR
 from app.api.inputs import ConnectorReference, PageQuery, Query, ResourceType
 from app.api.outputs import Listing, View, streamed
-from app.api.routing import ApiBlueprint
+from app.api.routing import ApiBlueprint, current_bearer
 from app.connectors.store import get_connector
 from app.core.paging import Paged
-from app.mirror import export, history, memberships, resources
+from app.core.redis_store import redis_client
+from app.mirror import cache, export, history, memberships, resources
 from app.mirror.collections import readable_connector
 from app.mirror.models import HistoryEntry, Resource
 from app.mirror.resources import ResourceFilter, resource_json
@@ -114,9 +117,22 @@ def look_up(
     From Redis, else the mirror, else the upstream. The header `X-Cache` says `hit` or `miss`.
     """
     wanted = lookup.Lookup(resource_type, external_id, query.refresh, query.stale)
-    answer = lookup.look_up(connector_id, wanted)
+    answer = _cached(wanted) or lookup.look_up(connector_id, wanted)
     headers = {"X-Cache": "hit" if answer.hit else "miss"}
     return Response(answer.body, headers=headers, mimetype="application/json")
+
+
+def _cached(wanted: lookup.Lookup) -> cache.Answer | None:
+    """Spares a hit its transaction: checking the token has shown whose connector this is."""
+    connector_id = current_bearer().named_connector_id
+    if connector_id is not None and not wanted.refresh:
+        key = cache.cache_key(connector_id, wanted.resource_type, wanted.external_id)
+        with suppress(RedisError):
+            found = cast(bytes | None, redis_client().get(key))
+            # Anything else is the ticket of a caller who is still fetching.
+            if found and found.startswith(b"{"):
+                return cache.Answer(found, hit=True)
+    return None
 
 
 @blueprint.operation(f"DELETE {CONNECTOR}/cache", UPDATE)

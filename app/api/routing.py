@@ -34,7 +34,6 @@ from app.accounts.permissions import PUSH
 from app.api import inputs
 from app.api.outputs import as_response
 from app.api.throttling import count_refused_token
-from app.core.database import db
 from app.core.errors import Forbidden, Unauthenticated
 
 # In place of a scope.
@@ -122,11 +121,9 @@ def _serving(operation: Operation, view: Callable[..., Any]) -> Callable[..., Re
     @wraps(view)
     def serve(**variables: str) -> Response:
         if operation.scope is not PUBLIC:
-            _authorize(operation.scope)
+            _authorize(operation.scope, variables.get("connector_id"))
         if operation.body or operation.accepts:
             inputs.limit_body(operation.max_bytes)
-            # A slow sender must not hold a database connection.
-            db.session.rollback()
         arguments = inputs.path_arguments(operation.path, variables)
         if operation.query:
             arguments["query"] = inputs.parse_query(operation.query)
@@ -138,12 +135,12 @@ def _serving(operation: Operation, view: Callable[..., Any]) -> Callable[..., Re
     return serve
 
 
-def _authorize(scope: str) -> None:
+def _authorize(scope: str, connector_reference: str | None) -> None:
     secret = inputs.presented_token()
     if secret is None:
         raise Unauthenticated("Send a token in the header `Authorization: Bearer TOKEN`.")
     try:
-        g.bearer = enter_as_bearer(secret, note_every_use=scope == PUSH)
+        g.bearer = enter_as_bearer(secret, scope == PUSH, connector_reference)
     except Unauthenticated:
         count_refused_token()
         raise

@@ -21,6 +21,8 @@ _LOGINS_PER_ACCOUNT_AND_ADDRESS = RateLimitItemPerMinute(10, 5)
 _LOGINS_PER_ACCOUNT = RateLimitItemPerMinute(50, 15)
 _LOGINS_PER_ADDRESS = RateLimitItemPerMinute(100, 5)
 _PROBES = ("/healthz", "/readyz")
+_BLOCKS_PER_MINUTE = 500
+_MAX_PREPAID_REQUESTERS = 10_000
 
 
 class TooManyRequests(SyncsteadError):
@@ -32,10 +34,32 @@ class TooManyRequests(SyncsteadError):
         super().__init__(f"{cause} Try again in {self.retry_after} seconds.")
 
 
+class _Prepaid:
+    """Requests are counted a block at a time, so that most need no round trip to Redis."""
+
+    def __init__(self, block_size: int) -> None:
+        self.block_size = block_size
+        self._left: dict[str, int] = {}
+
+    def covers_request(self) -> bool:
+        return request.path in _PROBES or self._left.get(_requester(), 0) > 0
+
+    def spend(self) -> None:
+        """Runs after the limiter, which has charged for a new block if none was left."""
+        if request.endpoint in (None, "static") or request.path in _PROBES:
+            return
+        if len(self._left) > _MAX_PREPAID_REQUESTERS:
+            self._left.clear()
+        requester = _requester()
+        self._left[requester] = (self._left.get(requester) or self.block_size) - 1
+
+
 def init_throttling(app: Flask, settings: Settings) -> None:
+    prepaid = _Prepaid(max(1, settings.requests_per_minute // _BLOCKS_PER_MINUTE))
     limiter = Limiter(
         _requester,
         application_limits=[f"{settings.requests_per_minute}/minute"],
+        application_limits_cost=prepaid.block_size,
         # The address only chooses the kind of storage: the pool says where Redis is.
         storage_uri="redis://",
         storage_options={
@@ -44,8 +68,9 @@ def init_throttling(app: Flask, settings: Settings) -> None:
         },
         in_memory_fallback_enabled=True,
     )
-    limiter.request_filter(lambda: request.path in _PROBES)
+    limiter.request_filter(prepaid.covers_request)
     limiter.init_app(app)
+    app.before_request(prepaid.spend)
     app.extensions["throttling"] = limiter, FixedWindowRateLimiter(MemoryStorage())
 
 

@@ -4,7 +4,9 @@ import json
 from urllib.parse import quote
 
 import pytest
+from sqlalchemy import event
 
+from app.core.database import db
 from tests.support.api_client import listed, refused_fields, sync
 from tests.support.faulty_upstream import group, user
 
@@ -63,6 +65,19 @@ def test_a_lookup_is_cached_until_it_is_refreshed_or_cleared(admin, upstream):
     upstream.put("user", user(1, desk=3))
     assert admin.delete(f"{HR}/cache").status_code == 204
     assert look_up() == ("miss", 3)
+
+
+def test_a_cached_lookup_begins_no_transaction(app, admin, upstream):
+    upstream.add_users(1)
+    admin.get(f"{HR}/resources/user/u-1")
+    begun = []
+    with app.app_context():
+        event.listen(db.engine, "begin", begun.append)
+
+    assert admin.get(f"{HR}/resources/user/u-1").headers["X-Cache"] == "hit"
+    assert begun == []
+    admin.get(f"{HR}/resources")
+    assert len(begun) == 1
 
 
 def test_a_lookup_tells_an_absent_record_from_a_failing_upstream(admin, upstream):

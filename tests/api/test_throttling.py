@@ -19,6 +19,20 @@ def test_each_token_has_an_allowance_of_its_own(app, workspace_id, admin):
     assert admin.get("/healthz").status_code == 200
 
 
+@pytest.mark.environment(SYNCSTEAD_REQUESTS_PER_MINUTE="1500")
+def test_requests_that_are_counted_in_blocks_still_add_up(app):
+    app.add_url_rule("/api/quick", view_func=lambda: "")
+    client, redis = app.test_client(), app.extensions["redis"]
+    for _ in range(30):
+        client.get("/api/quick")
+    (counter,) = redis.keys(f"{app.config['SETTINGS'].redis_prefix}limits*")
+    assert redis.get(counter) == b"30"
+
+    redis.incrby(counter, 1467)
+
+    assert [client.get("/api/quick").status_code for _ in range(5)] == [200] * 3 + [429] * 2
+
+
 @FIVE_A_MINUTE
 def test_made_up_tokens_share_one_allowance(app):
     statuses = [client_with(app, f"ss_api_{n}").get("/api/me").status_code for n in range(6)]
