@@ -1,0 +1,223 @@
+from datetime import datetime
+from typing import Annotated, Any, Literal
+from uuid import UUID
+
+from flask import request
+from pydantic import Field
+
+from app.accounts.permissions import PUSH, READ
+from app.api import inputs
+from app.api.inputs import MEGABYTE, ConnectorReference, Query
+from app.api.outputs import View
+from app.api.routing import ANY_TOKEN, ApiBlueprint, current_bearer
+from app.connectors.models import Connector
+from app.connectors.store import get_connector
+from app.core import json_codec
+from app.core.errors import Forbidden, Invalid, NotFound
+from app.ingest.models import DELETE, DELTA, FULL, UPLOAD, PushJob
+from app.ingest.push import reports
+from app.ingest.push.batches import Deletions, DeltaBatch, Envelope, FullBatch, accept_batch
+from app.ingest.push.jobs import get_job
+from app.ingest.push.reports import Handshake
+from app.sync.stats import Stats
+
+blueprint = ApiBlueprint("Push", __name__)
+
+ProjectId = Annotated[UUID, Field(description="The workspace's id.")]
+
+_KEY_HEADER = "Idempotency-Key"
+_CAPABILITIES = [FULL, DELTA, DELETE, "snapshots", "idempotency", "heartbeat", "diagnostics"]
+
+
+class ConnectorQuery(Query):
+    connector_id: str | None = Field(
+        None, description="The connector's UUID or slug. Needed only with an `admin` token."
+    )
+
+
+class Welcome(View):
+    project_id: UUID
+    connector_id: UUID
+    index_slug: str = Field(description="The connector's slug.")
+    capabilities: list[str]
+    sync_modes: list[str]
+
+
+class Heard(View):
+    status: Literal["ok"]
+    timestamp: datetime
+
+
+class Received(View):
+    received: bool
+
+
+class Accepted(View):
+    job_id: UUID
+    total: int
+    queued: int = Field(description="The number of items that were stored for a worker.")
+
+
+class FailedItem(View):
+    index: int
+    external_id: str | None
+    message: str
+    line: int | None = Field(None, description="Of an uploaded file.")
+
+
+class JobView(View):
+    id: UUID
+    connector_id: UUID
+    resource_type: str
+    kind: Literal["full", "delta", "delete", "upload"]
+    status: Literal["queued", "running", "success", "error"]
+    total: int
+    succeeded: int
+    failed: int
+    errors: list[FailedItem] = Field(description="The first 1000.")
+    stats: Stats
+    error: str | None
+    warning: str | None = Field(description="Why a snapshot was not taken as complete.")
+    accepted_at: datetime
+    started_at: datetime | None
+    ended_at: datetime | None
+
+
+_QUEUES_A_JOB: dict[str, Any] = {
+    "returns": {202: Accepted},
+    "errors": [404, 409],
+    "headers": {_KEY_HEADER: "A repeat gives the first job; with another body, a 409."},
+    "max_bytes": 32 * MEGABYTE,
+}
+
+
+@blueprint.operation("POST /api/connectors/handshake", PUSH, returns=Welcome, errors=[404])
+def shake_hands(query: ConnectorQuery, body: Handshake) -> Welcome:
+    """Introduce a source, and learn where it pushes"""
+    connector = _connector(query.connector_id)
+    reports.note_handshake(connector.id, body)
+    return Welcome(
+        project_id=connector.workspace_id,
+        connector_id=connector.id,
+        index_slug=connector.slug,
+        capabilities=_CAPABILITIES,
+        sync_modes=[FULL, DELTA],
+    )
+
+
+@blueprint.operation(
+    "POST /api/connectors/<connector_id>/heartbeat", PUSH, returns=Heard, errors=[422]
+)
+def send_heartbeat(connector_id: ConnectorReference) -> Heard:
+    """Say that the source is alive and has nothing new"""
+    return Heard(status="ok", timestamp=reports.note_heartbeat(_connector(connector_id).id))
+
+
+@blueprint.operation(
+    "POST /api/projects/<project_id>/sync/full",
+    PUSH,
+    accepts={"application/json": FullBatch},
+    **_QUEUES_A_JOB,
+)
+def push_full(project_id: ProjectId, query: ConnectorQuery) -> Accepted:
+    """Push a batch of a full listing"""
+    return _accept(project_id, query, FullBatch, inputs.read_body(), inputs.read_json())
+
+
+@blueprint.operation(
+    "POST /api/projects/<project_id>/sync/delta",
+    PUSH,
+    accepts={"application/json": DeltaBatch},
+    **_QUEUES_A_JOB,
+)
+def push_delta(project_id: ProjectId, query: ConnectorQuery) -> Accepted:
+    """Push records that have changed"""
+    return _accept(project_id, query, DeltaBatch, inputs.read_body(), inputs.read_json())
+
+
+@blueprint.operation(
+    "DELETE /api/projects/<project_id>/products/<text:external_id>", PUSH, **_QUEUES_A_JOB
+)
+def delete_product(project_id: ProjectId, external_id: str, query: ConnectorQuery) -> Accepted:
+    """Delete one product"""
+    document = {"externalIds": [external_id]}
+    return _accept(project_id, query, Deletions, json_codec.dumps(document), document)
+
+
+@blueprint.operation(
+    "DELETE /api/connector/documents",
+    PUSH,
+    accepts={"application/json": Deletions},
+    **_QUEUES_A_JOB,
+)
+def delete_documents(query: ConnectorQuery) -> Accepted:
+    """Delete resources by their external ids"""
+    project_id = current_bearer().workspace_id
+    return _accept(project_id, query, Deletions, inputs.read_body(), inputs.read_json())
+
+
+@blueprint.operation(
+    "GET /api/projects/<project_id>/sync/jobs/<job_id>", ANY_TOKEN, returns=JobView
+)
+def get_push_job(project_id: ProjectId, job_id: UUID, query: ConnectorQuery) -> PushJob:
+    """Get a push job or an upload
+
+    A push job needs `connector_write` or `admin`. For an upload, `connector:read` is enough.
+    """
+    bearer = current_bearer()
+    refusal = Forbidden(f"This GET needs a token with the scope {PUSH}, or {READ} for an upload.")
+    if not (bearer.may(PUSH) or bearer.may(READ)):
+        raise refusal
+    _require_own(project_id)
+    job = get_job(job_id, bearer.connector_id)
+    if query.connector_id:
+        get_job(job_id, get_connector(query.connector_id).id)
+    if job.kind != UPLOAD and not bearer.may(PUSH):
+        raise refusal
+    return job
+
+
+@blueprint.operation(
+    "POST /api/projects/<project_id>/diagnostics",
+    PUSH,
+    returns=Received,
+    accepts={"application/json": dict[str, Any]},
+    max_bytes=reports.MAX_DIAGNOSTICS_BYTES,
+)
+def send_diagnostics(project_id: ProjectId, query: ConnectorQuery) -> Received:
+    """Report on the source's own health
+
+    Any object, such as one with `moduleVersion`, `lastFullSync` and `errors`. The dashboard shows
+    the latest.
+    """
+    document = inputs.read_json()
+    _require_own(project_id)
+    reports.note_diagnostics(_connector(query.connector_id).id, document)
+    return Received(received=True)
+
+
+def _accept(
+    project_id: UUID, query: ConnectorQuery, model: type[Envelope], body: bytes, document: Any
+) -> Accepted:
+    _require_own(project_id)
+    connector = _connector(query.connector_id)
+    job = accept_batch(connector, model, body, document, request.headers.get(_KEY_HEADER))
+    return Accepted(job_id=job.id, total=job.total, queued=job.total)
+
+
+def _require_own(project_id: UUID) -> None:
+    if project_id != current_bearer().workspace_id:
+        raise NotFound("There is no such project.")
+
+
+def _connector(named: str | None) -> Connector:
+    own = current_bearer().connector_id
+    reference = named or own
+    if reference is None:
+        raise Invalid.field("connectorId", "is required with an admin token")
+    connector = get_connector(reference)
+    if own not in (None, connector.id):
+        raise NotFound("There is no such connector.")
+    if connector.type != "push":
+        raise Invalid.field("connectorId", f"names a {connector.type} connector, not a push one")
+    return connector

@@ -1,0 +1,60 @@
+from uuid import UUID
+
+from flask import request, url_for
+from pydantic import Field
+
+from app.accounts.permissions import UPDATE
+from app.api.inputs import ConnectorReference, ResourceType
+from app.api.outputs import View
+from app.api.routing import ApiBlueprint
+from app.connectors.store import get_connector
+from app.core.database import db
+from app.core.errors import Invalid
+from app.core.validation import Schema
+from app.ingest.uploads.accepting import accept_upload, require_uploadable
+from app.ingest.uploads.files import MAX_FORM_BYTES, chunks_of, require_allowed_size, spooled
+
+blueprint = ApiBlueprint("Uploads", __name__)
+
+_FORM = "multipart/form-data"
+
+
+class UploadForm(Schema):
+    file: bytes
+
+
+class AcceptedUpload(View):
+    job_id: UUID
+    total: int = Field(description="The number of rows.")
+    job_url: str = Field(description="The path at which to poll the job.")
+
+
+@blueprint.operation(
+    "POST /api/connectors/<connector_id>/upload/<resource_type>",
+    UPDATE,
+    returns={202: AcceptedUpload},
+    accepts={"text/csv": bytes, "application/octet-stream": bytes, _FORM: UploadForm},
+    errors=[409],
+    max_bytes=MAX_FORM_BYTES,
+)
+def upload_file(connector_id: ConnectorReference, resource_type: ResourceType) -> AcceptedUpload:
+    """Upload a spreadsheet to a `csv` connector
+
+    A CSV or `.xlsx` file of up to 100 MB, as the body or as the form field `file`. It is a complete
+    listing: what it lacks goes stale, subject to the removal guard.
+    """
+    connector = get_connector(connector_id)
+    require_uploadable(connector, resource_type)
+    # A slow sender must not hold a database connection.
+    db.session.rollback()
+    if request.mimetype != _FORM:
+        require_allowed_size(request.content_length or 0)
+        stream, name = request.stream, None
+    elif (sent := request.files.get("file")) is not None:
+        stream, name = sent.stream, sent.filename
+    else:
+        raise Invalid.field("file", "is required, as a form field with a file name")
+    with spooled(chunks_of(stream)) as file:
+        job = accept_upload(connector, resource_type, file, name)
+    job_url = url_for("api_push.get_push_job", project_id=job.workspace_id, job_id=job.id)
+    return AcceptedUpload(job_id=job.id, total=job.total, job_url=job_url)

@@ -1,0 +1,192 @@
+from datetime import datetime
+from typing import Any
+from uuid import UUID
+
+from sqlalchemy import BigInteger, CheckConstraint, ForeignKey, Index, UniqueConstraint, text
+from sqlalchemy.orm import Mapped, mapped_column
+
+from app.accounts.models import InWorkspace
+from app.core.clock import now
+from app.core.database import HasId, Model
+from app.mirror.models import InCollection
+
+# A job's kinds.
+FULL = "full"
+DELTA = "delta"
+DELETE = "delete"
+UPLOAD = "upload"
+
+# What became of a webhook.
+APPLIED = "applied"
+OUTDATED = "outdated"
+QUEUED = "queued"
+IGNORED = "ignored"
+REPEATED = "repeated"
+REFUSED = "refused"
+
+
+class InConnector(InWorkspace):
+    connector_id: Mapped[UUID] = mapped_column(ForeignKey("connector.id", ondelete="CASCADE"))
+
+
+class PushSource(InWorkspace, Model):
+    """What is known of whoever sends a connector its records. Its lock orders their jobs."""
+
+    __tablename__ = "push_source"
+
+    connector_id: Mapped[UUID] = mapped_column(
+        ForeignKey("connector.id", ondelete="CASCADE"), primary_key=True
+    )
+    last_accepted_at: Mapped[datetime | None]
+    last_handshake_at: Mapped[datetime | None]
+    last_heartbeat_at: Mapped[datetime | None]
+    module_version: Mapped[str | None]
+    platform: Mapped[str | None]
+    diagnostics: Mapped[dict[str, Any] | None]
+    diagnostics_at: Mapped[datetime | None]
+
+
+class PushJob(HasId, InCollection, Model):
+    __tablename__ = "push_job"
+    __table_args__ = (
+        UniqueConstraint("connector_id", "accepted_at"),
+        UniqueConstraint("idempotency_key", "connector_id"),
+        Index(None, "accepted_at", "connector_id", postgresql_where=text("ended_at IS NULL")),
+        Index(None, "ended_at", postgresql_where=text("ended_at IS NOT NULL")),
+        Index(None, "collection_id"),
+        CheckConstraint("status IN ('queued', 'running', 'success', 'error')", "status"),
+        CheckConstraint("(ended_at IS NULL) = (status IN ('queued', 'running'))", "ended_at"),
+    )
+
+    connector_id: Mapped[UUID]
+    resource_type: Mapped[str]
+    kind: Mapped[str]
+    status: Mapped[str] = mapped_column(default="queued")
+    initiator: Mapped[str | None]
+    file_name: Mapped[str | None]
+    idempotency_key: Mapped[str | None]
+    request_digest: Mapped[bytes | None]
+    snapshot_name: Mapped[str | None]
+    final: Mapped[bool] = mapped_column(default=False)
+    total_items: Mapped[int | None] = mapped_column(BigInteger)
+    # Of its items' ids, once its snapshot has seen them. A batch that is sent twice has the same.
+    listed_digest: Mapped[bytes | None]
+    total: Mapped[int]
+    succeeded: Mapped[int] = mapped_column(default=0)
+    failed: Mapped[int] = mapped_column(default=0)
+    # The first of the failed items: {"index", "externalId", "message", "line"?}.
+    errors: Mapped[list[Any]] = mapped_column(default=list)
+    stats: Mapped[dict[str, Any]]
+    error: Mapped[str | None]
+    # Why a snapshot that it closed was no complete listing.
+    warning: Mapped[str | None]
+    # Of its next step. Counted beforehand, so that a step which kills its worker counts too.
+    attempts: Mapped[int] = mapped_column(default=0)
+    retry_at: Mapped[datetime | None]
+    # Rises strictly within a connector. It is both the jobs' order and when their items were true.
+    accepted_at: Mapped[datetime]
+    started_at: Mapped[datetime | None]
+    ended_at: Mapped[datetime | None]
+
+
+class OutboxPage(InWorkspace, Model):
+    """A batch of a job's items, compressed. The transaction that applies it deletes it."""
+
+    __tablename__ = "push_outbox"
+
+    job_id: Mapped[UUID] = mapped_column(
+        ForeignKey("push_job.id", ondelete="CASCADE"), primary_key=True
+    )
+    number: Mapped[int] = mapped_column(primary_key=True)
+    content: Mapped[bytes]
+
+
+class SnapshotPart(HasId, InCollection, Model):
+    """One resource type's listing within a snapshot that is still open. It has the listing's id."""
+
+    __tablename__ = "push_snapshot"
+    __table_args__ = (UniqueConstraint("connector_id", "name", "collection_id"),)
+
+    connector_id: Mapped[UUID]
+    name: Mapped[str]
+    listing: Mapped[dict[str, Any]]
+    # As they were at its first batch.
+    filter_rules: Mapped[dict[str, Any]]
+    rules_changed: Mapped[bool] = mapped_column(default=False)
+    truncated: Mapped[bool] = mapped_column(default=False)
+    # The guard has had its say, and only the marking is left.
+    judged: Mapped[bool] = mapped_column(default=False)
+    started_at: Mapped[datetime]
+    extended_at: Mapped[datetime] = mapped_column(default=now)
+
+
+class WebhookDelivery(HasId, InConnector, Model):
+    __tablename__ = "webhook_delivery"
+    __table_args__ = (
+        UniqueConstraint("id_digest", "connector_id"),
+        Index(None, "connector_id", "received_at"),
+        Index(None, "outcome", "connector_id", postgresql_where=text("id_digest IS NULL")),
+        Index(None, "received_at"),
+    )
+
+    webhook_id: Mapped[str | None]
+    # Of the `webhook-id`, on the one delivery that had an effect.
+    id_digest: Mapped[bytes | None]
+    action: Mapped[str | None]
+    resource_type: Mapped[str | None]
+    external_id: Mapped[str | None]
+    outcome: Mapped[str]
+    status: Mapped[int]
+    message: Mapped[str]
+    received_at: Mapped[datetime] = mapped_column(default=now)
+
+
+class Refetch(InWorkspace, Model):
+    """A record to ask the upstream for. Requests for the same one fold into one row."""
+
+    __tablename__ = "webhook_refetch"
+    __table_args__ = (Index(None, "connector_id", "due_at"),)
+
+    collection_id: Mapped[UUID] = mapped_column(
+        ForeignKey("collection.id", ondelete="CASCADE"), primary_key=True
+    )
+    external_id: Mapped[str] = mapped_column(primary_key=True)
+    connector_id: Mapped[UUID]
+    resource_type: Mapped[str]
+    # The latest that asked for it.
+    delivery_id: Mapped[UUID]
+    requested_at: Mapped[datetime]
+    # A worker that takes it moves this on by a lease.
+    due_at: Mapped[datetime]
+
+
+class UploadColumns(InWorkspace, Model):
+    """The columns last chosen on a preview."""
+
+    __tablename__ = "upload_columns"
+
+    collection_id: Mapped[UUID] = mapped_column(
+        ForeignKey("collection.id", ondelete="CASCADE"), primary_key=True
+    )
+    mapping: Mapped[dict[str, Any]]
+
+
+class UploadDraft(HasId, InConnector, Model):
+    """A file whose columns are being chosen. The next request may reach another machine."""
+
+    __tablename__ = "upload_draft"
+
+    resource_type: Mapped[str]
+    file_name: Mapped[str]
+    initiator: Mapped[str | None]
+    created_at: Mapped[datetime] = mapped_column(default=now)
+
+
+class DraftChunk(InWorkspace, Model):
+    __tablename__ = "upload_draft_chunk"
+
+    draft_id: Mapped[UUID] = mapped_column(
+        ForeignKey("upload_draft.id", ondelete="CASCADE"), primary_key=True
+    )
+    number: Mapped[int] = mapped_column(primary_key=True)
+    content: Mapped[bytes]

@@ -1,0 +1,75 @@
+"""Accepting jobs, and finding them again."""
+
+from collections.abc import Iterable
+from datetime import timedelta
+from functools import partial
+from uuid import UUID
+
+from sqlalchemy import Select, insert, select
+from sqlalchemy.orm import defer
+
+from app.connectors.models import Connector
+from app.core.clock import now
+from app.core.database import after_commit, current_scope, db
+from app.core.errors import Conflict, NotFound
+from app.core.paging import Paged, Paging, paginate
+from app.ingest.models import OutboxPage, PushJob
+from app.ingest.push.sources import update_source
+from app.ingest.slices import wake_once
+from app.mirror.collections import ensure_collection
+from app.sync.stats import Stats
+
+DRAIN_JOB = "app.ingest.push.drain.drain"
+
+_TICK = timedelta(microseconds=1)
+
+
+def accept_job(connector: Connector, job: PushJob, pages: Iterable[bytes]) -> PushJob:
+    """Commits the job with its outbox. If its idempotency key repeats, gives the first job."""
+    job.connector_id = connector.id
+    job.collection_id = ensure_collection(connector, job.resource_type).id
+    db.session.commit()
+    source = update_source(job.connector_id)
+    if first := _first_with_key(job):
+        return first
+    # Another machine's clock may be ahead of this one's.
+    previous = source.last_accepted_at
+    job.accepted_at = source.last_accepted_at = max(now(), previous + _TICK) if previous else now()
+    job.initiator, job.stats = current_scope().initiator, Stats().model_dump()
+    db.session.add(job)
+    db.session.flush()
+    for number, content in enumerate(pages):
+        db.session.execute(insert(OutboxPage).values(job_id=job.id, number=number, content=content))
+    after_commit(partial(wake_once, DRAIN_JOB, job.connector_id))
+    db.session.commit()
+    return job
+
+
+def get_job(job_id: UUID, connector_id: UUID | None = None) -> PushJob:
+    job = db.session.get(PushJob, job_id)
+    if job is None or connector_id not in (None, job.connector_id):
+        raise NotFound("There is no such job.")
+    return job
+
+
+def list_jobs(connector_id: UUID, paging: Paging) -> Paged[PushJob]:
+    return paginate(_newest_first(connector_id), paging)
+
+
+def latest_job(connector_id: UUID) -> PushJob | None:
+    return db.session.scalar(_newest_first(connector_id).limit(1))
+
+
+def _newest_first(connector_id: UUID) -> Select[PushJob]:
+    query = select(PushJob).filter_by(connector_id=connector_id).options(defer(PushJob.errors))
+    return query.order_by(PushJob.accepted_at.desc())
+
+
+def _first_with_key(job: PushJob) -> PushJob | None:
+    if job.idempotency_key is None:
+        return None
+    same_key = {"connector_id": job.connector_id, "idempotency_key": job.idempotency_key}
+    first = db.session.scalar(select(PushJob).filter_by(**same_key))
+    if first and first.request_digest != job.request_digest:
+        raise Conflict(f"This Idempotency-Key was used for another request, the job {first.id}.")
+    return first

@@ -1,0 +1,94 @@
+"""A job's items, kept a batch to a row, and their way back to records."""
+
+import zlib
+from dataclasses import dataclass, field
+from typing import Any
+
+from app.core import json_codec
+from app.core.records import (
+    BadRecord,
+    CleanedRecords,
+    Rejection,
+    clean_external_id,
+    clean_records,
+    storable,
+)
+from app.ingest.models import DELETE, UPLOAD, PushJob
+from app.ingest.spreadsheet.row_records import RowProblem, RowRecord
+
+_PRODUCT_IDS = ("externalId", "external_id", "id")
+_PRODUCT_NAMES = ("displayName", "title", "name")
+_FASTEST = 1
+
+
+@dataclass
+class Items:
+    count: int
+    cleaned: CleanedRecords
+    # The failed ones, as the job lists them.
+    errors: list[dict[str, Any]]
+    deleted_ids: list[str] = field(default_factory=list)
+
+
+def pack(document: bytes) -> bytes:
+    """`document` is a request's body as it was sent, or the JSON array of some `packed_row`s."""
+    return zlib.compress(document, _FASTEST)
+
+
+def packed_row(row: RowRecord | RowProblem) -> bytes:
+    if isinstance(row, RowRecord):
+        return json_codec.dumps([row.line, row.record, None, ()])
+    return json_codec.dumps([row.line, None, storable(row.message), row.external_ids])
+
+
+def unpack(job: PushJob, content: bytes) -> Items:
+    document = json_codec.loads(zlib.decompress(content))
+    if job.kind == UPLOAD:
+        return _rows(document, job.resource_type, first_index=job.succeeded + job.failed)
+    if job.kind == DELETE:
+        return _deletions(document["externalIds"])
+    records = document.get("resources") or [_as_record(item) for item in document["products"]]
+    cleaned = clean_records(records, job.resource_type)
+    return Items(len(records), cleaned, [rejection.as_json() for rejection in cleaned.rejections])
+
+
+def _as_record(product: Any) -> Any:
+    if not isinstance(product, dict):
+        return product
+    id_key = next((key for key in _PRODUCT_IDS if product.get(key) not in (None, "")), None)
+    # A name in several languages is no display name, and stays an attribute.
+    name_key = next((key for key in _PRODUCT_NAMES if _is_name(product.get(key))), None)
+    return {
+        "externalId": product.pop(id_key, None),
+        "displayName": product.pop(name_key, None),
+        "attributes": product,
+    }
+
+
+def _is_name(value: Any) -> bool:
+    return type(value) in (str, int, float) and value != ""
+
+
+def _deletions(values: list[Any]) -> Items:
+    cleaned, ids = CleanedRecords(), []
+    for index, value in enumerate(values):
+        try:
+            ids.append(clean_external_id(value))
+        except BadRecord as problem:
+            cleaned.rejections.append(Rejection(index, None, str(problem)))
+    errors = [rejection.as_json() for rejection in cleaned.rejections]
+    return Items(len(values), cleaned, errors, list(dict.fromkeys(ids)))
+
+
+def _rows(rows: list[list[Any]], resource_type: str, first_index: int) -> Items:
+    cleaned = clean_records([row[1] for row in rows], resource_type)
+    errors = []
+    for rejection in tuple(cleaned.rejections):
+        line, _, problem, possible_ids = rows[rejection.index]
+        external_id = possible_ids[0] if len(possible_ids) == 1 else rejection.external_id
+        message = f"line {line}: {problem or rejection.message}"
+        error = Rejection(first_index + rejection.index, external_id, message)
+        errors.append(error.as_json() | {"line": line})
+        # A row whose cells have shifted may have any of these ids, so all count as seen.
+        cleaned.rejections += [Rejection(error.index, id_, message) for id_ in possible_ids]
+    return Items(len(rows), cleaned, errors)

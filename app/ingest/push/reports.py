@@ -1,0 +1,61 @@
+"""What a source says of itself: its handshake, its heartbeats and its diagnostics."""
+
+from datetime import datetime
+from typing import Any
+from uuid import UUID
+
+from pydantic import ConfigDict, Field
+from sqlalchemy import select
+
+from app.core.clock import now
+from app.core.database import db
+from app.core.errors import Invalid
+from app.core.records import BadRecord, storable_json
+from app.core.validation import Schema
+from app.ingest.push.jobs import latest_job
+from app.ingest.push.sources import update_source
+from app.mirror.collections import lock_collection
+from app.mirror.models import Collection
+from app.sync.models import ERROR
+
+MAX_DIAGNOSTICS_BYTES = 4096
+
+
+class Handshake(Schema):
+    model_config = ConfigDict(extra="ignore", coerce_numbers_to_str=True)
+
+    module_version: str | None = Field(None, max_length=200)
+    platform: str | None = Field(None, max_length=200)
+
+
+def note_handshake(connector_id: UUID, handshake: Handshake) -> None:
+    stated = {name: value for name, value in handshake if value}
+    update_source(connector_id, last_handshake_at=now(), **stated)
+    db.session.commit()
+
+
+def note_heartbeat(connector_id: UUID) -> datetime:
+    """It says that nothing has changed, which is no comfort while the last change has failed."""
+    instant = now()
+    update_source(connector_id, last_heartbeat_at=instant)
+    db.session.commit()
+    job = latest_job(connector_id)
+    if job is None or job.status != ERROR:
+        query = select(Collection.id).filter_by(connector_id=connector_id)
+        for collection_id in db.session.scalars(query).all():
+            lock_collection(collection_id).last_success_at = now()
+            db.session.commit()
+    return instant
+
+
+def note_diagnostics(connector_id: UUID, document: Any) -> None:
+    if not isinstance(document, dict):
+        raise Invalid.field("body", "must be an object")
+    try:
+        diagnostics = storable_json(document)
+    except BadRecord:
+        raise Invalid.field("body", "is nested too deeply") from None
+    source = update_source(connector_id, diagnostics=diagnostics, diagnostics_at=now())
+    if isinstance(version := diagnostics.get("moduleVersion"), str) and version:
+        source.module_version = version
+    db.session.commit()

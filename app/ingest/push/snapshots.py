@@ -1,0 +1,128 @@
+"""Full batches that form one listing. An upload is a snapshot of a single job."""
+
+from collections.abc import Sequence
+from hashlib import sha256
+
+from sqlalchemy import func, select
+
+from app.core import json_codec
+from app.core.clock import now
+from app.core.database import db
+from app.ingest.models import UPLOAD, PushJob, SnapshotPart
+from app.ingest.push.outbox import Items
+from app.ingest.slices import Slice
+from app.mirror.departures import stale_some_flagged
+from app.mirror.listings import Listing, forget_listing
+from app.mirror.models import LEAVING
+from app.mirror.plan import Origin
+from app.sync.intake import Intake
+from app.sync.settlement import Settlement
+
+
+class _SliceIsOver(Exception):
+    pass
+
+
+def open_parts(job: PushJob) -> Sequence[SnapshotPart]:
+    """Of the job's snapshot, one for each resource type. Closing the snapshot deletes them."""
+    query = select(SnapshotPart).filter_by(connector_id=job.connector_id, name=job.snapshot_name)
+    return db.session.scalars(query.order_by(SnapshotPart.started_at.desc())).all()
+
+
+def extend(job: PushJob, intake: Intake, items: Items) -> None:
+    rules = intake.policy.filter_rules.in_effect()
+    part = next((p for p in open_parts(job) if p.collection_id == job.collection_id), None)
+    if part is None:
+        begun = Listing.begin(intake.collection(), job.accepted_at)
+        part = SnapshotPart(
+            id=begun.id,
+            collection_id=job.collection_id,
+            connector_id=job.connector_id,
+            name=job.snapshot_name,
+            listing=begun.model_dump(mode="json"),
+            filter_rules=rules,
+            started_at=job.accepted_at,
+        )
+    listing = Listing.model_validate(part.listing)
+    intake.take_page(listing, origin_of(job), items.cleaned)
+    part.listing, part.extended_at = listing.model_dump(mode="json"), now()
+    part.truncated = part.truncated or intake.stats.truncated
+    part.rules_changed = part.rules_changed or part.filter_rules != rules
+    db.session.add(part)
+    job.listed_digest = _digest(job, items)
+
+
+def reason_not_to_settle(job: PushJob, parts: Sequence[SnapshotPart]) -> str | None:
+    """Why the snapshot that the job closes proves nothing about what it lacks."""
+    if job.kind == UPLOAD:
+        return "no row could be read" if job.failed and not job.succeeded else None
+    if job.total_items is None:
+        return "the final batch has no totalItems"
+    batches = (
+        select(PushJob.listed_digest, PushJob.total, PushJob.succeeded)
+        .filter_by(connector_id=job.connector_id, snapshot_name=job.snapshot_name)
+        .where(PushJob.accepted_at >= parts[-1].started_at, PushJob.listed_digest.is_not(None))
+        .subquery()
+    )
+    each_once = (
+        select(
+            func.max(batches.c.total).label("total"), func.max(batches.c.succeeded).label("good")
+        )
+        .group_by(batches.c.listed_digest)
+        .subquery()
+    )
+    sums = select(func.sum(each_once.c.total), func.sum(each_once.c.good))
+    arrived, good = db.session.execute(sums).one()
+    if arrived != job.total_items:
+        return (
+            f"totalItems is {job.total_items:,}, but {arrived:,} arrived "
+            "(a batch that was sent twice counts once)"
+        )
+    return None if good else "every item of the snapshot failed"
+
+
+def settle(job: PushJob, part: SnapshotPart, intake: Intake, time_slice: Slice) -> None:
+    """In the caller's transaction. Deletes the part, unless marking is left for another step."""
+    if part.rules_changed or part.filter_rules != intake.policy.filter_rules.in_effect():
+        job.warning = "Nothing was marked stale: the filter rules changed meanwhile."
+        discard([part])
+        return
+    if part.truncated:
+        job.warning = "Nothing was marked stale for being absent: there were over maxRecords items."
+        intake.stats.truncated = True
+    listing = Listing.model_validate(part.listing)
+    origin = Origin(origin_of(job).source, str(job.id), listing.started_at)
+
+    def stop_if_due() -> None:
+        # Only past the guard's verdict. What is left to purge, the clean-up will.
+        if time_slice.is_over() and (intake.stats.staled or intake.stats.removed):
+            raise _SliceIsOver
+
+    try:
+        if part.judged:
+            while staled := stale_some_flagged(part.collection_id, LEAVING, origin):
+                intake.stats.staled += staled
+                stop_if_due()
+        else:
+            Settlement(intake, listing, origin, not part.truncated, stop_if_due).settle()
+    except _SliceIsOver:
+        part.judged = True
+    else:
+        discard([part])
+
+
+def discard(parts: Sequence[SnapshotPart]) -> None:
+    for part in parts:
+        forget_listing(part.id)
+        db.session.delete(part)
+
+
+def origin_of(job: PushJob) -> Origin:
+    return Origin("upload" if job.kind == UPLOAD else "push", str(job.id), job.accepted_at)
+
+
+def _digest(job: PushJob, items: Items) -> bytes:
+    """By ids alone: a batch that is built again for a retry may differ in its values."""
+    ids = [record.external_id for record in items.cleaned.records]
+    ids += [error["externalId"] for error in items.errors if error["externalId"]]
+    return sha256(json_codec.dumps([job.resource_type, sorted(ids) or job.id])).digest()

@@ -1,0 +1,98 @@
+"""One step of a job, in the caller's transaction: a page of its outbox, or a part of its close."""
+
+import time
+from uuid import UUID
+
+from sqlalchemy import delete, exists, select
+
+from app.connectors.models import Connector
+from app.core.clock import now
+from app.core.database import db
+from app.ingest.models import OutboxPage, PushJob
+from app.ingest.push import snapshots
+from app.ingest.push.outbox import Items, unpack
+from app.ingest.slices import Slice
+from app.mirror.collections import lock_collection
+from app.sync.intake import Intake
+from app.sync.models import ERROR, SUCCESS
+from app.sync.policy import policy_of
+from app.sync.stats import Stats
+
+MAX_LISTED_ERRORS = 1000
+
+
+def take_step(job: PushJob, time_slice: Slice) -> None:
+    """Locks a collection before it writes the job's row, as deleting the connector does."""
+    began = time.monotonic()
+    pages = select(OutboxPage).filter_by(job_id=job.id).order_by(OutboxPage.number)
+    page = db.session.scalar(pages.limit(1))
+    stats = _apply(job, page) if page else _close_some(job, time_slice)
+    stats.duration_ms = round((time.monotonic() - began) * 1000)
+    job.stats = _summed(Stats.model_validate(job.stats), stats).model_dump()
+    job.attempts, job.retry_at = 0, None
+    more_pages = db.session.scalar(select(exists().where(OutboxPage.job_id == job.id)))
+    if not more_pages and not (job.final and snapshots.open_parts(job)):
+        _finish(job)
+
+
+def give_up(job: PushJob, reason: str) -> None:
+    """What it has stored stays. Its snapshot lacks the rest, and so marks nothing stale."""
+    lock_collection(job.collection_id)
+    db.session.execute(delete(OutboxPage).filter_by(job_id=job.id))
+    if job.final:
+        snapshots.discard(snapshots.open_parts(job))
+    job.failed = job.total - job.succeeded
+    job.status, job.error, job.ended_at = ERROR, reason, now()
+
+
+def _apply(job: PushJob, page: OutboxPage) -> Stats:
+    items = unpack(job, page.content)
+    intake = _locked_intake(job, job.collection_id)
+    if job.snapshot_name is None:
+        intake.take_events(snapshots.origin_of(job), items.cleaned, deleted_ids=items.deleted_ids)
+    else:
+        snapshots.extend(job, intake, items)
+    db.session.delete(page)
+    _count(job, items)
+    counted = {"pages_processed": 1, "total_upstream_records": items.count}
+    return intake.stats.model_copy(update=counted | {"rejected": len(items.errors)})
+
+
+def _count(job: PushJob, items: Items) -> None:
+    job.succeeded += items.count - len(items.errors)
+    job.failed += len(items.errors)
+    if items.errors and len(job.errors) < MAX_LISTED_ERRORS:
+        job.errors = [*job.errors, *items.errors][:MAX_LISTED_ERRORS]
+
+
+def _close_some(job: PushJob, time_slice: Slice) -> Stats:
+    """The part that began first is settled last, so that every step counts the same batches."""
+    parts = snapshots.open_parts(job)
+    intake = _locked_intake(job, parts[0].collection_id)
+    if reason := snapshots.reason_not_to_settle(job, parts):
+        job.warning = f"Nothing was marked stale: {reason}."
+        snapshots.discard(parts)
+    else:
+        snapshots.settle(job, parts[0], intake, time_slice)
+    return intake.stats
+
+
+def _finish(job: PushJob) -> None:
+    job.status, job.ended_at = SUCCESS, now()
+    if job.final and job.snapshot_name is None:
+        job.warning = "Nothing was marked stale: the final batch has no snapshotId."
+    if job.failed and not job.succeeded:
+        job.status, job.error = ERROR, "Every item failed."
+    elif job.succeeded > job.stats["filtered"]:
+        lock_collection(job.collection_id).last_success_at = now()
+
+
+def _locked_intake(job: PushJob, collection_id: UUID) -> Intake:
+    collection = lock_collection(collection_id)
+    connector_type = db.session.get_one(Connector, job.connector_id).type
+    return Intake(job.connector_id, collection_id, policy_of(collection, connector_type))
+
+
+def _summed(earlier: Stats, step: Stats) -> Stats:
+    sums = {name: count + getattr(step, name) for name, count in earlier}
+    return Stats(**sums | {"truncated": earlier.truncated or step.truncated})

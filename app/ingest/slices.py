@@ -1,0 +1,64 @@
+"""Work on the short queue goes in slices of a few seconds, so that no connector starves another."""
+
+import time
+from collections.abc import Callable
+from uuid import UUID
+
+from sqlalchemy import Select, select
+
+from app.accounts.models import Workspace
+from app.connectors.models import Connector
+from app.core.database import db, maintenance_scope, workspace_scope
+from app.core.jobs import SHORT, wake
+from app.core.logs import logging_with
+from app.core.redis_store import prefixed, redis_client, tolerating_redis_outage
+from app.core.settings import current_settings
+from app.sync.lease import shutting_down
+
+SLICE_SECONDS = 3.0
+
+
+class Slice:
+    def __init__(self, seconds: float) -> None:
+        self._ends_at = time.monotonic() + seconds
+
+    def is_over(self) -> bool:
+        return shutting_down.is_set() or time.monotonic() >= self._ends_at
+
+
+def wake_once(function_path: str, connector_id: UUID) -> None:
+    """Unless a wake is waiting already: each would take a slice, ahead of other connectors."""
+    lifetime = round(current_settings().heartbeat_seconds * 2000)
+    with tolerating_redis_outage("wake a worker"):
+        if redis_client().set(_marker(function_path, connector_id), 1, nx=True, px=lifetime):
+            wake(SHORT, function_path, str(connector_id))
+
+
+def work_one_slice(
+    function_path: str, connector_id: UUID, work: Callable[[UUID, Slice], bool], seconds: float
+) -> None:
+    """Runs `work` in the connector's workspace. It gives whether there may be more to do."""
+    with tolerating_redis_outage("take a wake"):
+        redis_client().delete(_marker(function_path, connector_id))
+    with maintenance_scope():
+        workspace_id = db.session.scalar(
+            select(Connector.workspace_id).where(
+                Connector.id == connector_id, Connector.workspace_id.not_in(suspended_workspaces())
+            )
+        )
+        db.session.rollback()
+    if workspace_id is None:
+        return
+    with logging_with(connector_id=str(connector_id)), workspace_scope(workspace_id):
+        more = shutting_down.is_set() or work(connector_id, Slice(seconds))
+        db.session.rollback()
+    if more:
+        wake_once(function_path, connector_id)
+
+
+def suspended_workspaces() -> Select[UUID]:
+    return select(Workspace.id).where(Workspace.suspended_at.is_not(None))
+
+
+def _marker(function_path: str, connector_id: UUID) -> str:
+    return prefixed(f"woken:{function_path}:{connector_id}")

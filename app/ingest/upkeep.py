@@ -1,0 +1,102 @@
+"""What the heartbeat, the clean-up and the metrics need. Call each deletion until it gives 0."""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from uuid import UUID
+
+from sqlalchemy import ColumnElement, delete, exists, func, select
+from sqlalchemy.orm import aliased
+
+from app.core.clock import now
+from app.core.database import db, maintenance_scope
+from app.ingest.models import PushJob, Refetch, SnapshotPart, UploadDraft, WebhookDelivery
+from app.ingest.push.jobs import DRAIN_JOB
+from app.ingest.push.snapshots import discard
+from app.ingest.slices import suspended_workspaces, wake_once
+from app.ingest.webhooks.refetch import REFETCH_JOB
+
+_ABANDONED_AFTER = timedelta(days=1)
+_DRAFTS_AT_ONCE = 5
+
+
+@dataclass(frozen=True)
+class Backlog:
+    jobs: int
+    items: int
+    oldest_accepted_at: datetime | None
+    refetches: int
+
+
+def backlog() -> Backlog:
+    """What is accepted and not yet done, in the current scope."""
+    items = func.coalesce(func.sum(PushJob.total - PushJob.succeeded - PushJob.failed), 0)
+    refetches = select(func.count()).select_from(Refetch).scalar_subquery()
+    query = select(func.count(), items, func.min(PushJob.accepted_at), refetches)
+    return Backlog(*db.session.execute(query.where(PushJob.ended_at.is_(None))).one())
+
+
+def wake_pending() -> None:
+    for function_path, model, is_pending in (
+        (DRAIN_JOB, PushJob, PushJob.ended_at.is_(None)),
+        (REFETCH_JOB, Refetch, Refetch.due_at <= now()),
+    ):
+        for connector_id in _connectors_with(model, is_pending):
+            wake_once(function_path, connector_id)
+
+
+def delete_old_deliveries(before: datetime, limit: int = 1000) -> int:
+    return _delete_some(WebhookDelivery, WebhookDelivery.received_at < before, limit)
+
+
+def delete_old_jobs(before: datetime, limit: int = 1000) -> int:
+    """A connector's latest job stays: whether it failed decides whether heartbeats count."""
+    later = aliased(PushJob)
+    superseded = exists().where(
+        later.connector_id == PushJob.connector_id, later.accepted_at > PushJob.accepted_at
+    )
+    return _delete_some(PushJob, (PushJob.ended_at < before) & superseded, limit)
+
+
+def delete_abandoned_drafts(limit: int = 1000) -> int:
+    abandoned = UploadDraft.created_at < now() - _ABANDONED_AFTER
+    return _delete_some(UploadDraft, abandoned, min(limit, _DRAFTS_AT_ONCE))
+
+
+def delete_abandoned_snapshots(limit: int = 1000) -> int:
+    """With all their types at once. A batch that comes later begins anew, and falls short."""
+    sibling = aliased(SnapshotPart)
+    extended_lately = exists().where(
+        sibling.connector_id == SnapshotPart.connector_id,
+        sibling.name == SnapshotPart.name,
+        sibling.extended_at > now() - _ABANDONED_AFTER,
+    )
+    more_is_waiting = exists().where(
+        PushJob.connector_id == SnapshotPart.connector_id, PushJob.ended_at.is_(None)
+    )
+    query = select(SnapshotPart).where(~extended_lately, ~more_is_waiting)
+    query = query.order_by(SnapshotPart.connector_id, SnapshotPart.name, SnapshotPart.started_at)
+    with maintenance_scope():
+        parts = db.session.scalars(query.limit(limit).with_for_update(of=SnapshotPart)).all()
+        discard(parts)
+        db.session.commit()
+    return len(parts)
+
+
+def _connectors_with(model: type[PushJob | Refetch], condition: ColumnElement[bool]) -> list[UUID]:
+    query = select(model.connector_id).where(
+        condition, model.workspace_id.not_in(suspended_workspaces())
+    )
+    with maintenance_scope():
+        connector_ids = list(db.session.scalars(query.distinct()))
+        db.session.rollback()
+    return connector_ids
+
+
+def _delete_some(
+    model: type[WebhookDelivery | PushJob | UploadDraft], condition: ColumnElement[bool], limit: int
+) -> int:
+    some = select(model.id).where(condition).limit(limit).correlate(None)
+    with maintenance_scope():
+        deleted = db.session.connection().execute(delete(model).where(model.id.in_(some))).rowcount
+        db.session.commit()
+    return deleted

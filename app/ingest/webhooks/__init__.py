@@ -1,0 +1,1 @@
+"""Webhooks: verified, applied and committed before they are answered."""

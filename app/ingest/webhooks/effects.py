@@ -1,0 +1,128 @@
+"""What each kind of webhook does, in the caller's transaction."""
+
+from functools import partial
+from typing import Any, NamedTuple
+from uuid import UUID
+
+from app.connectors.models import Connector
+from app.connectors.upstream import open_upstream
+from app.core.clock import now
+from app.core.database import after_commit
+from app.core.errors import Invalid
+from app.core.records import GROUP, USER, BadRecord, CleanedRecords, clean_record
+from app.ingest.models import APPLIED, IGNORED, OUTDATED, QUEUED
+from app.ingest.webhooks.events import RECORD_FIELDS, Event
+from app.ingest.webhooks.refetch import request_refetch, request_run_instead
+from app.mirror import cache
+from app.mirror.collections import find_collection, lock_collection
+from app.mirror.models import Collection
+from app.mirror.plan import Origin, Plan
+from app.mirror.resources import find_resource
+from app.sync.configs import find_config
+from app.sync.intake import Intake
+from app.sync.policy import policy_of
+from app.sync.queue import request_enabled_runs
+from app.upstreams.okta_hooks import records_to_fetch
+
+
+class Effect(NamedTuple):
+    outcome: str
+    status: int
+    message: str
+
+
+def take_signal(connector: Connector) -> Effect:
+    # Full runs: the change may be a deletion, which an incremental run would miss.
+    runs = request_enabled_runs(connector, "webhook", full=True)
+    if not runs:
+        return Effect(IGNORED, 202, "No run was requested: no collection is enabled for pulling.")
+    return Effect(QUEUED, 202, f"Runs are queued for {', '.join(r.resource_type for r in runs)}.")
+
+
+def take_okta_hook(connector: Connector, document: Any, delivery_id: UUID) -> Effect:
+    """Okta takes only 200 and 204 for success. A type that is not synced is only uncached."""
+    named, count = records_to_fetch(document), 0
+    for resource_type in (GROUP, USER):
+        if ids := [external_id for type_, external_id in named if type_ == resource_type]:
+            after_commit(partial(cache.forget, connector.id, resource_type, ids))
+            if config := find_config(connector.id, resource_type):
+                request_refetch(config.collection, ids, delivery_id)
+                count += len(ids)
+    if not count:
+        return Effect(IGNORED, 200, "It names no record of a type that is synced.")
+    return Effect(QUEUED, 200, f"Records to be fetched from Okta: {count}.")
+
+
+def take_event(connector: Connector, event: Event, delivery_id: UUID) -> Effect:
+    """The event's collection must exist."""
+    collection = find_collection(connector.id, event.resource_type)
+    assert collection is not None
+    after_commit(partial(cache.forget, connector.id, event.resource_type, [event.resource_id]))
+    if event.action == "deleted" or event.data:
+        return _apply(connector, lock_collection(collection.id), event, delivery_id)
+    if _fetch_again(connector, collection, event, delivery_id):
+        return Effect(QUEUED, 202, "The record will be fetched.")
+    if request_run_instead(connector, event.resource_type, full=False):
+        return Effect(QUEUED, 202, "A run is queued.")
+    return Effect(IGNORED, 202, "It has no data, and the record can be neither fetched nor synced.")
+
+
+def _apply(connector: Connector, collection: Collection, event: Event, delivery_id: UUID) -> Effect:
+    # Read under the lock: of two events that arrive together, neither may outdate the other.
+    arrived_at = now()
+    origin = Origin("webhook", str(delivery_id), event.observed_at(arrived_at), arrived_at)
+    intake = Intake(connector.id, collection.id, policy_of(collection, connector.type))
+    if event.data:
+        plan = intake.take_events(origin, _merged(connector, event, event.data))
+    else:
+        plan = intake.take_events(origin, CleanedRecords(), deleted_ids=[event.resource_id])
+    if plan.outdated:
+        message = "Not applied: the record has changed since the event occurred."
+        if _fetch_again(connector, collection, event, delivery_id):
+            message += " It will be fetched."
+        return Effect(OUTDATED, 200, message)
+    if not connector.kind.pulled:
+        collection.last_success_at = arrived_at
+    if event.data and plan.unknown_gone and not event.data.keys() >= set(RECORD_FIELDS):
+        # The filter rules saw only a part of a record that the mirror lacks.
+        _fetch_again(connector, collection, event, delivery_id)
+    return Effect(APPLIED, 200, _describe(plan, event))
+
+
+def _merged(connector: Connector, event: Event, data: dict[str, Any]) -> CleanedRecords:
+    record: dict[str, Any] = {}
+    if stored := find_resource(connector.id, event.resource_type, event.resource_id):
+        values = (stored.display_name, stored.email, stored.attributes)
+        record = dict(zip(RECORD_FIELDS, values, strict=True))
+    record |= data | {"externalId": event.resource_id}
+    try:
+        return CleanedRecords([clean_record(record, event.resource_type)])
+    except BadRecord as problem:
+        raise Invalid.field("data", str(problem)) from None
+
+
+def _fetch_again(
+    connector: Connector, collection: Collection, event: Event, delivery_id: UUID
+) -> bool:
+    with open_upstream(connector) as upstream:
+        can_fetch = upstream.can_fetch(event.resource_type)
+    if can_fetch:
+        request_refetch(collection, [event.resource_id], delivery_id)
+    return can_fetch
+
+
+def _describe(plan: Plan, event: Event) -> str:
+    if not event.data:
+        return "Deleted." if plan.deleted else "There was nothing to delete."
+    results = {
+        "Added.": plan.added,
+        "Updated.": plan.updated,
+        "Unchanged.": plan.unchanged,
+        "Marked stale: it no longer passes the filter rules.": plan.staled,
+        "Left out: the collection has maxRecords live resources.": plan.over_capacity,
+    }
+    left_out = "Left out: it does not pass the filter rules."
+    result = next((text for text, happened in results.items() if happened), left_out)
+    if event.data.keys() - {"externalId", *RECORD_FIELDS}:
+        result += " Of data, only displayName, email and attributes are read."
+    return result

@@ -1,0 +1,160 @@
+"""Records that a webhook named but did not bring. A worker asks the upstream for each."""
+
+import logging
+from collections.abc import Iterable, Iterator
+from datetime import timedelta
+from functools import partial
+from typing import Any
+from uuid import UUID
+
+from sqlalchemy import delete, select, tuple_, update
+from sqlalchemy.dialects.postgresql import insert
+
+from app.connectors.models import Connector
+from app.connectors.upstream import open_upstream
+from app.core.clock import now
+from app.core.database import after_commit, current_workspace_id, db
+from app.core.errors import SyncsteadError
+from app.core.records import CleanedRecords, clean_records
+from app.core.settings import current_settings
+from app.ingest.models import Refetch
+from app.ingest.slices import SLICE_SECONDS, Slice, wake_once, work_one_slice
+from app.mirror.collections import lock_collection
+from app.mirror.models import Collection
+from app.mirror.plan import Origin
+from app.sync.background import in_background
+from app.sync.configs import find_config
+from app.sync.intake import Intake
+from app.sync.lease import Interrupted, shutting_down
+from app.sync.policy import policy_of
+from app.sync.queue import request_run
+from app.upstreams.base import Upstream
+from app.upstreams.errors import UpstreamError
+
+log = logging.getLogger(__name__)
+
+REFETCH_JOB = "app.ingest.webhooks.refetch.refetch"
+
+# A slow upstream is left to a run, which keeps no other connector waiting.
+_PATIENCE_SECONDS = 10
+_GIVE_UP_AFTER = timedelta(days=1)
+
+
+def request_refetch(collection: Collection, external_ids: Iterable[str], delivery_id: UUID) -> None:
+    """In the caller's transaction."""
+    request = {"delivery_id": delivery_id, "requested_at": now(), "due_at": now()}
+    row = request | {
+        "workspace_id": current_workspace_id(),
+        "connector_id": collection.connector_id,
+        "collection_id": collection.id,
+        "resource_type": collection.resource_type,
+    }
+    db.session.execute(
+        insert(Refetch).on_conflict_do_update(constraint="webhook_refetch_pkey", set_=request),
+        [row | {"external_id": external_id} for external_id in sorted(external_ids)],
+    )
+    after_commit(partial(wake_once, REFETCH_JOB, collection.connector_id))
+
+
+def request_run_instead(connector: Connector, resource_type: str, full: bool) -> bool:
+    """Gives whether the collection is one for which a webhook may start a run."""
+    config = find_config(connector.id, resource_type)
+    if config is None or not config.enabled or connector.paused or not connector.kind.pulled:
+        return False
+    request_run(config, "webhook", full)
+    return True
+
+
+def refetch(connector_id: str) -> None:
+    work_one_slice(REFETCH_JOB, UUID(connector_id), _fetch_some, SLICE_SECONDS)
+
+
+def _fetch_some(connector_id: UUID, time_slice: Slice) -> bool:
+    request = _claim(connector_id)
+    if request is None:
+        return False
+    connector = db.session.get_one(Connector, connector_id)
+    try:
+        with open_upstream(connector) as upstream:
+            _fetch_and_store(upstream, request)
+            while not time_slice.is_over() and (following := _claim(connector_id)):
+                request = following
+                _fetch_and_store(upstream, request)
+    except Interrupted:
+        _put_off(request, seconds=0)
+    except SyncsteadError as error:
+        log.warning("Could not fetch a record that a webhook named: %s", error.message)
+        db.session.rollback()
+        _fall_back(request)
+    db.session.commit()
+    return True
+
+
+def _claim(connector_id: UUID) -> Refetch | None:
+    due = select(Refetch).where(Refetch.connector_id == connector_id, Refetch.due_at <= now())
+    request = db.session.scalar(
+        due.order_by(Refetch.due_at).limit(1).with_for_update(skip_locked=True)
+    )
+    if request is not None:
+        db.session.expunge(request)
+        _put_off(request, current_settings().lease_seconds)
+    db.session.commit()
+    return request
+
+
+def _fetch_and_store(upstream: Upstream[Any], request: Refetch) -> None:
+    db.session.rollback()
+    origin = Origin("webhook", str(request.delivery_id), now())
+    patience = Slice(_PATIENCE_SECONDS)
+
+    def stop_waiting_if_due() -> None:
+        if shutting_down.is_set():
+            raise Interrupted
+        if patience.is_over():
+            raise UpstreamError(f"The upstream took over {_PATIENCE_SECONDS} seconds to answer.")
+
+    (cleaned,) = in_background(_fetch(upstream, request), stop_waiting_if_due)
+    collection = lock_collection(request.collection_id)
+    intake = Intake(request.connector_id, collection.id, policy_of(collection, upstream.type_name))
+    intake.take_events(origin, cleaned, gone_ids=() if cleaned.records else [request.external_id])
+    db.session.execute(delete(Refetch).filter_by(**_unless_asked_again(request)))
+    db.session.commit()
+
+
+def _fetch(upstream: Upstream[Any], request: Refetch) -> Iterator[CleanedRecords]:
+    raw = upstream.fetch(request.resource_type, request.external_id)
+    cleaned = clean_records([] if raw is None else [raw], request.resource_type)
+    if cleaned.rejections:
+        raise UpstreamError(f"The record cannot be used: {cleaned.rejections[0].message}.")
+    if cleaned.records and cleaned.records[0].external_id != request.external_id:
+        raise UpstreamError("The upstream answered with another record.")
+    yield cleaned
+
+
+def _fall_back(request: Refetch) -> None:
+    """A full run answers all of the collection's requests, those for removed records included."""
+    connector = db.session.get(Connector, request.connector_id)
+    if connector and request_run_instead(connector, request.resource_type, full=True):
+        key = (Refetch.collection_id, Refetch.external_id)
+        waiting = select(*key).where(Refetch.collection_id == request.collection_id)
+        answered = tuple_(*key).in_(waiting.with_for_update(skip_locked=True))
+        db.session.connection().execute(delete(Refetch).where(answered))
+    elif now() - request.requested_at > _GIVE_UP_AFTER:
+        db.session.execute(delete(Refetch).filter_by(**_unless_asked_again(request)))
+    else:
+        waited = (now() - request.requested_at).total_seconds()
+        _put_off(request, max(current_settings().retry_seconds, waited))
+
+
+def _put_off(request: Refetch, seconds: float) -> None:
+    row = update(Refetch).filter_by(**_unless_asked_again(request))
+    db.session.execute(row.values(due_at=now() + timedelta(seconds=seconds)))
+
+
+def _unless_asked_again(request: Refetch) -> dict[str, Any]:
+    """A webhook that came during the fetch may tell of a change that the fetch missed."""
+    return {
+        "collection_id": request.collection_id,
+        "external_id": request.external_id,
+        "delivery_id": request.delivery_id,
+    }
