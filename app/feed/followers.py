@@ -85,10 +85,20 @@ def list_followers(paging: Paging, search: str = "") -> Paged[tuple[Token, list[
     return Paged(rows, tokens.total, paging)
 
 
-def follower_counts() -> dict[UUID, int]:
-    """By collection."""
-    query = select(Follower.collection_id, func.count()).join(Token).where(_is_usable())
-    return dict(db.session.execute(query.group_by(Follower.collection_id)).all())
+def followed_aggregates() -> list[tuple[str, Collection, int]]:
+    """Each of the workspace's aggregates by name, with how many tokens have pulled it."""
+    followers = select(func.count()).select_from(Follower).join(Token)
+    followers = followers.where(Follower.collection_id == Collection.id, _is_usable())
+    query = (
+        select(Connector.slug, Collection, followers.scalar_subquery())
+        .join(Connector, Connector.id == Collection.connector_id)
+        .where(Connector.workspace_id == current_workspace_id())
+        .order_by(Connector.slug, Collection.resource_type)
+    )
+    return [
+        (aggregate_name(slug, collection.resource_type), collection, count)
+        for slug, collection, count in db.session.execute(query)
+    ]
 
 
 def _is_usable() -> ColumnElement[bool]:

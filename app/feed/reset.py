@@ -1,27 +1,21 @@
 """Resetting a feed, which sends every follower back to a snapshot."""
 
-from sqlalchemy import select
-
 from app.accounts import audit
 from app.connectors.models import Connector
 from app.core.database import db
 from app.core.errors import NotFound
 from app.feed.aggregates import aggregate_name
 from app.mirror.announcements import announce_change
-from app.mirror.collections import lock_collection
-from app.mirror.models import Collection
+from app.mirror.collections import lock_collection, readable_connector
 
 
 def reset_feed(connector: Connector, resource_type: str | None = None) -> list[str]:
     """Of one resource type, or of all the connector's. Gives the aggregates' names."""
-    query = select(Collection.id).filter_by(connector_id=connector.id)
-    if resource_type is not None:
-        query = query.filter_by(resource_type=resource_type)
-    collection_ids = db.session.scalars(query.order_by(Collection.id)).all()
-    if resource_type is not None and not collection_ids:
+    collections = readable_connector(connector.id).of_type(resource_type)
+    if resource_type is not None and not collections:
         raise NotFound("This connector has no collection of that resource type.")
     names = []
-    for collection_id in collection_ids:
+    for collection_id in sorted(collection.id for collection in collections):
         collection = lock_collection(collection_id)
         collection.feed_epoch += 1
         names.append(aggregate_name(connector.slug, collection.resource_type))

@@ -128,7 +128,7 @@ class Watcher:
         reported = False
         while not stop.is_set():
             try:
-                with redis.pubsub() as subscription:  # type: ignore[no-untyped-call]
+                with redis.pubsub() as subscription:
                     subscription.subscribe(channel)
                     reported = False
                     while not stop.is_set():

@@ -1,0 +1,3 @@
+from syncstead_client.command import main
+
+raise SystemExit(main())

@@ -1,0 +1,228 @@
+"""The SQLite file.
+
+An aggregate has up to two copies: the one that is served, and the one that a snapshot is filling,
+which takes its place with the snapshot's last page. So no reader ever sees half a directory.
+"""
+
+import json
+import os
+import sqlite3
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from threading import RLock
+from typing import Any, NamedTuple
+
+from syncstead_client.errors import ReplicaError
+from syncstead_client.server import Json, Page
+
+_APPLICATION_ID = int.from_bytes(b"SyS1")
+_LOCK_WAIT_SECONDS = 30
+_ID_LISTS = {"group": "members", "user": "groups"}
+
+# No write-ahead log, in which erased records would live on.
+_SCHEMA = f"""
+PRAGMA auto_vacuum = FULL;
+BEGIN IMMEDIATE;
+PRAGMA application_id = {_APPLICATION_ID};
+CREATE TABLE IF NOT EXISTS identity (token_digest TEXT, tenant_id TEXT, subject TEXT);
+CREATE TABLE IF NOT EXISTS copy (
+    id INTEGER PRIMARY KEY AUTOINCREMENT, aggregate TEXT NOT NULL, owner_attribute TEXT,
+    served INTEGER NOT NULL DEFAULT 0, cursor TEXT, server_level TEXT, pulled_at REAL,
+    UNIQUE (aggregate, served)
+);
+CREATE TABLE IF NOT EXISTS record (
+    copy INTEGER NOT NULL, external_id TEXT NOT NULL, stale INTEGER NOT NULL, user_id TEXT,
+    lists_members INTEGER NOT NULL, entity TEXT NOT NULL, PRIMARY KEY (copy, external_id)
+);
+CREATE INDEX IF NOT EXISTS record_by_user ON record (user_id, copy) WHERE user_id IS NOT NULL;
+-- One entry of a group's `members` or of a user's `groups`.
+CREATE TABLE IF NOT EXISTS link (
+    copy INTEGER, lister TEXT, listed TEXT, PRIMARY KEY (copy, lister, listed)
+) WITHOUT ROWID;
+CREATE INDEX IF NOT EXISTS link_by_listed ON link (listed, copy);
+COMMIT;
+"""
+
+
+class Identity(NamedTuple):
+    token_digest: str
+    tenant_id: str
+    subject: str | None
+
+
+class Copy(NamedTuple):
+    id: int
+    aggregate: str
+    owner_attribute: str | None
+    served: bool
+    cursor: str | None
+    server_level: str | None
+    # When a pull last reached the head, in seconds since 1970.
+    pulled_at: float | None
+
+
+def as_id(value: Any) -> str | None:
+    """Ids are text, and a whole number stands for its digits."""
+    return str(value) if type(value) in (str, int) else None
+
+
+class Store:
+    """Safe to share between threads. Other processes may use the file too."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self._lock = RLock()
+        try:
+            if os.fspath(path) != ":memory:" and not Path(path).exists():
+                Path(path).touch(mode=0o600)
+            self._db = sqlite3.connect(
+                path, timeout=_LOCK_WAIT_SECONDS, isolation_level=None, check_same_thread=False
+            )
+        except (OSError, sqlite3.Error) as error:
+            raise ReplicaError(f"{path} cannot be opened: {error}") from error
+        try:
+            self._prepare()
+        except sqlite3.Error as error:
+            self._db.close()
+            raise ReplicaError(f"{path} cannot be used as a replica: {error}") from error
+
+    def _prepare(self) -> None:
+        self._db.execute("PRAGMA secure_delete = ON")
+        with self.reading():
+            if self.rows("PRAGMA application_id") == [(_APPLICATION_ID,)]:
+                return
+            if self.rows("SELECT 1 FROM sqlite_master"):
+                raise sqlite3.DatabaseError("it holds another program's data")
+        self._db.executescript(_SCHEMA)
+
+    def close(self) -> None:
+        with self._lock:
+            self._db.close()
+
+    @contextmanager
+    def reading(self, begin: str = "BEGIN") -> Iterator[None]:
+        """All that is read inside is of one moment."""
+        with self._lock, self._db:
+            self._db.execute(begin)
+            yield
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            with self.reading("BEGIN IMMEDIATE"):
+                yield
+        except sqlite3.OperationalError as error:
+            raise ReplicaError(f"The replica's file cannot be written: {error}") from error
+
+    def rows(self, statement: str, *parameters: object) -> list[Any]:
+        with self._lock:
+            return self._db.execute(statement, parameters).fetchall()
+
+    def identity(self) -> Identity | None:
+        return next((Identity(*row) for row in self.rows("SELECT * FROM identity")), None)
+
+    def copies(self) -> dict[str, Copy]:
+        """By aggregate: the served one, or else the first snapshot so far."""
+        return {row[1]: Copy(*row) for row in self.rows("SELECT * FROM copy ORDER BY served")}
+
+    def entities(self, aggregate: str, condition: str = "1", *parameters: object) -> list[Json]:
+        found = self.rows(
+            "SELECT external_id, entity FROM record"
+            f" WHERE copy = (SELECT id FROM copy WHERE aggregate = ? AND served) AND ({condition})",
+            aggregate,
+            *parameters,
+        )
+        return [json.loads(entity) for _, entity in sorted(found)]
+
+    def adopt(self, identity: Identity, owner_attributes: dict[str, str | None]) -> list[str]:
+        """Keeps only what this identity is offered. Gives the aggregates that it dropped."""
+        with self._writing():
+            known = self.identity()
+            same = known and (known.tenant_id, known.subject) == identity[1:]
+            kept = set(owner_attributes.items()) if same else set()
+            dropped = [
+                name
+                for name, copy in self.copies().items()
+                if (name, copy.owner_attribute) not in kept
+            ]
+            for name in dropped:
+                self._erase("aggregate = ?", name)
+            for name in owner_attributes.keys() - self.copies().keys():
+                self._add_copy(name, owner_attributes[name])
+            if known != identity:
+                self.rows("DELETE FROM identity")
+                self.rows("INSERT INTO identity VALUES (?, ?, ?)", *identity)
+            return dropped
+
+    def copy_to_fill(self, aggregate: str) -> Copy | None:
+        query = "SELECT * FROM copy WHERE aggregate = ? ORDER BY served LIMIT 1"
+        return next((Copy(*row) for row in self.rows(query, aggregate)), None)
+
+    def start_snapshot(self, copy: Copy) -> None:
+        with self._writing():
+            if self._is_unchanged(copy):
+                self._erase("aggregate = ? AND NOT served", copy.aggregate)
+                self._add_copy(copy.aggregate, copy.owner_attribute)
+
+    def store_page(self, copy: Copy, page: Page, asked_at: float) -> bool:
+        """With its cursor, or not at all. False if another pull, or a wipe, came between."""
+        with self._writing():
+            if not self._is_unchanged(copy):
+                return False
+            for change in page.changes:
+                self._apply(copy, change)
+            self.rows("UPDATE copy SET cursor = ? WHERE id = ?", page.next_cursor, copy.id)
+            if page.complete:
+                self._erase("aggregate = ? AND id <> ?", copy.aggregate, copy.id)
+                self.rows(
+                    "UPDATE copy SET served = 1, server_level = ?, pulled_at = ? WHERE id = ?",
+                    *(page.server_level, asked_at, copy.id),
+                )
+            return True
+
+    def wipe(self) -> list[str]:
+        """Overwrites every record and shrinks the file. Gives the aggregates that were served."""
+        with self._writing():
+            served = [name for name, copy in self.copies().items() if copy.served]
+            self._erase("1")
+            self.rows("DELETE FROM identity")
+            return served
+
+    def _is_unchanged(self, copy: Copy) -> bool:
+        current = self.copy_to_fill(copy.aggregate)
+        return current is not None and (current.id, current.cursor) == (copy.id, copy.cursor)
+
+    def _add_copy(self, aggregate: str, owner_attribute: str | None) -> None:
+        statement = "INSERT INTO copy (aggregate, owner_attribute) VALUES (?, ?)"
+        self.rows(statement, aggregate, owner_attribute)
+
+    def _erase(self, condition: str, *parameters: object) -> None:
+        for (copy_id,) in self.rows(f"SELECT id FROM copy WHERE {condition}", *parameters):
+            self.rows("DELETE FROM record WHERE copy = ?", copy_id)
+            self.rows("DELETE FROM link WHERE copy = ?", copy_id)
+            self.rows("DELETE FROM copy WHERE id = ?", copy_id)
+
+    def _apply(self, copy: Copy, change: Json) -> None:
+        key = (copy.id, change.get("entity", change)["externalId"])
+        self.rows("DELETE FROM link WHERE copy = ? AND lister = ?", *key)
+        if change["type"] == "delete":
+            self.rows("DELETE FROM record WHERE copy = ? AND external_id = ?", *key)
+            return
+        entity = change["entity"]
+        attributes = entity["attributes"]
+        self.rows(
+            "INSERT OR REPLACE INTO record VALUES (?, ?, ?, ?, ?, ?)",
+            *key,
+            entity["staleSince"] is not None,
+            as_id(attributes.get("userId")),
+            isinstance(attributes.get("members"), list),
+            json.dumps(entity, ensure_ascii=False, separators=(",", ":")),
+        )
+        if links := [(*key, listed) for listed in _listed_ids(entity)]:
+            self._db.executemany("INSERT OR IGNORE INTO link VALUES (?, ?, ?)", links)
+
+
+def _listed_ids(entity: Json) -> Sequence[str]:
+    attribute = _ID_LISTS.get(entity["resourceType"])
+    listed = attribute and entity["attributes"].get(attribute)
+    return [item for item in listed if isinstance(item, str)] if isinstance(listed, list) else ()

@@ -1,0 +1,89 @@
+from http.client import HTTPConnection
+from urllib.parse import urlsplit
+
+import pytest
+
+from app.accounts.workspaces import set_suspended
+from syncstead_client import Wiped
+from tests.support.http_server import LoopbackServer, Response
+from tests.support.mirrored import wait_until
+
+
+class Proxy(LoopbackServer):
+    """Passes pulls on while it is up, and never an event."""
+
+    def __init__(self, target):
+        self.target = urlsplit(target).netloc
+        self.up = True
+        super().__init__()
+
+    def respond(self, request):
+        if not self.up:
+            return Response(status=502)
+        if request.path.endswith("/events"):
+            return Response(wire=self._silence())
+        connection = HTTPConnection(self.target)
+        connection.request("GET", request.target, headers=dict(request.headers))
+        with connection.getresponse() as answer:
+            return Response(answer.read(), answer.status)
+
+    def _silence(self):
+        yield b"HTTP/1.1 200 OK\r\nContent-Type: text/event-stream\r\n\r\n"
+        self.stopping.wait()
+
+
+def test_it_follows_changes_and_resets_while_another_thread_checks(admin, tenant, replica, follow):
+    changes = []
+    following = follow(replica, on_change=changes.append)
+    wait_until(lambda: replica.check("chart", "read"))
+
+    def allowed_throughout_until_it_has(external_id):
+        assert replica.check("chart", "read")
+        return replica.get("tenant.role", external_id)
+
+    for number in range(3):
+        tenant.put("role", f"r-{number}")
+        wait_until(lambda: allowed_throughout_until_it_has(f"r-{number}"))  # noqa: B023
+        admin.post("/api/connectors/tenant/feed/reset")
+    tenant.delete("role", "nurse")
+
+    wait_until(lambda: not replica.check("chart", "read"))
+    assert {"type": "resync", "aggregate": "tenant.role"} in changes
+    assert not following.done()
+
+
+def test_it_wipes_at_a_suspension_refills_after_it_and_ends_at_a_revocation(
+    app, tenant, replica, follow, revoke
+):
+    following = follow(replica)
+    wait_until(lambda: replica.check("chart", "read"))
+    for suspended in (True, False):
+        with app.app_context():
+            set_suspended("default", suspended)
+        wait_until(lambda: bool(replica.list("tenant.role")) != suspended)  # noqa: B023
+    for status in ("suspended", "active"):
+        tenant.put("membership", "m-ada", userId="ada", roleIds=["nurse"], status=status)
+        wait_until(lambda: bool(replica.list("tenant.role")) == (status == "active"))  # noqa: B023
+
+    revoke("ada")
+
+    with pytest.raises(Wiped, match="revoked"):
+        following.result(60)
+    assert replica.aggregates() == []
+
+
+def test_it_outlasts_an_outage_and_pulls_even_if_no_event_comes(
+    tenant, open_replica, follow, live_server
+):
+    with Proxy(live_server) as proxy:
+        proxy.up = False
+        replica = open_replica(proxy.url, aggregates=["tenant.role"])
+        follow(replica, pull_every=0.3)
+        wait_until(lambda: len(proxy.requests) >= 4)
+        proxy.up = True
+        del proxy.requests[:]
+        wait_until(lambda: any(request.path.endswith("/events") for request in proxy.requests))
+
+        for name in ("clerk", "porter"):
+            tenant.put("role", name)
+            wait_until(lambda: replica.get("tenant.role", name))  # noqa: B023
