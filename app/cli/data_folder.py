@@ -30,6 +30,8 @@ class DataFolder:
             return (self.path / name).read_text().strip()
         except (FileNotFoundError, NotADirectoryError):
             return None
+        except OSError as problem:
+            raise self._unusable(problem) from None
 
     def write(self, name: str, text: str) -> None:
         """Replaces the file whole or not at all, and lets nobody else read it."""
@@ -45,10 +47,13 @@ class DataFolder:
             self.path.mkdir(mode=0o700, parents=True, exist_ok=True)
             return os.fdopen(os.open(self.path / name, os.O_RDWR | os.O_CREAT, 0o600), "r+")
         except OSError as problem:
-            raise Misconfigured(
-                f"The data folder {self.path} cannot be used: {problem.strerror}. "
-                "Set SYNCSTEAD_DATA_DIR to a folder that you can write to."
-            ) from None
+            raise self._unusable(problem) from None
+
+    def _unusable(self, problem: OSError) -> Misconfigured:
+        return Misconfigured(
+            f"The data folder {self.path} cannot be used: {problem.strerror}. "
+            "Set SYNCSTEAD_DATA_DIR to a folder that you can write to."
+        )
 
     @contextmanager
     def locked(self, name: str) -> Iterator[None]:

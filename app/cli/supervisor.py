@@ -1,6 +1,7 @@
 """Keeps a set of processes, and the embedded servers under them, running until told to stop."""
 
 import json
+import logging
 import subprocess
 import sys
 import time
@@ -9,7 +10,6 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-import click
 import psutil
 
 import app
@@ -17,6 +17,8 @@ from app.cli.data_folder import DataFolder
 from app.cli.deployment import Deployment
 from app.cli.processes import end_with_parent, kill_session, stop_processes
 from app.core.errors import SyncsteadError
+
+log = logging.getLogger(__name__)
 
 # A worker takes up to 20 seconds to hand back its run; platforms kill after 30.
 GRACE_SECONDS = 25
@@ -64,7 +66,7 @@ class _Child:
             self.process = None
             self._backoff.note_failure()
             how = f"by signal {-status}" if status < 0 else f"with status {status}"
-            _say(f"The {self._program.name} ended {how}. Starting it again.")
+            log.warning("The %s ended %s. Starting it again.", self._program.name, how)
         if self.process is not None or not self._backoff.is_due():
             return False
         self.process = psutil.Popen(
@@ -92,6 +94,7 @@ def supervise(deployment: Deployment, programs: Sequence[Program], *, record: bo
                 deployment.folder.write(_CHILDREN_FILE, json.dumps(births))
             time.sleep(0.25)
     finally:
+        log.info("Stopping")
         stop_processes(_running(children), GRACE_SECONDS)
 
 
@@ -113,13 +116,9 @@ def _running(children: Sequence[_Child]) -> list[psutil.Process]:
 def _revive_servers(deployment: Deployment, backoff: _Backoff) -> None:
     for server in deployment.servers:
         if server.process() is None and backoff.is_due():
-            _say(f"{server.name} ended. Starting it again.")
+            log.warning("%s ended. Starting it again.", server.name)
             try:
                 deployment.revive(server)
             except SyncsteadError as problem:
-                _say(problem.message)
+                log.error(problem.message)
             backoff.note_failure()
-
-
-def _say(message: str) -> None:
-    click.echo(message, err=True)

@@ -81,6 +81,24 @@ def test_a_running_server_is_found_through_its_folder_and_stops_cleanly(valkey):
     assert not valkey.socket_folder.exists()
 
 
+def test_a_server_whose_process_cannot_be_seen_is_used_and_never_doubled(postgres):
+    process = postgres.process()
+    pid_file = postgres.folder.with_suffix(".pid")
+    pid_file.unlink()
+    as_from_another_container = Postgres(postgres.folder)
+    as_from_another_container.start()
+    as_from_another_container.stop()
+    assert postgres.process() == process
+    assert ask(postgres, "SELECT 1") == (1,)
+
+
+def test_a_program_that_cannot_be_run_is_named(awkward_folder):
+    server = Valkey(awkward_folder / "absent", program=awkward_folder / "no-program")
+    with pytest.raises(Misconfigured, match=r"did not start.*no-program"):
+        server.start()
+    server.stop()
+
+
 def test_a_process_that_has_inherited_the_recorded_id_is_left_alone(valkey):
     with subprocess.Popen(["cat"], stdin=subprocess.PIPE) as bystander:
         valkey.folder.with_suffix(".pid").write_text(str(bystander.pid))

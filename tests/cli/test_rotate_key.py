@@ -31,7 +31,7 @@ def can_read_secrets(database_url, key):
 
 
 def test_it_moves_secrets_to_the_environments_key_once_it_is_given_the_old_one(environment):
-    url, old_key = environment["DATABASE_URL"], "the former key"
+    url, old_key = environment["DATABASE_URL"], environment["SECRET_KEY"]
     store_a_secret(url, old_key)
     changed = environment | {"SECRET_KEY": NEW_KEY}
     assert "encrypted with another SECRET_KEY" in ForkedSyncstead(changed).refusal("rotate-key")

@@ -36,8 +36,8 @@ def start(port: int, host: str, demo: bool) -> None:
         stop_leftovers(deployment.folder)
         listen(host, port).close()  # A port in use is reported before any server starts.
         click.echo(f"Starting Syncstead. Its data folder is {deployment.folder.path}")
-        deployment.folder.write(PRIVATE_UPSTREAMS, deployment.environment[PRIVATE_UPSTREAMS])
         resources.enter_context(deployment.servers_running())
+        deployment.folder.write(PRIVATE_UPSTREAMS, deployment.environment[PRIVATE_UPSTREAMS])
         supervise(deployment, _prepare(deployment, resources, host, port, demo), record=True)
     with suppress(OSError):  # The terminal may be what has gone.
         click.echo("Syncstead has stopped.")
@@ -67,7 +67,8 @@ def _announce(address: str, password: str | None, demo: bool) -> None:
         click.echo(f"  {label:<10} {click.style(value, bold=True)}")
     click.echo()
     if password:
-        click.echo("The password is shown only this once. `user reset-password` makes a new one.")
+        click.echo("The password is shown only this once. For a new one, run:")
+        click.echo(f"  syncstead user reset-password {FIRST_ADMIN}")
     if demo:
         click.echo("The demo directory is made up. It is served until you delete its connector.")
     click.echo("Ctrl-C stops everything.\n")

@@ -90,7 +90,6 @@ class Postgres(EmbeddedServer):
         if not self._cluster.exists():
             self._make_cluster()
         # A killed server leaves these, and PostgreSQL believes them if the id is in use again.
-        # Its shared memory still keeps a second server off a cluster that has live processes.
         (self._cluster / "postmaster.pid").unlink(missing_ok=True)
         (self.socket_folder / f".s.PGSQL.{_PORT}.lock").unlink(missing_ok=True)
 

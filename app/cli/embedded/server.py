@@ -11,10 +11,11 @@ from abc import ABC, abstractmethod
 from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
-from typing import ClassVar
+from typing import IO, ClassVar
 
 import psutil
 
+from app.cli.data_folder import try_exclusive_lock
 from app.cli.embedded.account import Account
 from app.cli.processes import is_alive, stop_processes
 from app.core.errors import Misconfigured
@@ -22,6 +23,7 @@ from app.core.errors import Misconfigured
 # Recovery after a crash replays up to max_wal_size, and a shutdown writes a checkpoint.
 START_SECONDS = 300
 STOP_SECONDS = 60
+# How long a killed server's other processes get to notice, and to end.
 _LINGER_SECONDS = 20
 LOG_BYTES_KEPT = 5_000_000
 # A socket's path holds 103 bytes on macOS, its file name included. Commas, spaces and percent
@@ -51,6 +53,7 @@ class EmbeddedServer(ABC):
         self.log_file = self.folder.with_suffix(".log")
         self.socket_folder = _socket_folder(self.folder)
         self._pid_file = self.folder.with_suffix(".pid")
+        self._in_use_file = self.folder.with_suffix(".in-use")
         self._account = Account.for_servers()
         self._child: subprocess.Popen[bytes] | None = None
 
@@ -80,18 +83,19 @@ class EmbeddedServer(ABC):
 
     def start(self) -> None:
         """Returns once the server answers. One that is already running is taken over."""
-        running = self.process()
-        if running and self.socket_folder.exists() and self._comes_up(running):
-            return
+        if os.path.lexists(self.socket_folder):
+            # Before trusting whatever answers there: anybody can make a folder in /tmp.
+            self._account.make_private_folder(self.socket_folder)
+            if self._answers() or ((running := self.process()) and self._comes_up(running)):
+                return
         self.stop()
-        deadline = time.monotonic() + _LINGER_SECONDS
-        while not self._comes_up(self._launch()):
+        try:
+            launched = self._launch()
+        except OSError as problem:
+            raise self._failure(str(problem)) from None
+        if not self._comes_up(launched):
             self.stop()
-            failure = self._failure(self.log_file.read_text(errors="replace"))
-            # A killed server's other processes take a moment to notice, and to let go.
-            if "still in use" not in failure.message or time.monotonic() > deadline:
-                raise failure
-            time.sleep(0.2)
+            raise self._failure(self.log_file.read_text(errors="replace"))
 
     def _comes_up(self, process: psutil.Process) -> bool:
         deadline = time.monotonic() + START_SECONDS
@@ -106,16 +110,17 @@ class EmbeddedServer(ABC):
             stop_processes([process], STOP_SECONDS, self.stop_signal)
         if self._child is not None:
             self._child.poll()
-        self._pid_file.unlink(missing_ok=True)
-        shutil.rmtree(self.socket_folder, ignore_errors=True)
+        with suppress(OSError), self._open_privately(self._in_use_file) as in_use:
+            if try_exclusive_lock(in_use):
+                self._pid_file.unlink(missing_ok=True)
+                shutil.rmtree(self.socket_folder)
 
     def _launch(self) -> psutil.Process:
-        self._account.make_private_folder(self.folder)
-        self._account.make_private_folder(self.socket_folder)
-        self._account.clear_way_to(self.program)
-        self._before_launch()
-        with open(self._open_log(), "ab") as log:  # noqa: PTH123
-            # A session of its own keeps Ctrl-C from stopping it before its clients.
+        with self._claim_folder() as in_use, self._open_log() as log:
+            self._account.make_private_folder(self.folder)
+            self._account.make_private_folder(self.socket_folder)
+            self._account.clear_way_to(self.program)
+            self._before_launch()
             self._child = subprocess.Popen(
                 [self.program, *self._arguments()],
                 cwd=self.folder,
@@ -123,16 +128,38 @@ class EmbeddedServer(ABC):
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
-                start_new_session=True,
+                pass_fds=[in_use.fileno()],
+                start_new_session=True,  # Ctrl-C must not stop it before its clients.
                 **self._account.popen_options(),
             )
         self._pid_file.write_text(str(self._child.pid))
         return psutil.Process(self._child.pid)
 
-    def _open_log(self) -> int:
+    def _claim_folder(self) -> IO[str]:
+        """Every process of the server inherits this lock, so it lasts until the last has gone.
+
+        Unlike a process id, it also shows a server in another container on the same folder.
+        """
+        in_use = self._open_privately(self._in_use_file)
+        deadline = time.monotonic() + _LINGER_SECONDS
+        while not try_exclusive_lock(in_use):
+            if time.monotonic() > deadline:
+                in_use.close()
+                raise Misconfigured(
+                    f"Another {self.name} is using {self.folder}, and cannot be reached from here. "
+                    "Run this command where that one runs, or stop it."
+                )
+            time.sleep(0.05)
+        return in_use
+
+    def _open_log(self) -> IO[str]:
         if self.log_file.exists() and self.log_file.stat().st_size > LOG_BYTES_KEPT:
             self.log_file.replace(self.log_file.with_suffix(".log.old"))
-        return os.open(self.log_file, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o600)
+        return self._open_privately(self.log_file)
+
+    @staticmethod
+    def _open_privately(path: Path) -> IO[str]:
+        return os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o600), "a")
 
     @staticmethod
     def _environment() -> dict[str, str]:
