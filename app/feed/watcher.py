@@ -6,7 +6,7 @@ Under gevent the threads are greenlets. They run only while a stream is open.
 """
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from threading import Event, Lock, Thread
@@ -71,6 +71,11 @@ class Watcher:
         self._watches: set[Watch] = set()
         self._wake = Event()
         self._stop = Event()
+        self._is_serving: Callable[[], bool] = lambda: True
+
+    def serve_while(self, condition: Callable[[], bool]) -> None:
+        """A server that is stopping waits for its requests, and a stream never ends by itself."""
+        self._is_serving = condition
 
     @property
     def stream_count(self) -> int:
@@ -114,6 +119,8 @@ class Watcher:
             wake.wait(self._poll_seconds)
 
     def _look(self, watches: Sequence[Watch]) -> list[Sight]:
+        if not self._is_serving():
+            return [Sight()] * len(watches)
         try:
             with self._app.app_context(), maintenance_scope():
                 return _sights([watch.bearer for watch in watches])
