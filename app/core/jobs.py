@@ -1,5 +1,6 @@
 """Waking workers. A job only points at work whose truth is a row, so losing one costs time only."""
 
+import math
 from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any
@@ -32,6 +33,8 @@ def wake_at(
     instant: datetime, job_id: str, queue_name: str, function_path: str, *arguments: str
 ) -> None:
     """Replaces any earlier timer with this `job_id`."""
+    # rq-scheduler drops fractions of a second, and a job that came early would find nothing due.
+    instant = datetime.fromtimestamp(math.ceil(instant.timestamp()), UTC)
     with tolerating_redis_outage("set a timer"):
         Timers().enqueue_at(
             instant, function_path, *arguments, job_id=job_id, queue_name=prefixed(queue_name)

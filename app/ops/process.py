@@ -38,9 +38,15 @@ def attempting(app: Flask, purpose: str) -> Iterator[None]:
     try:
         with app.app_context():
             yield
-    except RedisError as error:
+    except Exception as error:
+        log_failure(purpose, error)
+
+
+def log_failure(purpose: str, error: BaseException) -> None:
+    """An outage gets one line. A traceback means a fault in Syncstead."""
+    if isinstance(error, RedisError):
         log.warning("Could not %s, because Redis is unavailable: %s", purpose, error)
-    except OperationalError as error:
+    elif isinstance(error, OperationalError):
         log.warning("Could not %s, because PostgreSQL is unavailable: %s", purpose, error.orig)
-    except Exception:
-        log.exception("Could not %s", purpose)
+    else:
+        log.error("Could not %s", purpose, exc_info=error)

@@ -5,14 +5,16 @@ import threading
 from typing import Any
 
 from flask import Flask
+from redis import RedisError
 from rq import SimpleWorker
 from rq.exceptions import StopRequested
+from rq.job import Job
 
 from app.core.jobs import job_queue
 from app.core.redis_store import connect_redis
 from app.core.settings import current_settings
 from app.ops.liveness import report_alive, report_stopped
-from app.ops.process import attempting, prepare_process
+from app.ops.process import attempting, log_failure, prepare_process
 from app.sync.lease import shutting_down
 
 # How long one wait for a job lasts, and so how soon an idle worker notices that it should stop.
@@ -27,7 +29,6 @@ class _Worker(SimpleWorker):
     """Runs jobs in its own process: a fork for each would have to connect anew."""
 
     app: Flask
-    max_connection_wait_time = _RECONNECT_SECONDS
 
     @property
     def dequeue_timeout(self) -> int:
@@ -42,11 +43,18 @@ class _Worker(SimpleWorker):
     def heartbeat(self, timeout: int | None = None, pipeline: Any = None) -> None:
         if shutting_down.is_set() and pipeline is None:
             raise StopRequested
-        super().heartbeat(timeout, pipeline)
+        try:
+            super().heartbeat(timeout, pipeline)
+        except RedisError:
+            # `work` below starts a new one, which registers itself in the Redis that comes back.
+            raise StopRequested from None
 
     def execute_job(self, *arguments: Any) -> None:
-        with self.app.app_context():
+        with attempting(self.app, "note the end of a job"):
             super().execute_job(*arguments)
+
+    def handle_exception(self, job: Job, *exc_info: Any) -> None:
+        log_failure(f"finish the job {job.description}", exc_info[1])
 
 
 def work(app: Flask, queue_name: str) -> None:

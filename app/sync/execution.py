@@ -51,12 +51,20 @@ def _execute(lease: Lease) -> None:
         db.session.rollback()
         log.info("The run was cancelled or given to another worker")
     except Interrupted:
-        _conclude(lease, lifecycle.hand_back)
-        log.info("Handed the run back")
+        _hand_back(lease)
     except Exception as error:
+        # Stopping cancels slow statements, and may take an embedded PostgreSQL down as well.
+        if isinstance(error, OperationalError) and shutting_down.is_set():
+            _hand_back(lease)
+            return
         message, code, permanent = _explain(error)
         log.warning("The run failed: %s", message, exc_info=code == SyncsteadError.code)
         _conclude(lease, partial(lifecycle.fail, message=message, code=code, permanent=permanent))
+
+
+def _hand_back(lease: Lease) -> None:
+    _conclude(lease, lifecycle.hand_back)
+    log.info("Handed the run back")
 
 
 def _explain(error: Exception) -> tuple[str, str, bool]:

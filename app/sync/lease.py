@@ -6,7 +6,9 @@ import socket
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import copy_context
 from datetime import datetime, timedelta
+from functools import partial
 from typing import Any
 from uuid import UUID, uuid4
 
@@ -92,7 +94,9 @@ class Lease:
                 while not done.wait(pause) and not self._lost:
                     self._renew()
 
-        threading.Thread(target=keep_renewing, name="lease", daemon=True).start()
+        # With this thread's variables, so that its log lines carry the run's id.
+        renewing = partial(copy_context().run, keep_renewing)
+        threading.Thread(target=renewing, name="lease", daemon=True).start()
         try:
             yield
         finally:
@@ -101,6 +105,8 @@ class Lease:
     def _renew(self) -> None:
         try:
             self.begin()
+            if shutting_down.is_set():
+                _cancel_slow_statements_of(self.run_id)
             suspended = select(Workspace.suspended_at).filter_by(id=self.workspace_id)
             self._suspended = db.session.scalar(suspended) is not None
             self.commit(rate_limited_until=self.rate_limited_until)
@@ -116,6 +122,16 @@ def end_sessions_of(run_id: UUID) -> None:
     sql(
         "SELECT pg_terminate_backend(pid) FROM pg_stat_activity"
         " WHERE application_name = %(name)s AND usename = session_user",
+        _session_name(run_id),
+    )
+
+
+def _cancel_slow_statements_of(run_id: UUID) -> None:
+    """A worker that is waiting for a lock, or for a long query, could not hand back in time."""
+    sql(
+        "SELECT pg_cancel_backend(pid) FROM pg_stat_activity"
+        " WHERE application_name = %(name)s AND usename = session_user"
+        " AND state = 'active' AND query_start < now() - interval '5 seconds'",
         _session_name(run_id),
     )
 

@@ -11,6 +11,7 @@ from sqlalchemy.exc import IntegrityError
 from app.accounts import audit
 from app.core.clock import now
 from app.core.database import db, maintenance_scope, workspace_scope
+from app.core.logs import logging_with
 from app.core.settings import current_settings
 from app.sync.lease import Lease, end_sessions_of
 from app.sync.models import CANCELLED, ERROR, FULL, QUEUED, RUNNING, SUCCESS, Run
@@ -82,11 +83,11 @@ def end_expired_runs() -> int:
         ).all()
         db.session.commit()
     for run_id, workspace_id, collection_id in expired:
-        with workspace_scope(workspace_id):
+        with workspace_scope(workspace_id), logging_with(run_id=str(run_id)):
             end_sessions_of(run_id)
             lock_config(collection_id)
             if run := locked_run(run_id, *is_expired):
-                log.warning("Run %s lost its worker", run_id)
+                log.warning("The run lost its worker")
                 message = "The worker died or froze, and its lease on the run ran out."
                 fail(run, message, "lease_expired", permanent=False)
             db.session.commit()

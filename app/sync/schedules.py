@@ -1,10 +1,12 @@
 """Cron schedules. The next time is a column; rq-scheduler's job is only the alarm clock for it."""
 
+import logging
 from datetime import datetime, timedelta
 from functools import partial
 from uuid import UUID
 
 from sqlalchemy import select
+from sqlalchemy.exc import OperationalError
 
 from app.accounts.models import Workspace
 from app.connectors.models import Connector
@@ -15,11 +17,14 @@ from app.sync.cron import next_time
 from app.sync.models import SyncConfig
 from app.sync.queue import groups_first, request_run
 
+log = logging.getLogger(__name__)
+
+_TIMER_PREFIX = "cr-sync-"
 _FULL_RUN_AT_LEAST_EVERY = timedelta(days=1)
 
 
 def timer_id(config: SyncConfig) -> str:
-    return f"cr-sync-{config.connector_id}-{config.resource_type}"
+    return f"{_TIMER_PREFIX}{config.connector_id}-{config.resource_type}"
 
 
 def next_scheduled_time(config: SyncConfig, after: datetime) -> datetime | None:
@@ -50,25 +55,34 @@ def fire_due_schedules(at: datetime, connector_id: UUID | None = None) -> None:
     if connector_id is not None:
         due = due.where(SyncConfig.connector_id == connector_id)
     with maintenance_scope():
-        connectors = db.session.execute(due).all()
+        connectors = db.session.execute(due.order_by(SyncConfig.connector_id)).all()
         db.session.commit()
     for workspace_id, due_connector_id in connectors:
-        with workspace_scope(workspace_id):
-            _fire(due_connector_id, at)
-            db.session.commit()
+        try:
+            with workspace_scope(workspace_id):
+                _fire(due_connector_id, at)
+                db.session.commit()
+        except OperationalError:
+            raise
+        except Exception:
+            log.exception("Could not start the scheduled runs of connector %s", due_connector_id)
 
 
 def restore_timers(connector_id: UUID | None = None) -> None:
-    """Sets every timer that Redis lacks, or has for another time."""
+    """Sets every timer that Redis lacks, or has for another time, and removes any other."""
     scheduled = select(SyncConfig).where(SyncConfig.next_sync_at.is_not(None))
     if connector_id is not None:
         scheduled = scheduled.where(SyncConfig.connector_id == connector_id)
+    # Read first: a timer is set after its config's commit, so each of these has had one.
     timers = timer_instants()
     with maintenance_scope():
         for config in db.session.scalars(scheduled).all():
-            if timers.get(timer_id(config)) != config.next_sync_at:
+            if timers.pop(timer_id(config), None) != config.next_sync_at:
                 _set_timer(config)
         db.session.commit()
+    for left_over in timers:
+        if left_over.startswith(f"{_TIMER_PREFIX}{connector_id or ''}"):
+            cancel_timer(left_over)
 
 
 def _fire(connector_id: UUID, at: datetime) -> None:
