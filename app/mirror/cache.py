@@ -9,14 +9,14 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import islice
-from typing import cast
+from typing import Any, cast
 from uuid import UUID, uuid4
 
 from redis import RedisError
 
 from app.core import json_codec
 from app.core.errors import NotFound, SyncsteadError
-from app.core.redis_store import redis_client, tolerating_redis_outage
+from app.core.redis_store import prefixed, redis_client, tolerating_redis_outage
 from app.core.settings import current_settings
 from app.upstreams.errors import UpstreamError
 
@@ -25,7 +25,23 @@ _POLL_SECONDS = 0.02
 # A failure is kept under its ticket just long enough for those who waited on it.
 _FAILURE_SECONDS = 5
 
-_FILL = """
+# Counting rides on the commands that a lookup sends anyway. `pcall`, since a full Redis refuses
+# writes but still has answers.
+_COUNT = """
+local function count(outcome)
+    redis.pcall('HINCRBY', KEYS[2], outcome, 1)
+    redis.pcall('EXPIRE', KEYS[2], 30 * 86400)
+end
+"""
+
+_READ = f"""{_COUNT}
+local found = redis.call('GET', KEYS[1])
+if found and string.sub(found, 1, #ARGV[1]) ~= ARGV[1] then count('hit') end
+return found
+"""
+
+_FILL = f"""{_COUNT}
+count('miss')
 if redis.call('GET', KEYS[1]) ~= ARGV[1] then return 0 end
 if ARGV[2] == '' then return redis.call('DEL', KEYS[1]) end
 return redis.call('SET', KEYS[1], ARGV[2], 'PX', ARGV[3])
@@ -60,10 +76,24 @@ def forget_connector(connector_id: UUID) -> None:
         redis_client().delete(*some)
 
 
-def read_through(key: str, load: Callable[[], Answer], refresh: bool = False) -> Answer:
+def lookup_counts(connector_ids: Sequence[UUID]) -> dict[UUID, dict[str, int]]:
+    """Hits and misses since Redis was last emptied. Raises RedisError."""
+    reads = redis_client().pipeline(transaction=False)
+    for connector_id in connector_ids:
+        reads.hmget(_counts_key(connector_id), ["hit", "miss"])
+    return {
+        connector_id: {"hit": int(hits or 0), "miss": int(misses or 0)}
+        for connector_id, (hits, misses) in zip(connector_ids, reads.execute(), strict=True)
+    }
+
+
+def read_through(
+    connector_id: UUID, key: str, load: Callable[[], Answer], refresh: bool = False
+) -> Answer:
+    counts_key = _counts_key(connector_id)
     ticket = _TICKET + uuid4().hex.encode()
     try:
-        cached = _read_or_claim(key, ticket, refresh)
+        cached = _read_or_claim(key, counts_key, ticket, refresh)
     except RedisError:
         return load()
     if cached is not None:
@@ -81,21 +111,26 @@ def read_through(key: str, load: Callable[[], Answer], refresh: bool = False) ->
     finally:
         with tolerating_redis_outage("cache a lookup"):
             ttl = str(max(1, round(current_settings().cache_ttl_seconds * 1000)))
-            redis_client().eval(_FILL, 1, key, ticket, value, ttl)
+            redis_client().eval(_FILL, 2, key, counts_key, ticket, value, ttl)
 
 
-def _read_or_claim(key: str, ticket: bytes, refresh: bool) -> bytes | None:
+def _counts_key(connector_id: UUID) -> str:
+    """Outside the connector's `cr:` keys, so that clearing its cache keeps the counts."""
+    return prefixed(f"lookup-counts:{connector_id}")
+
+
+def _read_or_claim(key: str, counts_key: str, ticket: bytes, refresh: bool) -> bytes | None:
     """The cached value, or None once the key holds this caller's ticket."""
     lifetime = round(current_settings().upstream_timeout_seconds * 1000) + 5000
     while True:
-        found = None if refresh else _get(key)
+        found: Any = None if refresh else redis_client().eval(_READ, 2, key, counts_key, _TICKET)
         if found is None:
             if redis_client().set(key, ticket, px=lifetime, nx=not refresh):
                 return None
         elif found.startswith(_TICKET):
             _wait_for_holder(key, found)
         else:
-            return found
+            return cast(bytes, found)
 
 
 def _wait_for_holder(key: str, ticket: bytes) -> None:

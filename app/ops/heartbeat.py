@@ -7,6 +7,9 @@ from flask import Flask
 from app.core.clock import now
 from app.core.database import db, maintenance_scope
 from app.core.jobs import SYNCS, job_queue, wake
+from app.ingest import upkeep
+from app.ops import cleanup
+from app.ops.alerts.announcing import announce_changes
 from app.ops.process import attempting
 from app.sync.lifecycle import end_expired_runs
 from app.sync.queue import NEXT_RUN_JOB, startable_runs
@@ -26,6 +29,9 @@ _STEPS: dict[str, Callable[[], object]] = {
     "start scheduled runs": lambda: fire_due_schedules(now()),
     "restore the schedules' timers": restore_timers,
     "wake workers for queued runs": _wake_workers_for_runs,
+    "wake workers for pushes and webhooks": upkeep.wake_pending,
+    "look for alerts": announce_changes,
+    "start the clean-up": cleanup.wake_if_due,
 }
 
 

@@ -52,7 +52,9 @@ def look_up(connector_reference: str, wanted: Lookup) -> Answer:
     db.session.rollback()
     key = cache.cache_key(connector_id, wanted.resource_type, wanted.external_id)
     try:
-        return cache.read_through(key, lambda: _load(connector, wanted), wanted.refresh)
+        return cache.read_through(
+            connector_id, key, lambda: _load(connector, wanted), wanted.refresh
+        )
     except NotFound:
         if not wanted.allow_stale:
             raise

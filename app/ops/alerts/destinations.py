@@ -1,0 +1,125 @@
+"""Where a workspace's alerts go."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal
+from uuid import UUID
+
+import httpx
+from pydantic import AfterValidator, Field, StringConstraints
+from sqlalchemy import delete, select, update
+
+from app.accounts import audit
+from app.connectors.webhook_secrets import new_webhook_secret
+from app.core.clock import now
+from app.core.database import db
+from app.core.errors import Conflict, NotFound
+from app.core.paging import Paged, Paging, count_rows, paginate
+from app.core.secrets import seal
+from app.core.validation import Schema
+from app.ops.alerts import wording
+from app.ops.alerts.delivering import deliver_now
+from app.ops.alerts.events import EVENTS, EventName
+from app.ops.alerts.models import PENDING, WEBHOOK, Announced, Delivery, Destination
+from app.upstreams.http.fields import check_url
+
+MAX_DESTINATIONS = 20
+
+Kind = Literal["webhook", "slack"]
+Name = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=200)]
+Events = Annotated[list[EventName], Field(min_length=1)]
+Address = Annotated[
+    str,
+    Field(
+        max_length=2000,
+        description="Stored encrypted, and never shown again.",
+        examples=["https://alerts.example.com/syncstead"],
+    ),
+    AfterValidator(check_url),
+]
+
+
+class NewDestination(Schema):
+    name: Name
+    kind: Kind = "webhook"
+    url: Address
+    events: Events | None = Field(None, description="All of them, if left out.")
+
+
+class DestinationChanges(Schema):
+    """What is left out, or null, keeps its value."""
+
+    name: Name | None = None
+    url: Address | None = None
+    events: Events | None = None
+
+
+@dataclass(frozen=True)
+class CreatedDestination:
+    destination: Destination
+    # None for Slack, which checks no signature.
+    signing_secret: str | None
+
+
+def list_destinations(paging: Paging) -> Paged[Destination]:
+    return paginate(select(Destination).order_by(Destination.created_at, Destination.id), paging)
+
+
+def get_destination(destination_id: UUID, lock: bool = False) -> Destination:
+    destination = db.session.get(Destination, destination_id, with_for_update=lock or None)
+    if destination is None:
+        raise NotFound("There is no such alert destination.")
+    return destination
+
+
+def create_destination(new: NewDestination) -> CreatedDestination:
+    if count_rows(select(Destination)) >= MAX_DESTINATIONS:
+        raise Conflict(f"A workspace can have at most {MAX_DESTINATIONS} alert destinations.")
+    secret = new_webhook_secret() if new.kind == WEBHOOK else None
+    destination = Destination(
+        kind=new.kind, events=list(EVENTS), sealed_signing_secret=seal(secret) if secret else None
+    )
+    _save("alert_destination_created", destination, new)
+    return CreatedDestination(destination, secret)
+
+
+def update_destination(destination_id: UUID, changes: DestinationChanges) -> Destination:
+    destination = get_destination(destination_id, lock=True)
+    if changes.url is not None:
+        # What the old address left waiting need not sit out its pause.
+        waiting = update(Delivery).filter_by(destination_id=destination_id, status=PENDING)
+        db.session.execute(waiting.where(Delivery.error.is_not(None)).values(due_at=now()))
+    _save("alert_destination_updated", destination, changes)
+    return destination
+
+
+def delete_destination(destination_id: UUID) -> None:
+    destination = get_destination(destination_id, lock=True)
+    audit.record("alert_destination_deleted", name=destination.name, host=destination.host)
+    db.session.delete(destination)
+    if not count_rows(select(Destination)):
+        # So that the next destination is told of whatever is wrong by then.
+        db.session.execute(delete(Announced))
+    db.session.commit()
+
+
+def send_test(destination_id: UUID) -> Delivery:
+    delivery = deliver_now(get_destination(destination_id), wording.trial())
+    # It may have been deleted while the test was under way.
+    destination = get_destination(destination_id, lock=True)
+    db.session.add(delivery)
+    audit.record("alert_destination_tested", name=destination.name, status=delivery.status)
+    db.session.commit()
+    return delivery
+
+
+def _save(event: str, destination: Destination, given: NewDestination | DestinationChanges) -> None:
+    if given.name is not None:
+        destination.name = given.name
+    if given.url is not None:
+        destination.sealed_url = seal(given.url)
+        destination.host = httpx.URL(given.url).netloc.decode()
+    if given.events is not None:
+        destination.events = [name for name in EVENTS if name in given.events]
+    db.session.add(destination)
+    audit.record(event, name=destination.name, host=destination.host, events=destination.events)
+    db.session.commit()
