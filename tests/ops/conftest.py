@@ -1,5 +1,6 @@
 import pytest
 
+from tests.support.alerts import Receiver
 from tests.support.faulty_upstream import FaultyUpstream
 from tests.support.mirrored import Mirrored
 from tests.support.processes import Processes
@@ -20,3 +21,9 @@ def mirror(in_workspace, upstream):
 def processes(environment):
     with Processes(environment) as started:
         yield started
+
+
+@pytest.fixture
+def receiver():
+    with Receiver() as listening:
+        yield listening
