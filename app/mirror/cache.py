@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import islice
-from typing import Any, cast
+from typing import cast
 from uuid import UUID, uuid4
 
 from redis import RedisError
@@ -87,17 +87,26 @@ def lookup_counts(connector_ids: Sequence[UUID]) -> dict[UUID, dict[str, int]]:
     }
 
 
+def cached(connector_id: UUID, key: str) -> Answer | None:
+    """The answer if it is there now. It claims nothing and waits for nobody."""
+    try:
+        found = _read(key, _counts_key(connector_id))
+    except RedisError:
+        return None
+    return None if found is None or found.startswith(_TICKET) else Answer(found, hit=True)
+
+
 def read_through(
     connector_id: UUID, key: str, load: Callable[[], Answer], refresh: bool = False
 ) -> Answer:
     counts_key = _counts_key(connector_id)
     ticket = _TICKET + uuid4().hex.encode()
     try:
-        cached = _read_or_claim(key, counts_key, ticket, refresh)
+        found = _read_or_claim(key, counts_key, ticket, refresh)
     except RedisError:
         return load()
-    if cached is not None:
-        return Answer(cached, hit=True)
+    if found is not None:
+        return Answer(found, hit=True)
     value = b""
     try:
         answer = load()
@@ -123,14 +132,14 @@ def _read_or_claim(key: str, counts_key: str, ticket: bytes, refresh: bool) -> b
     """The cached value, or None once the key holds this caller's ticket."""
     lifetime = round(current_settings().upstream_timeout_seconds * 1000) + 5000
     while True:
-        found: Any = None if refresh else redis_client().eval(_READ, 2, key, counts_key, _TICKET)
+        found = None if refresh else _read(key, counts_key)
         if found is None:
             if redis_client().set(key, ticket, px=lifetime, nx=not refresh):
                 return None
         elif found.startswith(_TICKET):
             _wait_for_holder(key, found)
         else:
-            return cast(bytes, found)
+            return found
 
 
 def _wait_for_holder(key: str, ticket: bytes) -> None:
@@ -139,6 +148,10 @@ def _wait_for_holder(key: str, ticket: bytes) -> None:
     if failure := _get(ticket):
         not_found, message = json_codec.loads(failure)
         raise NotFound(message) if not_found else UpstreamError(message)
+
+
+def _read(key: str, counts_key: str) -> bytes | None:
+    return cast(bytes | None, redis_client().eval(_READ, 2, key, counts_key, _TICKET))
 
 
 def _get(key: str | bytes) -> bytes | None:
