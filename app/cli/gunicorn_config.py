@@ -6,6 +6,7 @@ whether to wait cooperatively, and only the workers are patched by gevent.
 
 import os
 import socket
+from typing import Any
 
 # [::] takes IPv4 as well, and is the only address of an IPv6-only host.
 bind = f"{'[::]' if socket.has_dualstack_ipv6() else '0.0.0.0'}:{os.environ.get('PORT') or 8000}"
@@ -26,3 +27,9 @@ limit_request_line = 8190
 forwarded_allow_ips = ""
 secure_scheme_headers: dict[str, str] = {}
 control_socket_disable = True
+
+
+def post_worker_init(worker: Any) -> None:
+    """Ends the event streams when the worker is told to stop. The demo directory has none."""
+    if watcher := worker.wsgi.extensions.get("feed_watcher"):
+        watcher.serve_while(lambda: worker.alive)

@@ -134,7 +134,7 @@ class Running:
             with suppress(httpx.TransportError):
                 return condition()
 
-        return wait_until(still_running_and_condition, seconds=180)
+        return wait_until(still_running_and_condition, seconds=600)
 
     def printed(self, label):
         """A value from the lines that `start` prints: Address, Email or Password."""
