@@ -45,6 +45,9 @@ class _Writer:
         self.memberships = MembershipChanges(rows.collection)
         self.history: list[Change] = []
         self.regrouped = False
+        # Given to the collection at the end, so that its row is written once.
+        self.position = rows.collection.feed_position
+        self.more_live = self.more_stale = 0
 
     def write(self, plan: Plan) -> None:
         updated_ids = [record.external_id for record in plan.updated]
@@ -62,16 +65,19 @@ class _Writer:
         self.rows.record_history(self.history)
         memberships_changed = self.memberships.write()
         if self.collection.resource_type == GROUP and (memberships_changed or self.regrouped):
-            self.collection.membership_position = self.collection.feed_position
+            self.collection.membership_position = self.position
+        self.collection.feed_position = self.position
+        self.collection.live_count += self.more_live
+        self.collection.stale_count += self.more_stale
 
     def _take_positions(self, count: int) -> range:
-        first = self.collection.feed_position + 1
-        self.collection.feed_position += count
+        first = self.position + 1
+        self.position += count
         return range(first, first + count)
 
     def _count(self, live: int = 0, stale: int = 0) -> None:
-        self.collection.live_count += live
-        self.collection.stale_count += stale
+        self.more_live += live
+        self.more_stale += stale
         self.regrouped = True
 
     def _add(self, records: Sequence[Record]) -> None:
