@@ -1,3 +1,4 @@
+from collections.abc import Iterator
 from uuid import UUID
 
 from flask import request, url_for
@@ -9,7 +10,7 @@ from app.api.outputs import View
 from app.api.routing import ApiBlueprint
 from app.connectors.store import get_connector
 from app.core.database import db
-from app.core.errors import Invalid
+from app.core.errors import Invalid, Unreadable
 from app.core.validation import Schema
 from app.ingest.uploads.accepting import accept_upload, require_uploadable
 from app.ingest.uploads.files import MAX_FORM_BYTES, chunks_of, require_allowed_size, spooled
@@ -48,13 +49,23 @@ def upload_file(connector_id: ConnectorReference, resource_type: ResourceType) -
     # A slow sender must not hold a database connection.
     db.session.rollback()
     if request.mimetype != _FORM:
-        require_allowed_size(request.content_length or 0)
-        stream, name = request.stream, None
+        chunks, name = _whole_body(), None
     elif (sent := request.files.get("file")) is not None:
-        stream, name = sent.stream, sent.filename
+        chunks, name = chunks_of(sent.stream), sent.filename
     else:
         raise Invalid.field("file", "is required, as a form field with a file name")
-    with spooled(chunks_of(stream)) as file:
+    with spooled(chunks) as file:
         job = accept_upload(connector, resource_type, file, name)
     job_url = url_for("api_push.get_push_job", project_id=job.workspace_id, job_id=job.id)
     return AcceptedUpload(job_id=job.id, total=job.total, job_url=job_url)
+
+
+def _whole_body() -> Iterator[bytes]:
+    """Under gunicorn, a body that is cut off just ends, and would pass for a shorter file."""
+    declared, received = request.content_length or 0, 0
+    require_allowed_size(declared)
+    for chunk in chunks_of(request.stream):
+        received += len(chunk)
+        yield chunk
+    if received < declared:
+        raise Unreadable(f"The upload was cut off after {received:,} of {declared:,} bytes.")

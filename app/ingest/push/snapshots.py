@@ -83,7 +83,8 @@ def reason_not_to_settle(job: PushJob, parts: Sequence[SnapshotPart]) -> str | N
 
 def settle(job: PushJob, part: SnapshotPart, intake: Intake, time_slice: Slice) -> None:
     """In the caller's transaction. Deletes the part, unless marking is left for another step."""
-    if part.rules_changed or part.filter_rules != intake.policy.filter_rules.in_effect():
+    rules = intake.policy.filter_rules.in_effect()
+    if not part.judged and (part.rules_changed or part.filter_rules != rules):
         job.warning = "Nothing was marked stale: the filter rules changed meanwhile."
         discard([part])
         return

@@ -14,7 +14,7 @@ from app.ingest.models import APPLIED, IGNORED, OUTDATED, QUEUED
 from app.ingest.webhooks.events import RECORD_FIELDS, Event
 from app.ingest.webhooks.refetch import request_refetch, request_run_instead
 from app.mirror import cache
-from app.mirror.collections import find_collection, lock_collection
+from app.mirror.collections import lock_collection
 from app.mirror.models import Collection
 from app.mirror.plan import Origin, Plan
 from app.mirror.resources import find_resource
@@ -53,10 +53,9 @@ def take_okta_hook(connector: Connector, document: Any, delivery_id: UUID) -> Ef
     return Effect(QUEUED, 200, f"Records to be fetched from Okta: {count}.")
 
 
-def take_event(connector: Connector, event: Event, delivery_id: UUID) -> Effect:
-    """The event's collection must exist."""
-    collection = find_collection(connector.id, event.resource_type)
-    assert collection is not None
+def take_event(
+    connector: Connector, collection: Collection, event: Event, delivery_id: UUID
+) -> Effect:
     after_commit(partial(cache.forget, connector.id, event.resource_type, [event.resource_id]))
     if event.action == "deleted" or event.data:
         return _apply(connector, lock_collection(collection.id), event, delivery_id)

@@ -71,12 +71,12 @@ def _take(
     if event:
         delivery.resource_type, delivery.external_id = event.resource_type, event.resource_id
         require_served_type(connector, event.resource_type)
-        ensure_collection(connector, event.resource_type)
+        collection = ensure_collection(connector, event.resource_type)
         db.session.commit()
     if webhook_id and (first := claim_webhook_id(delivery, webhook_id)):
         return effects.Effect(REPEATED, first.status, "This webhook-id was received before.")
     if event:
-        return effects.take_event(connector, event, delivery.id)
+        return effects.take_event(connector, collection, event, delivery.id)
     return effects.take_signal(connector)
 
 

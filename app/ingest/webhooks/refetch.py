@@ -132,18 +132,21 @@ def _fetch(upstream: Upstream[Any], request: Refetch) -> Iterator[CleanedRecords
 
 
 def _fall_back(request: Refetch) -> None:
-    """A full run answers all of the collection's requests, those for removed records included."""
+    """For all of the collection's requests. A full run also finds the records that are gone."""
+    key = (Refetch.collection_id, Refetch.external_id)
+    waiting = select(*key).where(Refetch.collection_id == request.collection_id)
+    is_waiting = tuple_(*key).in_(waiting.with_for_update(skip_locked=True))
     connector = db.session.get(Connector, request.connector_id)
+    connection = db.session.connection()
     if connector and request_run_instead(connector, request.resource_type, full=True):
-        key = (Refetch.collection_id, Refetch.external_id)
-        waiting = select(*key).where(Refetch.collection_id == request.collection_id)
-        answered = tuple_(*key).in_(waiting.with_for_update(skip_locked=True))
-        db.session.connection().execute(delete(Refetch).where(answered))
-    elif now() - request.requested_at > _GIVE_UP_AFTER:
-        db.session.execute(delete(Refetch).filter_by(**_unless_asked_again(request)))
-    else:
-        waited = (now() - request.requested_at).total_seconds()
-        _put_off(request, max(current_settings().retry_seconds, waited))
+        connection.execute(delete(Refetch).where(is_waiting))
+        return
+    too_old = Refetch.requested_at < now() - _GIVE_UP_AFTER
+    connection.execute(delete(Refetch).where(is_waiting, too_old))
+    pause = timedelta(seconds=current_settings().retry_seconds)
+    connection.execute(update(Refetch).where(is_waiting).values(due_at=now() + pause))
+    # The one that failed goes last, so that a record which always does holds up no other.
+    _put_off(request, 2 * pause.total_seconds())
 
 
 def _put_off(request: Refetch, seconds: float) -> None:

@@ -1,0 +1,38 @@
+"""The source that pushes to a connector: its tokens, its signs of life and its jobs."""
+
+from uuid import UUID
+
+from flask import Blueprint, render_template
+from sqlalchemy import select
+
+from app.accounts.models import Token
+from app.accounts.permissions import ADMIN, READ
+from app.connectors.store import get_connector
+from app.core.database import db
+from app.core.errors import NotFound
+from app.dashboard.access import may, requires
+from app.dashboard.forms import requested_paging
+from app.dashboard.navigation import ConnectorTab
+from app.ingest.push.jobs import list_jobs
+from app.ingest.push.sources import find_source
+from app.ops.liveness import missing_roles
+
+blueprint = Blueprint("push", __name__)
+tabs = [ConnectorTab("Push", "dashboard.push.index", 40, lambda c: c.type == "push")]
+
+
+@blueprint.get("/connectors/<uuid:connector_id>/push")
+@requires(READ)
+def index(connector_id: UUID) -> str:
+    connector = get_connector(connector_id)
+    if connector.type != "push":
+        raise NotFound("Nothing pushes to this type of connector.")
+    tokens = select(Token).filter_by(connector_id=connector_id, revoked_at=None)
+    return render_template(
+        "ingest/push.html",
+        connector=connector,
+        source=find_source(connector_id),
+        tokens=db.session.scalars(tokens.order_by(Token.created_at)).all() if may(ADMIN) else (),
+        jobs=list_jobs(connector_id, requested_paging()),
+        missing_roles=missing_roles(),
+    )
