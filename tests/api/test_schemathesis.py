@@ -37,6 +37,7 @@ def exercise(operation, workspace, statuses):
     def send(case, real_ids):
         if real_ids:
             case.path_parameters = {name: known[name] for name in case.path_parameters or ()}
+            case.query = {**(case.query or {}), **workspace.query_for(operation.path)}
         answer = case.call(headers=token)
         case.validate_response(answer, checks=CONFORMANCE)
         statuses.add(answer.status_code)

@@ -4,7 +4,14 @@ import re
 
 import pytest
 
-from tests.support.api_client import api_client, client_with
+from tests.support.api_client import (
+    add_connector,
+    api_client,
+    client_with,
+    create_workspace,
+    listed,
+    sync,
+)
 from tests.support.dashboard import PASSWORD, Visit, logged_in, text_of
 
 NEW_PASSWORD = {"password": "a better password", "repeated": "a better password"}
@@ -118,3 +125,33 @@ def test_the_screens_work_in_a_narrow_browser(tab):
     for path in ("/members", "/account/password", "/reference"):
         tab.page.goto(path)
         tab.check_accessibility()
+
+
+def test_a_collection_is_shared_until_a_day_and_then_revoked(app, admin, api, upstream):
+    reader = api_client(app, create_workspace(app, "finance"))
+    connector_id = add_connector(api, "hr", "command", upstream.command_settings())["id"]
+    page = f"/connectors/{connector_id}/shares"
+    assert "Nothing to share yet" in admin.read(page)
+    sync(api, "hr")
+    form = {"workspace": "Finance", "resource_types": "user", "expires_at": "2999-01-31"}
+
+    assert "No workspace has this slug" in text_of(admin.post(page, {**form, "workspace": "x"}))
+    assert "in the future" in text_of(admin.post(page, {**form, "expires_at": "2001-01-31"}))
+    admin.post(page, form)
+
+    assert "finance user" in admin.read(page)
+    (expires_at,) = listed(reader.get("/api/shared-collections"), "expiresAt")
+    assert expires_at.startswith("2999-01-31T23:59:59")
+    (share_id,) = listed(api.get("/api/connectors/hr/shares"), "id")
+    admin.post(f"{page}/{share_id}/revoke")
+    assert listed(reader.get("/api/shared-collections"), "expiresAt") == []
+
+
+def test_a_push_token_is_made_for_the_chosen_connector(app, admin, api):
+    assert "No push connector yet" in admin.read("/tokens/new?kind=push")
+    shop_id = add_connector(api, "Shop", "push")["id"]
+
+    form = {"name": "Module", "connector_id": shop_id, "lifetime_days": "0"}
+    assert shown_secret(admin.post("/tokens?kind=push", form)).startswith("ss_connector_")
+
+    assert listed(api.get("/api/tokens"), "connectorId")[0] == shop_id

@@ -19,11 +19,14 @@ PUBLIC = {
     "GET /static/<path:filename>",
     "GET /login",
     "POST /login",
+    # These check a signature or a secret of the connector's instead.
+    "GET /api/webhooks/<connector_id>",
+    "POST /api/webhooks/<connector_id>",
 }
 
 # The rules, stated apart from the routes' own declarations. The first match gives the scope.
 API_SCOPES = [
-    (r"GET /api/me$", None),
+    (r"GET /api/me$|POST /sync/v1/push", None),
     (r".* /sync/v1/", "feed"),
     (r".* /api/(projects/|connector/|connectors/handshake|.*/heartbeat)", "connector_write"),
     (r".* /api/(tokens|members|alert)|.*/(shares|pages)", "admin"),
@@ -52,6 +55,17 @@ A_SHARE_GIVES = {
     "GET /api/resources/<resource_id>/members",
     "GET /api/resources/<resource_id>/groups",
     "GET /api/runs/<run_id>",
+    "GET /connectors/<uuid:connector_id>",
+    "GET /connectors/<uuid:connector_id>/resources",
+    "GET /connectors/<uuid:connector_id>/export",
+    "GET /connectors/<uuid:connector_id>/runs",
+    "GET /resources/<uuid:resource_id>",
+    "GET /runs/<uuid:run_id>",
+}
+
+NAMES_A_CONNECTOR_IN_ITS_QUERY = {
+    "POST /api/connectors/handshake",
+    "DELETE /api/connector/documents",
 }
 
 # Enough to get past validation, for the routes that need more than `{}`.
@@ -59,6 +73,7 @@ BODIES = {
     "PATCH /api/members/<member_id>": {"role": "operator"},
     "POST /members/<uuid:member_id>/role": {"role": "operator"},
     "POST /api/connectors/<connector_id>/shares": {"workspace": "x", "resourceTypes": ["user"]},
+    "POST /api/connectors/handshake": {"moduleVersion": "1", "platform": "shop"},
 }
 
 
@@ -77,7 +92,8 @@ class Route:
 
     @property
     def names_an_id(self):
-        return bool(self.rule.arguments - {"external_id", "resource_type", "type_name"})
+        in_path = self.rule.arguments - {"external_id", "resource_type", "type_name"}
+        return bool(in_path) or str(self) in NAMES_A_CONNECTOR_IN_ITS_QUERY
 
     def path(self, workspace):
         values = workspace.values_for(self.rule.rule)
@@ -89,7 +105,8 @@ class Route:
         if self.is_page:
             answer = caller.get(path) if self.method == "GET" else caller.post(path, body)
         else:
-            answer = caller.open(path, method=self.method, json=body)
+            query = workspace.query_for(path)
+            answer = caller.open(path, method=self.method, json=body, query_string=query)
         answer.close()
         return answer
 
@@ -107,8 +124,10 @@ def routes(app):
     """The guarded ones. Those that delete come last, the innermost first."""
 
     def order(route):
-        deletes = route.method == "DELETE" or re.search("/(delete|remove|revoke)$", str(route))
-        return bool(deletes), -route.rule.rule.count("/"), route.method != "GET"
+        deletes = route.method == "DELETE" or re.search(
+            "/(delete|remove|revoke|discard)$", str(route)
+        )
+        return bool(deletes), route.method != "GET", -route.rule.rule.count("/")
 
     return sorted((route for route in all_routes(app) if str(route) not in PUBLIC), key=order)
 
@@ -123,7 +142,9 @@ def outsider(app, slug):
 
 def not_404(routes, callers, owner):
     named = [route for route in routes if route.names_an_id]
-    return {str(r) for r in named if r.call(callers[r.is_page], owner).status_code != 404}
+    statuses = {str(r): r.call(callers[r.is_page], owner).status_code for r in named}
+    assert 500 not in statuses.values(), statuses
+    return {route for route, status in statuses.items() if status != 404}
 
 
 def test_only_the_listed_routes_are_public(app):

@@ -1,18 +1,26 @@
-"""A workspace that has one of everything, made through the API."""
+"""A workspace that has one of everything."""
 
+import re
 from dataclasses import dataclass
+from io import BytesIO
 
+from app.ops.alerts.announcing import announce_changes
 from flask.testing import FlaskClient
 
+from app.connectors.store import get_connector
+from app.core.database import workspace_scope
+from app.ingest.uploads import drafts
 from tests.support.api_client import (
-    add_connector,
     api_client,
     create_workspace,
     created,
-    listed,
     sync,
 )
 from tests.support.faulty_upstream import group, user
+from tests.support.sources import Shop, Source, products
+
+# The routes that only a connector of one type has.
+_ONLY_FOR = {"csv": r"/upload", "push": r"/(heartbeat|handshake|projects|connector|push|jobs)\b"}
 
 
 @dataclass
@@ -20,11 +28,17 @@ class Populated:
     admin: FlaskClient
     # A real value for each variable that a route's path can hold.
     values: dict[str, object]
-    # The connectors' ids by type.
-    connectors: dict[str, str]
+    connector_ids: dict[str, str]
 
-    def values_for(self, rule):
-        return self.values
+    def values_for(self, path):
+        kinds = (kind for kind, pattern in _ONLY_FOR.items() if re.search(pattern, path))
+        values = self.values | {"connector_id": self.connector_ids[next(kinds, "command")]}
+        return values | {"run_id": values["preview_id"]} if "/previews/" in path else values
+
+    def query_for(self, path):
+        """An admin names the push connector, as that connector's own token need not."""
+        pushes = re.match(r"/api/(projects/|connector/|connectors/handshake)", path)
+        return {"connectorId": self.connector_ids["push"]} if pushes else {}
 
 
 def populate(app, slug, upstream):
@@ -32,26 +46,58 @@ def populate(app, slug, upstream):
     workspace_id = create_workspace(app, slug)
     create_workspace(app, f"{slug}-reader")
     admin = api_client(app, workspace_id)
-    connectors = {
-        "command": add_connector(admin, "hr", "command", upstream.command_settings())["id"],
-        "push": add_connector(admin, "shop", "push")["id"],
-        "csv": add_connector(admin, "sheet", "csv")["id"],
-    }
-    share = {"workspace": f"{slug}-reader", "resourceTypes": ["user"]}
-    token = {"name": "spare", "scopes": ["connector:read"]}
+    hr = Source(admin, "hr", "command", upstream.command_settings())
+    shop, sheet = Shop(admin), Source(admin, "sheet", "csv")
+
+    def make(path, **fields):
+        return created(admin.post(path, json=fields))["id"]
+
     values = {
         "project_id": workspace_id,
-        "connector_id": connectors["command"],
+        "type_name": "scim",
         "resource_type": "user",
         "external_id": "u-1",
         "run_id": _run_several_times(admin, upstream),
+        "preview_id": _start_preview(hr),
         "number": 1,
-        "resource_id": listed(admin.get("/api/connectors/hr/resources?type=user"), "id")[0],
-        "share_id": created(admin.post("/api/connectors/hr/shares", json=share))["id"],
-        "token_id": created(admin.post("/api/tokens", json=token))["id"],
-        "member_id": created(admin.post("/api/members", json={"email": f"bo@{slug}.test"}))["id"],
+        "resource_id": hr.resources()["u-1"]["id"],
+        "job_id": _push_and_leave_work_waiting(shop),
+        "draft_id": _upload(workspace_id, sheet),
+        "share_id": make(f"{hr.path}/shares", workspace=f"{slug}-reader", resourceTypes=["user"]),
+        "token_id": make("/api/tokens", name="spare", scopes=["connector:read"]),
+        "member_id": make("/api/members", email=f"bo@{slug}.test"),
+        "destination_id": make("/api/alert-destinations", name="Ops", url=f"{upstream.url}/alerts"),
     }
-    return Populated(admin, values, connectors)
+    hr.event("updated", "u-2")
+    admin.get("/sync/v1/pull?aggregate=hr.user")
+    admin.post(f"/api/alert-destinations/{values['destination_id']}/test")
+    with app.app_context():
+        announce_changes()
+    return Populated(admin, values, {"command": hr.id, "push": shop.id, "csv": sheet.id})
+
+
+def _start_preview(source):
+    answer = source.admin.post(f"{source.path}/sync-config/user/preview", json={"wait": False})
+    return answer.json["runId"]
+
+
+def _push_and_leave_work_waiting(shop):
+    shop.heartbeat()
+    shop.finish(shop.full(products(1), snapshotId="open"))
+    return shop.delta(products(2)).json["jobId"]
+
+
+def _upload(workspace_id, sheet):
+    """Imports one file, and leaves another waiting. Gives that one's id."""
+    with sheet.app.app_context(), workspace_scope(workspace_id, initiator="admin@owner.example"):
+        connector = get_connector(sheet.id)
+
+        def new_draft():
+            return drafts.save_draft(connector, "user", BytesIO(b"id\nu-1\n"), "people.csv")
+
+        first = drafts.get_draft(connector, new_draft())
+        drafts.import_draft(connector, first, drafts.preview_draft(connector, first).mapping)
+        return new_draft()
 
 
 def _run_several_times(admin, upstream):
