@@ -4,7 +4,8 @@
 const exactFormat = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "long" });
 const UNITS = [["day", 86400, 2], ["hour", 3600, 1], ["minute", 60, 1], ["second", 1, 0]];
 // Relative times follow the server's clock, whatever this computer's says.
-const clockSkew = Date.parse(document.documentElement.dataset.now) - Date.now();
+const answeredAt = performance.timeOrigin + performance.getEntriesByType("navigation")[0].responseStart;
+const clockSkew = Date.parse(document.documentElement.dataset.now) - answeredAt;
 let pointerIsDown = false;
 let unfolded = [];
 
@@ -14,20 +15,26 @@ const on = (name, listener) => document.addEventListener(name, listener);
 // The same wording as `relative_time` on the server.
 function relative(seconds) {
   const distance = Math.abs(seconds);
-  if (distance < 5) return seconds > 0 ? "in a moment" : "just now";
+  if (distance < 5) return seconds > 1 ? "in a moment" : "just now";
   const [unit, size] = UNITS.find(([, size, least]) => distance >= size * least);
   const count = Math.floor(distance / size);
   const span = `${count.toLocaleString("en")} ${unit}${count === 1 ? "" : "s"}`;
   return seconds > 0 ? `in ${span}` : `${span} ago`;
 }
 
+function countdown(seconds) {
+  const left = Math.max(0, Math.ceil(seconds));
+  return `in ${Math.floor(left / 60)}:${String(left % 60).padStart(2, "0")}`;
+}
+
 function showTimes() {
   for (const time of all("time[data-show]")) {
     const instant = new Date(time.dateTime);
     time.title ||= exactFormat.format(instant);
+    const ahead = (instant - Date.now() - clockSkew) / 1000;
     const text = time.dataset.show === "exact"
       ? exactFormat.format(instant)
-      : relative((instant - Date.now() - clockSkew) / 1000);
+      : { relative, countdown }[time.dataset.show](ahead);
     if (time.textContent !== text) time.textContent = text;
   }
 }

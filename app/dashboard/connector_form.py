@@ -43,6 +43,9 @@ class ConnectorForm:
         for mapping in self.mappings:
             fields |= self._entry_fields(mapping)
         self.fields = type("Fields", (FlaskForm,), fields)()
+        for field in self.fields:
+            # htmx finds the secrets that it keeps in place by a CSS selector, which a dot breaks.
+            field.id = field.label.field_id = field.id.replace(".", "-")
 
     def field(self, setting: Setting, within: str = "settings") -> Field:
         field: Field = self.fields[_name(within, setting)]
@@ -59,7 +62,7 @@ class ConnectorForm:
     def values(self) -> dict[str, Any]:
         """As a change of settings: None removes one, and a secret left out keeps its value."""
         values: dict[str, Any] = {setting.path[0]: None for setting in self.settings}
-        chosen = self.ways.get(self.fields.way.data, []) if self.ways else []
+        chosen = self._chosen_way()
         for setting in (*self.general_settings, *chosen):
             value = setting.read(self.field(setting))
             if value is not None:
@@ -78,6 +81,13 @@ class ConnectorForm:
 
     def type_of(self, entry: Entry) -> str:
         return str(self.fields[entry.name].data or "").strip()
+
+    def _chosen_way(self) -> list[Setting]:
+        """Left wholly blank, it would be saved as no credentials without anyone noticing."""
+        way = self.ways.get(self.fields.way.data, []) if self.ways else []
+        if way and not any(self.field(s).data or (s.is_secret and self.is_stored(s)) for s in way):
+            raise Invalid.field(_name("settings", way[0]), "fill this in, or choose None")
+        return way
 
     def _own_fields(self, connector: Connector | None) -> dict[str, Field]:
         fields: dict[str, Field] = {

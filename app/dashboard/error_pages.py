@@ -7,7 +7,7 @@ from app.core.errors import SyncsteadError
 
 _TITLES = {
     403: "You are not allowed to do this",
-    404: "There is nothing here",
+    404: "Not found",
     413: "That is too large",
     429: "Too many requests",
     500: "Something went wrong",

@@ -50,7 +50,7 @@ def span(seconds: float) -> str:
 def relative_time(instant: datetime) -> str:
     ahead = (instant - now()).total_seconds()
     if abs(ahead) < 5:
-        return "in a moment" if ahead > 0 else "just now"
+        return "in a moment" if ahead > 1 else "just now"
     return f"in {span(ahead)}" if ahead > 0 else f"{span(-ahead)} ago"
 
 

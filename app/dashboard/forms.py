@@ -26,6 +26,7 @@ _PLAINER = {
     "Field required": "Fill this in",
     "String should have at least 1 character": "Fill this in",
     "Input should be a valid integer": "Must be a whole number",
+    "Input should be a valid number": "Must be a number",
 }
 
 
@@ -65,7 +66,8 @@ def problems_shown_on(
 
 
 def show_problem(form: BaseForm, problem: FieldProblem) -> None:
-    message = _PLAINER.get(problem.message, problem.message[:1].upper() + problem.message[1:])
+    plainer = _PLAINER.get(problem.message.partition(",")[0])
+    message = plainer or problem.message[:1].upper() + problem.message[1:]
     if field := _field_named(form, problem.field):
         field.errors = list(dict.fromkeys([*field.errors, message]))
     elif problem.field in _WHOLE_FORM:

@@ -57,7 +57,7 @@ def _choices(connector: Connector, configured: list[str]) -> dict[str, TypeChoic
         usual = [name for name in usual if name == GROUP]
         offered.append(_OTHER)
     return {
-        name: TypeChoiceForm(request.form, prefix=f"{name}-", chosen=name in usual)
+        name: TypeChoiceForm(request.form or None, prefix=f"{name}-", chosen=name in usual)
         for name in offered
     }
 
