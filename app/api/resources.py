@@ -1,11 +1,9 @@
-from contextlib import suppress
 from datetime import datetime
-from typing import Any, Literal, cast
+from typing import Any, Literal
 from uuid import UUID
 
 from flask import Response
 from pydantic import Field
-from redis import RedisError
 
 from app.accounts.permissions import READ, UPDATE
 from app.api.connectors import CONNECTOR
@@ -14,7 +12,6 @@ from app.api.outputs import Listing, View, streamed
 from app.api.routing import ApiBlueprint, current_bearer
 from app.connectors.store import get_connector
 from app.core.paging import Paged
-from app.core.redis_store import redis_client
 from app.mirror import cache, export, history, memberships, resources
 from app.mirror.collections import readable_connector
 from app.mirror.models import HistoryEntry, Resource
@@ -125,14 +122,10 @@ def look_up(
 def _cached(wanted: lookup.Lookup) -> cache.Answer | None:
     """Spares a hit its transaction: checking the token has shown whose connector this is."""
     connector_id = current_bearer().named_connector_id
-    if connector_id is not None and not wanted.refresh:
-        key = cache.cache_key(connector_id, wanted.resource_type, wanted.external_id)
-        with suppress(RedisError):
-            found = cast(bytes | None, redis_client().get(key))
-            # Anything else is the ticket of a caller who is still fetching.
-            if found and found.startswith(b"{"):
-                return cache.Answer(found, hit=True)
-    return None
+    if connector_id is None or wanted.refresh:
+        return None
+    key = cache.cache_key(connector_id, wanted.resource_type, wanted.external_id)
+    return cache.cached(connector_id, key)
 
 
 @blueprint.operation(f"DELETE {CONNECTOR}/cache", UPDATE)
