@@ -25,6 +25,7 @@ log = logging.getLogger(__name__)
 
 # Also how soon a worker learns of a cancel while it waits on the upstream.
 _RENEW_SECONDS = 1.0
+_SESSION_PREFIX = "syncstead run "
 
 # Set when this process has been asked to stop.
 shutting_down = threading.Event()
@@ -126,6 +127,18 @@ def end_sessions_of(run_id: UUID) -> None:
     )
 
 
+def end_sessions_of_ended_runs() -> None:
+    """A frozen worker's run may be cancelled, and then has no lease left to run out."""
+    sql(
+        "SELECT pg_terminate_backend(pid) FROM pg_stat_activity"
+        " WHERE starts_with(application_name, %(prefix)s) AND usename = session_user"
+        " AND datname = current_database() AND xact_start < now() - %(lease)s"
+        " AND application_name NOT IN"
+        " (SELECT %(prefix)s || id FROM sync_run WHERE status = 'running')",
+        {"prefix": _SESSION_PREFIX, "lease": timedelta(seconds=current_settings().lease_seconds)},
+    )
+
+
 def _cancel_slow_statements_of(run_id: UUID) -> None:
     """A worker that is waiting for a lock, or for a long query, could not hand back in time."""
     sql(
@@ -137,4 +150,4 @@ def _cancel_slow_statements_of(run_id: UUID) -> None:
 
 
 def _session_name(run_id: UUID) -> dict[str, str]:
-    return {"name": f"syncstead run {run_id}"}
+    return {"name": f"{_SESSION_PREFIX}{run_id}"}

@@ -13,7 +13,7 @@ from app.core.clock import now
 from app.core.database import db, maintenance_scope, workspace_scope
 from app.core.logs import logging_with
 from app.core.settings import current_settings
-from app.sync.lease import Lease, end_sessions_of
+from app.sync.lease import Lease, end_sessions_of, end_sessions_of_ended_runs
 from app.sync.models import CANCELLED, ERROR, FULL, QUEUED, RUNNING, SUCCESS, Run
 from app.sync.queue import lock_config, locked_queued_run, wake_worker, wake_worker_at
 
@@ -78,6 +78,7 @@ def end_expired_runs() -> int:
     """Ends the runs whose workers have died or frozen, and queues their retries."""
     is_expired = (Run.status == RUNNING, Run.lease_expires_at < func.clock_timestamp())
     with maintenance_scope():
+        end_sessions_of_ended_runs()
         expired = db.session.execute(
             select(Run.id, Run.workspace_id, Run.collection_id).where(*is_expired)
         ).all()

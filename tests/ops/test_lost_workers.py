@@ -16,6 +16,19 @@ SHORT_LEASE = {"SYNCSTEAD_LEASE_SECONDS": "3"}
 RETRIED = [("error", 1), ("success", 2)]
 
 
+def freeze_with_the_lock(mirror, upstream, processes):
+    frozen, gate = stall_on_page_two(mirror, upstream, processes, **SHORT_LEASE)
+    # A page's transaction takes the collection's lock before it comes to this table.
+    with table_locked(processes.environment, "listing_page") as has_waiters:
+        gate.release()
+        processes.wait_until(has_waiters)
+        frozen.freeze()
+    with pytest.raises(OperationalError, match="could not obtain lock"):
+        sql("SELECT FROM collection FOR NO KEY UPDATE NOWAIT")
+    db.session.rollback()
+    return frozen
+
+
 def test_a_killed_workers_run_is_resumed_and_page_one_does_not_go_stale(
     mirror, upstream, processes
 ):
@@ -58,17 +71,9 @@ def test_a_worker_frozen_past_its_lease_writes_nothing_and_then_works_again(
 
 
 def test_a_worker_frozen_with_the_collections_lock_holds_it_no_longer_than_its_lease(
-    mirror, upstream, processes, environment
+    mirror, upstream, processes
 ):
-    frozen, gate = stall_on_page_two(mirror, upstream, processes, **SHORT_LEASE)
-    # A page's transaction takes the collection's lock before it comes to this table.
-    with table_locked(environment, "listing_page") as has_waiters:
-        gate.release()
-        processes.wait_until(has_waiters)
-        frozen.freeze()
-    with pytest.raises(OperationalError, match="could not obtain lock"):
-        sql("SELECT FROM collection FOR NO KEY UPDATE NOWAIT")
-    db.session.rollback()
+    frozen = freeze_with_the_lock(mirror, upstream, processes)
     frozen_at = now()
     upstream.put("user", user(15, title="newer"))
 
@@ -82,9 +87,22 @@ def test_a_worker_frozen_with_the_collections_lock_holds_it_no_longer_than_its_l
 
     assert mirror.resource("user", "u-15").attributes == {"title": "newer"}
     assert (len(mirror.live_ids()), mirror.collection().feed_position) == (30, 30)
-    db.session.rollback()
     assert frozen.stop() == 0
     assert outcomes() == RETRIED
+
+
+def test_cancelling_a_frozen_workers_run_does_not_leave_it_the_lock(mirror, upstream, processes):
+    frozen = freeze_with_the_lock(mirror, upstream, processes)
+    frozen_at = now()
+
+    cancel_run(all_runs()[0].id)
+    mirror.trigger()
+    processes.scheduler(**SHORT_LEASE)
+    processes.worker()
+
+    processes.wait_until(lambda: outcomes() == [("cancelled", 1), ("success", 1)])
+    assert (all_runs()[1].ended_at - frozen_at).total_seconds() < 28
+    assert frozen.is_alive
 
 
 def test_a_worker_that_waits_on_a_slow_upstream_keeps_its_lease(mirror, upstream, processes):

@@ -10,6 +10,7 @@ from app.core.clock import now
 from app.core.database import db
 from app.core.settings import Settings
 from app.factory import create_app
+from app.mirror.cache import cache_key, cached
 from app.mirror.models import Collection
 from app.sync.lookup import Lookup, clear_cache, look_up
 from app.sync.models import Run
@@ -96,8 +97,10 @@ def test_another_process_sees_the_lookups_and_clearing_the_cache_keeps_their_cou
 ):
     upstream.add_users(2)
     mirror.sync()
-    for external_id in ("u-1", "u-1", "u-1", "u-2", "u-1"):
+    for external_id in ("u-1", "u-1", "u-1", "u-2"):
         look_up("directory", Lookup("user", external_id))
+    assert cached(mirror.id, cache_key(mirror.id, "user", "u-1")).hit
+    assert cached(mirror.id, cache_key(mirror.id, "user", "u-3")) is None
     clear_cache(mirror.connector)
     other = create_app(Settings.from_environment(environment))
 

@@ -10,6 +10,7 @@ from sqlalchemy.exc import IntegrityError
 from app.connectors.store import get_connector
 from app.core.clock import now
 from app.core.database import db, workspace_scope
+from app.core.jobs import SYNCS, job_queue
 from app.sync.models import Run
 from app.sync.runs import request_preview, trigger_connector, trigger_run
 from tests.support.faulty_upstream import FaultyUpstream, group
@@ -100,6 +101,12 @@ def test_groups_that_are_asked_for_again_and_again_do_not_starve_users(mirror):
         assert execute(mirror.app)
 
     assert outcomes(resource_type="user") == [("success", 1)]
+
+
+def test_no_job_timeout_can_end_a_long_run(mirror):
+    mirror.trigger()
+
+    assert [job.timeout for job in job_queue(SYNCS).jobs] == [-1]
 
 
 def test_a_preview_runs_beside_its_connectors_run(mirror, upstream, processes):

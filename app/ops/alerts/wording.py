@@ -18,7 +18,7 @@ def failed(condition: Condition, run: Run) -> Alert:
 
 
 def recovered(condition: Condition) -> Alert:
-    return _about(condition, "sync.recovered", "In sync again.")
+    return _about(condition, "sync.recovered", "Recovered: it has synced successfully again.")
 
 
 def overdue(condition: Condition) -> Alert:
