@@ -5,7 +5,7 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any
 
-from redis import Redis, RedisError
+from redis import RedisError
 from rq import Queue
 from rq.job import Job
 from rq_scheduler import Scheduler
@@ -20,8 +20,8 @@ _NO_TIMEOUT = -1
 _KEEP_FAILURES_SECONDS = 3600
 
 
-def job_queue(name: str, connection: Redis | None = None) -> Queue:
-    return Queue(prefixed(name), connection=connection or redis_client())
+def job_queue(name: str) -> Queue:
+    return Queue(prefixed(name), connection=redis_client())
 
 
 def wake(queue_name: str, function_path: str, *arguments: str) -> None:

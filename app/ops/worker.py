@@ -11,8 +11,7 @@ from rq.exceptions import StopRequested
 from rq.job import Job
 
 from app.core.jobs import job_queue
-from app.core.redis_store import connect_redis
-from app.core.settings import current_settings
+from app.core.redis_store import redis_client
 from app.ops.liveness import report_alive, report_stopped
 from app.ops.process import attempting, log_failure, prepare_process
 from app.sync.lease import shutting_down
@@ -33,6 +32,11 @@ class _Worker(SimpleWorker):
     @property
     def dequeue_timeout(self) -> int:
         return _DEQUEUE_SECONDS
+
+    @property
+    def connection_timeout(self) -> int:
+        """RQ's own would apply to the whole pool, and let a silent Redis hold up every page."""
+        return _DEQUEUE_SECONDS + 1
 
     def _install_signal_handlers(self) -> None:
         """RQ's own would wait for a run of many hours to end. Ours have it handed back."""
@@ -65,13 +69,9 @@ def work(app: Flask, queue_name: str) -> None:
     reporter.start()
     while not shutting_down.is_set():
         with attempting(app, "take jobs"):
-            connection = connect_redis(current_settings())
-            worker = _Worker([job_queue(queue_name, connection)], connection=connection)
+            worker = _Worker([job_queue(queue_name)], connection=redis_client())
             worker.app = app
-            try:
-                worker.work(logging_level="WARNING")
-            finally:
-                connection.connection_pool.disconnect()
+            worker.work(logging_level="WARNING")
         shutting_down.wait(_RECONNECT_SECONDS)
     reporter.join(_RECONNECT_SECONDS)
 

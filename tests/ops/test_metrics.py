@@ -10,9 +10,8 @@ from app.core.clock import now
 from app.core.database import db
 from app.core.settings import Settings
 from app.factory import create_app
-from app.mirror.cache import cache_key, cached
 from app.mirror.models import Collection
-from app.sync.lookup import Lookup, clear_cache, look_up
+from app.sync.lookup import clear_cache
 from app.sync.models import Run
 from app.sync.runs import cancel_run
 from tests.support.api_client import api_client, create_workspace
@@ -93,14 +92,15 @@ def test_counters_count_a_resumed_run_once_and_outlast_the_clean_up(
 
 
 def test_another_process_sees_the_lookups_and_clearing_the_cache_keeps_their_counts(
-    environment, workspace_id, mirror, upstream
+    app, environment, workspace_id, mirror, upstream
 ):
     upstream.add_users(2)
     mirror.sync()
-    for external_id in ("u-1", "u-1", "u-1", "u-2"):
-        look_up("directory", Lookup("user", external_id))
-    assert cached(mirror.id, cache_key(mirror.id, "user", "u-1")).hit
-    assert cached(mirror.id, cache_key(mirror.id, "user", "u-3")) is None
+    client = api_client(app, workspace_id)
+    paths = [f"/api/connectors/directory/resources/user/u-{number}" for number in (1, 1, 1, 2, 1)]
+    with ThreadPoolExecutor(1) as pool:
+        told = [answer.headers["X-Cache"] for answer in pool.map(client.get, paths)]
+    assert told == ["miss", "hit", "hit", "miss", "hit"]
     clear_cache(mirror.connector)
     other = create_app(Settings.from_environment(environment))
 
