@@ -22,6 +22,10 @@ function relative(seconds) {
   return seconds > 0 ? `in ${span}` : `${span} ago`;
 }
 
+function upcoming(seconds) {
+  return seconds > 1 ? relative(seconds) : "due now";
+}
+
 function countdown(seconds) {
   const left = Math.max(0, Math.ceil(seconds));
   return `in ${Math.floor(left / 60)}:${String(left % 60).padStart(2, "0")}`;
@@ -34,7 +38,7 @@ function showTimes() {
     const ahead = (instant - Date.now() - clockSkew) / 1000;
     const text = time.dataset.show === "exact"
       ? exactFormat.format(instant)
-      : { relative, countdown }[time.dataset.show](ahead);
+      : { relative, countdown, upcoming }[time.dataset.show](ahead);
     if (time.textContent !== text) time.textContent = text;
   }
 }

@@ -1,8 +1,9 @@
 """What needs a person, worked out from how the collections stand. The worst comes first."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from datetime import timedelta
+from datetime import datetime, timedelta
 from uuid import UUID
 
 from app.core.clock import now
@@ -70,13 +71,16 @@ def needs_attention(status: CollectionStatus) -> bool:
     return any(kind != "capped" for kind in troubles(status))
 
 
-def poll_seconds(runs: Iterable[Run]) -> int:
+def poll_seconds(runs: Sequence[Run], scheduled: Iterable[datetime | None] = ()) -> int:
+    """Until the next thing that is expected to happen, within limits."""
+    if any(run.status == RUNNING for run in runs):
+        return _BUSY_POLL_SECONDS
     instant = now()
-    busy = any(
-        run.status == RUNNING or (not run.is_over and abs(instant - run.due_at) < _PROMPT_START)
-        for run in runs
-    )
-    return _BUSY_POLL_SECONDS if busy else _IDLE_POLL_SECONDS
+    starts = [*(run.due_at for run in runs if not run.is_over), *filter(None, scheduled)]
+    waits = [
+        (start - instant).total_seconds() for start in starts if instant - start < _PROMPT_START
+    ]
+    return max(_BUSY_POLL_SECONDS, math.ceil(min([_IDLE_POLL_SECONDS, *waits])))
 
 
 def _failure(status: CollectionStatus) -> Run | None:

@@ -9,6 +9,7 @@ from app.accounts.permissions import READ
 from app.connectors.store import all_connectors
 from app.dashboard.access import requires
 from app.dashboard.concerns import concerns_of, needs_attention, poll_seconds, trouble_first
+from app.dashboard.latest_changes import latest_changes
 from app.dashboard.navigation import MenuEntry
 from app.ops.liveness import missing_roles
 from app.sync.status import CollectionStatus, statuses
@@ -23,7 +24,14 @@ def index() -> str:
     everything = statuses()
     in_use = {status.collection.connector_id for status in everything}
     unused = [connector for connector in all_connectors() if connector.id not in in_use]
-    return render_template("overview.html", unused=unused, **standing(everything))
+    own = {status.collection.id: status for status in everything if status.connector}
+    return render_template(
+        "overview.html",
+        unused=unused,
+        own=own,
+        changes=latest_changes(list(own)),
+        **standing(everything),
+    )
 
 
 def standing(found: Sequence[CollectionStatus]) -> dict[str, Any]:
@@ -34,5 +42,8 @@ def standing(found: Sequence[CollectionStatus]) -> dict[str, Any]:
         "troubled": sum(map(needs_attention, found)),
         "concerns": concerns_of(ordered, missing),
         "missing_roles": missing,
-        "poll_seconds": poll_seconds(run for status in found for run in status.recent_runs),
+        "poll_seconds": poll_seconds(
+            [run for status in found for run in status.recent_runs],
+            (status.next_sync_at for status in found),
+        ),
     }

@@ -11,6 +11,7 @@ from app.core.database import current_scope, enter_scope
 from app.core.errors import Invalid
 from app.core.records import GROUP, USER
 from app.dashboard.access import requires
+from app.dashboard.differences import readable_changes
 from app.dashboard.forms import argument, requested_paging
 from app.dashboard.navigation import ConnectorTab
 from app.dashboard.readable import shown
@@ -22,6 +23,7 @@ from app.mirror.models import Resource
 from app.mirror.resources import ResourceFilter, get_resource, list_resources
 
 blueprint = Blueprint("resources", __name__)
+blueprint.add_app_template_filter(readable_changes)
 tabs = [ConnectorTab("Resources", "dashboard.resources.index", 20, when_shared=True)]
 
 _SHORT_LIST = 10

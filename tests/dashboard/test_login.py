@@ -89,6 +89,15 @@ def test_an_error_is_a_page_but_never_a_page_inside_a_fragment(admin, headers, k
     assert (answer.status_code, answer.mimetype) == (404, kind)
 
 
+def test_a_fault_gets_a_styled_page_that_keeps_its_cause_to_the_log(app):
+    app.add_url_rule("/broken", "broken", lambda: {}["private detail"])
+    answer = Visit(app).get("/broken")
+    assert answer.status_code == 500
+    assert "Error 500 Something went wrong" in text_of(answer)
+    assert "dashboard.css" in answer.text
+    assert "private detail" not in answer.text
+
+
 def test_one_logs_in_and_out_in_the_browser(tab):
     tab.page.goto("/")
     tab.check_accessibility()

@@ -54,6 +54,27 @@ def test_a_collection_cut_short_by_its_limit_says_so(admin, stage, upstream):
     assert "stopped at the record limit" in admin.read(run)
 
 
+def test_the_latest_changes_show_additions_edits_and_removals_newest_first(admin, stage, upstream):
+    upstream.add_users(10)
+    upstream.put("user", user(1, job={"title": "Chef", "site": "Oslo"}, meta={"version": 1}))
+    stage.sync()
+    upstream.put("user", user(1, job={"title": "Lead", "site": "Oslo"}, meta={"version": 2}))
+    stage.sync()
+    upstream.remove("user", "u-2")
+    stage.sync()
+    upstream.put("user", user(11))
+    stage.sync()
+    assert "meta.version" not in admin.read("/")
+    assert "meta.version 1 → 2" in admin.read(stage.resource_path("user", "u-1"))
+    changes = re.findall(r"User \d+ (?:Added|Went stale|Updated \S+ \S+ → \S+)", admin.read("/"))
+    assert len(changes) == 6
+    assert changes[:3] == [
+        "User 11 Added",
+        "User 2 Went stale",
+        "User 1 Updated job.title Chef → Lead",
+    ]
+
+
 def test_polling_slows_or_stops_when_nothing_runs(admin, stage):
     run = stage.sync()
     assert (poll_seconds(admin, "/"), poll_seconds(admin, run)) == (30, None)
