@@ -14,7 +14,7 @@ from htmx_flask import make_response, request
 
 from app.accounts.permissions import ROLES, role_allows
 from app.accounts.users import Account, Place, account_for_login
-from app.core.database import Scope, enter_scope
+from app.core.database import Scope, db, enter_scope
 from app.core.errors import Forbidden
 
 ViewT = TypeVar("ViewT", bound=Callable[..., Any])
@@ -121,6 +121,9 @@ def _admit() -> ResponseReturnValue | None:
         _check_role(scope)
         account = visitor().account
         enter_scope(Scope(visitor().place.workspace_id, account.id, initiator=account.email))
+    if request.method == "POST":
+        # The check reads the whole form, and a slow upload must hold no connection meanwhile.
+        db.session.rollback()
     current_app.extensions["csrf"].protect()
     return None
 
