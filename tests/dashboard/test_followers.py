@@ -17,13 +17,14 @@ def test_it_shows_who_follows_what_and_how_far_behind(app, workspace_id, admin, 
     grants = [{"name": "hr.user"}, {"name": "hr.badge", "ownerAttribute": "userId"}]
     door = api_client(app, workspace_id, "feed", name="<b>Door", subject="u-7", aggregates=grants)
     api_client(app, workspace_id, name="Never pulls")
+    assert "hr.user Not pulled yet" in admin.read("/followers")
     Reader(api_client(app, workspace_id, name="Billing"), "hr.user").catch_up()
     reader = Reader(door, "hr.user", limit=1)
     reader.page()
 
     page = admin.read("/followers")
     assert "Billing hr.user" in page
-    assert "<b>Door Subject u-7 hr.badge Only where userId is the subject never Not pulled" in page
+    assert "<b>Door Subject u-7 hr.badge Only where userId is the subject No such coll" in page
     assert "2 changes behind" in page
     assert "hr.user 3 3 2" in page
     assert "Never pulls" not in page

@@ -150,6 +150,7 @@ def test_200_streams_on_gunicorn_share_one_subscription_and_hold_no_connection(
         assert streams[0].next_block() == [": keep-alive"]
 
         web.process.terminate()
-        assert [stream.next_event() for stream in streams] == [None] * 200
+        for stream in streams:
+            # This raises for a stream that was cut off at the graceful timeout, rather than ended.
+            assert b"event" not in stream.response.read()
         assert web.process.wait(60) == 0
-        assert "graceful timeout" not in web.log
