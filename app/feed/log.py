@@ -121,10 +121,10 @@ def next_entries(
     }
     sql(_WALK_INDEXES)
     statement = _UPSERTS.format(visible=_OWNED if owner else "true")
-    upserts = [Upsert(*row) for row in sql(statement, parameters)]
+    upserts = [Upsert(*row) for row in sql(statement, parameters).all()]
     parameters["up_to"] = upserts[-1].seq if len(upserts) > limit else collection.feed_position
     statement = f"{_OWNED_DELETES if owner else _TOMBSTONES} ORDER BY seq LIMIT %(count)s"
-    deletes = [Delete(*row) for row in sql(statement, parameters)]
+    deletes = [Delete(*row) for row in sql(statement, parameters).all()]
     entries: list[Upsert | Delete] = [*upserts, *deletes]
     entries.sort(key=lambda entry: entry.seq)
     page = _within(max_bytes, entries[:limit])

@@ -4,19 +4,15 @@ from dataclasses import dataclass, replace
 from hashlib import blake2b
 from typing import Any
 
-from sqlalchemy import BigInteger, any_, literal, select
-from sqlalchemy.dialects.postgresql import ARRAY
-
 from app.accounts.bearers import Bearer
 from app.core import json_codec
-from app.core.clock import iso, now
+from app.core.clock import now
 from app.core.database import db
 from app.feed.aggregates import Aggregate, open_aggregate
+from app.feed.changes import as_changes
 from app.feed.cursors import Place, read_cursor, write_cursor
 from app.feed.followers import note_pull
-from app.feed.log import Delete, Upsert, next_entries
-from app.mirror.models import Collection, Resource
-from app.mirror.resources import resource_json
+from app.feed.log import next_entries
 from app.sync.freshness import Freshness, freshness_at
 
 DEFAULT_LIMIT = 500
@@ -68,7 +64,7 @@ def pull(bearer: Bearer, name: str, cursor: str | None, limit: int) -> Page:
         place = Place.at_head(collection.feed_position)
     else:
         place = replace(place, position=entries[-1].seq)
-    page = _page(aggregate, _as_changes(name, collection, entries), place, complete)
+    page = _page(aggregate, as_changes(name, collection, entries), place, complete)
     note_pull(bearer.token_id, collection, place.position)
     return page
 
@@ -79,48 +75,6 @@ def _page(
     last_success_at = aggregate.collection.last_success_at if aggregate.collection else None
     freshness = freshness_at(now(), last_success_at, aggregate.config, aggregate.connector.type)
     return Page(changes, write_cursor(aggregate, place), complete, freshness)
-
-
-def _as_changes(
-    name: str, collection: Collection, entries: list[Upsert | Delete]
-) -> list[dict[str, Any]]:
-    resources = _resources_at(collection, [e.seq for e in entries if isinstance(e, Upsert)])
-    # An event's id is its collection's, ending in its position: the same in every pull.
-    id_stem = str(collection.id)[:-12]
-    return [
-        {
-            **(_delete(entry) if isinstance(entry, Delete) else _upsert(resources[entry.seq])),
-            "aggregate": name,
-            "eventId": f"{id_stem}{entry.seq:012x}",
-            "seq": entry.seq,
-        }
-        for entry in entries
-    ]
-
-
-def _resources_at(collection: Collection, positions: list[int]) -> dict[int, Resource]:
-    if not positions:
-        return {}
-    query = select(Resource).where(
-        Resource.collection_id == collection.id,
-        Resource.seq == any_(literal(positions, ARRAY(BigInteger))),
-    )
-    return {resource.seq: resource for resource in db.session.scalars(query)}
-
-
-def _upsert(resource: Resource) -> dict[str, Any]:
-    entity = resource_json(resource)
-    entity["etag"] = f"{resource.seq}-{entity['syncHash'][:16]}"
-    return {"type": "upsert", "entity": entity, "occurredAt": entity["updatedAt"]}
-
-
-def _delete(entry: Delete) -> dict[str, Any]:
-    return {
-        "type": "delete",
-        "entityId": str(entry.resource_id),
-        "externalId": entry.external_id,
-        "occurredAt": iso(entry.occurred_at),
-    }
 
 
 def _tag(value: Any) -> str:
