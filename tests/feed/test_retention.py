@@ -2,9 +2,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import psycopg
 import pytest
-from app.ops.retention import TASKS
 
 from app.core.database import db, maintenance_scope
+from app.ops.retention import TASKS
 from tests.support.api_client import api_client
 from tests.support.feed import Reader, error_of
 from tests.support.mirrored import wait_until
