@@ -8,7 +8,9 @@ from app.connectors.store import all_connectors
 from app.core.database import workspace_scope
 from app.sync.configs import find_config, list_configs
 from app.upstreams.registry import UPSTREAMS
+from tests.support.api_client import api_client
 from tests.support.dashboard import text_of
+from tests.support.sources import Shop, products
 
 
 @pytest.fixture
@@ -165,3 +167,17 @@ def test_a_connector_is_paused_and_is_deleted_only_by_its_slug(admin, stage, ups
     admin.post(f"{stage.path}/delete", {"slug": "directory"})
     assert saved() == {}
     assert "Connect your first upstream" in admin.read("/")
+
+
+def test_a_push_connector_has_settings_and_history_but_no_runs(app, workspace_id, admin):
+    shop = Shop(api_client(app, workspace_id))
+    path = f"/connectors/{shop.id}"
+    assert "Waiting for the first records" in admin.read(path)
+    shop.finish(shop.full(products(1)))
+    assert "Cron schedule" not in admin.read(f"{path}/collections/product")
+    assert admin.post(f"{path}/collections/product", {"stale_retention": "1d"}).status_code == 303
+    overview = admin.read("/")
+    assert "Products shop 1 Fresh" in overview
+    assert "Sync now" not in overview + admin.read(path)
+    resource = admin.get(f"/resources/{shop.resources()['p-1']['id']}").text
+    assert admin.get(re.search(r'href="([^"]+)">a push', resource)[1]).status_code == 200
