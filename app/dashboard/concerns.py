@@ -14,8 +14,19 @@ from app.sync.models import ERROR, RUNNING, Run
 from app.sync.status import CollectionStatus
 from app.upstreams.errors import CredentialsRefused
 
-_WORST_FIRST = ("critical", "credentials", "failed", "held", "outdated", "warning", "capped")
+_WORST_FIRST = (
+    "critical",
+    "credentials",
+    "failed",
+    "job",
+    "held",
+    "outdated",
+    "warning",
+    "capped",
+)
 _LATE = LEVELS[1:]
+# Each collection gets a notice of its own for these.
+_APART = ("job", "held", "capped")
 
 _BUSY_POLL_SECONDS = 2
 _IDLE_POLL_SECONDS = 30
@@ -38,7 +49,7 @@ def concerns_of(statuses: Iterable[CollectionStatus], missing: Sequence[str]) ->
     for status in statuses:
         for kind in troubles(status):
             cause = _why_late(status, missing) if kind in _LATE else ""
-            apart = status.collection.resource_type if kind in ("held", "capped") else cause
+            apart = status.collection.resource_type if kind in _APART else cause
             key = (status.collection.connector_id, kind, _error(status, kind) or apart)
             found.setdefault(key, Concern(kind, cause)).statuses.append(status)
     return sorted(found.values(), key=lambda concern: _WORST_FIRST.index(concern.kind))
@@ -55,6 +66,8 @@ def troubles(status: CollectionStatus) -> Iterator[str]:
             yield "credentials"
         elif not late:
             yield "failed"
+    if status.failed_job:
+        yield "job"
     if _is_capped(status):
         yield "capped"
 

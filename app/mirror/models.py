@@ -48,6 +48,8 @@ class Collection(HasId, InWorkspace, Model):
     last_complete_pass_at: Mapped[datetime | None]
     last_complete_pass_by: Mapped[str | None]
     last_success_at: Mapped[datetime | None]
+    # How the last push or upload ended, as a `JobOutcome`. It outlives the job.
+    last_job: Mapped[dict[str, Any] | None]
     created_at: Mapped[datetime] = mapped_column(default=now)
 
 

@@ -128,7 +128,7 @@ def _runs(own: _Labelled) -> Iterator[Metric]:
     yield _gauge(
         "last_run_failed",
         "1 if the collection's latest outcome is an error.",
-        [(labels, bool(s.last_outcome and s.last_outcome.error)) for labels, s in own],
+        [(labels, bool(status.last_error)) for labels, status in own],
     )
 
 

@@ -18,6 +18,7 @@ from app.core.records import BadRecord, Record, clean_external_id, clean_record,
 from app.mirror import cache
 from app.mirror.cache import Answer
 from app.mirror.collections import readable_connector
+from app.mirror.models import Resource
 from app.mirror.resources import find_resource, resource_json
 from app.sync.configs import find_config
 from app.sync.filters import RecordFilter
@@ -56,9 +57,11 @@ def look_up(connector_reference: str, wanted: Lookup) -> Answer:
             connector_id, key, lambda: _load(connector, wanted), wanted.refresh
         )
     except NotFound:
-        if not wanted.allow_stale:
+        resource = wanted.allow_stale and _mirrored(connector_id, wanted)
+        # A live one was passed over for a reason: the upstream denies it, or nothing syncs it.
+        if not resource or not resource.stale_since:
             raise
-        return _from_mirror(connector_id, wanted)
+        return Answer(json_codec.dumps(resource_json(resource)))
 
 
 def clear_cache(connector: Connector) -> None:
@@ -79,8 +82,12 @@ def _require_possible(wanted: Lookup) -> None:
         raise NotFound(_NOBODY_HAS_IT)
 
 
+def _mirrored(connector_id: UUID, wanted: Lookup) -> Resource | None:
+    return find_resource(connector_id, wanted.resource_type, wanted.external_id)
+
+
 def _from_mirror(connector_id: UUID, wanted: Lookup) -> Answer:
-    resource = find_resource(connector_id, wanted.resource_type, wanted.external_id)
+    resource = _mirrored(connector_id, wanted)
     if resource is None or (resource.stale_since and not wanted.allow_stale):
         raise NotFound(_NOBODY_HAS_IT)
     return Answer(json_codec.dumps(resource_json(resource)))
@@ -88,7 +95,7 @@ def _from_mirror(connector_id: UUID, wanted: Lookup) -> Answer:
 
 def _load(connector: Connector, wanted: Lookup) -> Answer:
     config = find_config(connector.id, wanted.resource_type)
-    resource = find_resource(connector.id, wanted.resource_type, wanted.external_id)
+    resource = _mirrored(connector.id, wanted)
     mirrored = resource and resource_json(resource)
     # Without a config, nothing keeps a pulled type's resources current.
     kept_current = config is not None or not connector.kind.pulled

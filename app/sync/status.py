@@ -1,4 +1,4 @@
-"""How collections stand. It is derived from their runs, so nothing can forget to report it."""
+"""How collections stand. Derived from their runs and jobs, so nothing can forget to report it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,6 +6,7 @@ from datetime import datetime
 from typing import Any
 from uuid import UUID
 
+from pydantic import BaseModel
 from sqlalchemy import select, true
 from sqlalchemy.orm import aliased, defer
 
@@ -19,6 +20,15 @@ from app.sync.freshness import Freshness, freshness_at
 from app.sync.models import ERROR, QUEUED, RUNNING, SUCCESS, Run, SyncConfig
 
 _RECENT_RUNS = 14
+
+
+class JobOutcome(BaseModel):
+    """For a collection that receives its records, a job's end stands where a run's would."""
+
+    id: UUID
+    ended_at: datetime
+    error: str | None
+    stats: dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -48,6 +58,23 @@ class CollectionStatus:
         return self._newest(SUCCESS, ERROR)
 
     @property
+    def last_job(self) -> JobOutcome | None:
+        stored = self.collection.last_job
+        return JobOutcome.model_validate(stored) if stored else None
+
+    @property
+    def failed_job(self) -> JobOutcome | None:
+        """Until something else is stored."""
+        job, last_success_at = self.last_job, self.collection.last_success_at
+        mended = job and last_success_at and last_success_at > job.ended_at
+        return job if job and job.error and not mended else None
+
+    @property
+    def last_error(self) -> str | None:
+        outcome = self.last_outcome or self.failed_job
+        return outcome.error if outcome else None
+
+    @property
     def next_sync_at(self) -> datetime | None:
         paused = self.connector is not None and self.connector.paused
         return None if paused or self.config is None else self.config.next_sync_at
@@ -56,17 +83,20 @@ class CollectionStatus:
     def state(self) -> str:
         if run := self.running or self.last_outcome:
             return run.status
+        if self.failed_job:
+            return ERROR
         return SUCCESS if self.collection.last_success_at else "idle"
 
     def as_json(self) -> dict[str, Any]:
-        outcome = self.last_outcome
+        outcome = self.last_outcome or self.failed_job
         last_sync_at = outcome.ended_at if outcome else self.collection.last_success_at
+        counted = self.last_outcome or self.last_job
         watermark = self.config and self.config.watermark
         return {
             "lastSyncAt": last_sync_at and iso(last_sync_at),
             "lastSyncStatus": self.state,
-            "lastSyncError": outcome and outcome.error,
-            "lastSyncStats": outcome and outcome.stats,
+            "lastSyncError": self.last_error,
+            "lastSyncStats": counted and counted.stats,
             "lastSyncCursor": watermark and iso(watermark),
             "nextSyncAt": self.next_sync_at and iso(self.next_sync_at),
             "heldRemovals": self.held_removals,

@@ -25,6 +25,7 @@ def upgrade() -> None:
         sa.Column("last_complete_pass_at", sa.DateTime(timezone=True), nullable=True),
         sa.Column("last_complete_pass_by", sa.Text(), nullable=True),
         sa.Column("last_success_at", sa.DateTime(timezone=True), nullable=True),
+        sa.Column("last_job", postgresql.JSONB(none_as_null=True), nullable=True),
         sa.Column("created_at", sa.DateTime(timezone=True), nullable=False),
         sa.Column("workspace_id", sa.Uuid(), nullable=False),
         sa.ForeignKeyConstraint(

@@ -56,6 +56,16 @@ def test_an_admin_makes_a_secret_runs_the_example_and_sees_the_deliveries(tab, s
     check_both_widths(tab)
 
 
+def test_the_overview_leads_to_a_job_that_failed(tab, shop):
+    shop.finish(shop.full(products(1)))
+    shop.finish(shop.delta([{"title": "No id"}]))
+    tab.log_in()
+
+    tab.sees("products were sent, but the job failed")
+    tab.click("See the job")
+    tab.sees("externalId is missing")
+
+
 def test_the_push_screen_shows_the_source_and_leads_to_failed_items(tab, shop):
     shop.client.post("/api/connectors/handshake", json={"moduleVersion": "1.2", "platform": SCRIPT})
     shop.client.post(f"{shop.project}/diagnostics", json={"errors": ["cron is off"]})

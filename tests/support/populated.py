@@ -4,12 +4,12 @@ import re
 from dataclasses import dataclass
 from io import BytesIO
 
-from app.ops.alerts.announcing import announce_changes
 from flask.testing import FlaskClient
 
 from app.connectors.store import get_connector
 from app.core.database import workspace_scope
 from app.ingest.uploads import drafts
+from app.ops.alerts.announcing import announce_changes
 from tests.support.api_client import (
     api_client,
     create_workspace,

@@ -92,6 +92,15 @@ def test_refresh_and_a_deleted_config_both_go_to_the_upstream(mirror, upstream, 
     assert ask(mirror, "u-2")[0]["attributes"] == {"n": 2}
 
 
+def test_asking_for_stale_ones_gives_no_live_one_that_the_upstream_denies(mirror, upstream, ask):
+    upstream.add_users(2)
+    mirror.sync()
+    upstream.remove("user", "u-1")
+
+    with pytest.raises(NotFound):
+        ask(mirror, refresh=True, allow_stale=True)
+
+
 def test_a_stale_resource_is_given_only_when_asked_for(in_workspace, upstream, ask):
     mirror = Mirrored("command", upstream.command_settings(supports_get=False))
     upstream.add_users(2)

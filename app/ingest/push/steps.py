@@ -17,6 +17,7 @@ from app.sync.intake import Intake
 from app.sync.models import ERROR, SUCCESS
 from app.sync.policy import policy_of
 from app.sync.stats import Stats
+from app.sync.status import JobOutcome
 
 MAX_LISTED_ERRORS = 1000
 
@@ -42,7 +43,7 @@ def give_up(job: PushJob, reason: str) -> None:
     if job.final:
         snapshots.discard(snapshots.open_parts(job))
     job.failed = job.total - job.succeeded
-    job.status, job.error, job.ended_at = ERROR, reason, now()
+    _end(job, reason)
 
 
 def _apply(job: PushJob, page: OutboxPage) -> Stats:
@@ -78,13 +79,18 @@ def _close_some(job: PushJob, time_slice: Slice) -> Stats:
 
 
 def _finish(job: PushJob) -> None:
-    job.status, job.ended_at = SUCCESS, now()
     if job.final and job.snapshot_name is None:
         job.warning = "Nothing was marked stale: the final batch has no snapshotId."
-    if job.failed and not job.succeeded:
-        job.status, job.error = ERROR, "Every item failed."
-    elif job.succeeded > job.stats["filtered"]:
-        lock_collection(job.collection_id).last_success_at = now()
+    _end(job, "Every item failed." if job.failed and not job.succeeded else None)
+
+
+def _end(job: PushJob, error: str | None) -> None:
+    collection = lock_collection(job.collection_id)
+    job.status, job.error, job.ended_at = ERROR if error else SUCCESS, error, now()
+    outcome = JobOutcome.model_validate(job, from_attributes=True)
+    collection.last_job = outcome.model_dump(mode="json")
+    if not error and job.succeeded > job.stats["filtered"]:
+        collection.last_success_at = job.ended_at
 
 
 def _locked_intake(job: PushJob, collection_id: UUID) -> Intake:

@@ -52,6 +52,20 @@ def test_a_bad_item_fails_alone_and_only_bad_ones_fail_the_job(shop):
     assert (hopeless["status"], hopeless["failed"]) == ("error", 2)
 
 
+def test_the_status_tells_of_a_failed_job_until_something_is_stored(shop):
+    shop.finish(shop.full(products(1, 2)))
+    assert shop.status("product")["lastSyncStats"]["added"] == 2
+
+    shop.finish(shop.delta([{"title": "No id"}]))
+    shop.heartbeat()
+    failed = shop.status("product")
+    assert (failed["lastSyncStatus"], failed["lastSyncError"]) == ("error", "Every item failed.")
+
+    shop.finish(shop.delta(products(3)))
+    mended = shop.status("product")
+    assert (mended["lastSyncStatus"], mended["lastSyncError"]) == ("success", None)
+
+
 def test_jobs_apply_in_order_even_if_a_clock_runs_ahead(shop):
     shop.delta(products(1, 2, 3, version=1))
     run_sql(shop.app, "UPDATE push_job SET accepted_at = accepted_at + '1 hour'")
