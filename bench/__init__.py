@@ -1,0 +1,1 @@
+"""Measures Syncstead beside the floor and beside dlt. `bin/bench` runs it."""
