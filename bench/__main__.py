@@ -3,8 +3,9 @@ import click
 from bench import reads, syncs
 from bench.deployment import running_deployment
 from bench.directory import serving_directory
+from bench.feed import measure_feed
 from bench.push import measure_push
-from bench.report import report, start_table
+from bench.report import start_table
 
 PARTS = ("reads", "feed", "second", "push", "busy", "slow", "dlt", "large")
 
@@ -25,10 +26,7 @@ def main(parts: tuple[str, ...], users: int, dlt_python: str | None) -> None:
             reads.measure_reads(deployment, users)
             reads.measure_lookups(deployment)
         if "feed" in wanted:
-            from bench.feed import measure
-
-            for name, value, unit, target in measure(deployment.url, deployment.token, "main.user"):
-                report(name, value, unit, ("under", target))
+            measure_feed(deployment)
         if "second" in wanted:
             syncs.measure_second_collection(deployment, directory, first)
         if "push" in wanted:

@@ -1,62 +1,42 @@
-"""Measures the change feed and the replica against a running deployment on this machine.
+"""The change feed and the replica. All but the delta pull use a push connector of their own."""
 
-    SYNCSTEAD_TOKEN=<an admin token> python -m bench.feed URL AGGREGATE
-
-AGGREGATE should hold 200,000 resources, and is only read. The rest is measured on a push connector
-that is made for the purpose and deleted afterwards.
-"""
-
-import os
-import secrets
-import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
 from queue import Queue
-from statistics import median, quantiles
+from statistics import median
 from tempfile import TemporaryDirectory
 from threading import Event
 from typing import Any
 
 import httpx
 
-sys.path.append(str(Path(__file__).resolve().parents[1] / "client" / "src"))
-
+from bench.deployment import Deployment
+from bench.report import p95_ms, report
+from bench.syncs import MAIN
 from syncstead_client import Replica
 
-# A name, a value, its unit, and the target that it should stay under.
-Figure = tuple[str, float, str, float]
 Json = dict[str, Any]
 
 _PATIENCE_SECONDS = 300
 _SUBJECT = "u-7"
 
 
-def measure(base_url: str, admin_token: str, aggregate_of_200k: str) -> list[Figure]:
-    headers = {"Authorization": f"Bearer {admin_token}"}
-    with (
-        httpx.Client(
-            base_url=base_url, headers=headers, timeout=_PATIENCE_SECONDS, trust_env=False
-        ) as api,
-        TemporaryDirectory() as folder,
-        _scratch_connector(api, Path(folder)) as scratch,
-    ):
-        return [
-            _delta_pull(api, aggregate_of_200k),
-            _snapshot(scratch),
-            _commit_to_replica(scratch),
-            *_device(scratch),
-        ]
+def measure_feed(deployment: Deployment) -> None:
+    _delta_pull(deployment.api, f"{MAIN}.user")
+    with TemporaryDirectory() as folder:
+        scratch = _Scratch(deployment.api, Path(folder))
+        _snapshot(scratch)
+        _commit_to_replica(scratch)
+        _device(scratch)
 
 
 class _Scratch:
     def __init__(self, api: httpx.Client, folder: Path) -> None:
         self.api, self.folder = api, folder
-        self.slug = f"bench-feed-{secrets.token_hex(3)}"
-        self.token_ids: list[str] = []
+        self.slug = "followed"
         self._jobs = f"/api/projects/{_json(api.get('/api/me'))['workspace']['id']}/sync"
         _json(api.post("/api/connectors", json={"name": self.slug, "type": "push"}))
 
@@ -81,23 +61,11 @@ class _Scratch:
         ]
         fields = {"name": self.slug, "scopes": ["feed"], "subject": _SUBJECT, "aggregates": grants}
         token = _json(self.api.post("/api/tokens", json=fields))
-        self.token_ids.append(token["id"])
         path = self.folder / f"{token['id']}.db"
         return Replica(str(self.api.base_url), token["token"], path), path
 
 
-@contextmanager
-def _scratch_connector(api: httpx.Client, folder: Path) -> Iterator[_Scratch]:
-    scratch = _Scratch(api, folder)
-    try:
-        yield scratch
-    finally:
-        for token_id in scratch.token_ids:
-            api.delete(f"/api/tokens/{token_id}")
-        api.delete(f"/api/connectors/{scratch.slug}")
-
-
-def _delta_pull(api: httpx.Client, aggregate: str) -> Figure:
+def _delta_pull(api: httpx.Client, aggregate: str) -> None:
     """From cursors up to 500 changes behind the head, which is up to a whole default page."""
 
     def pull(cursor: str, limit: int = 500) -> httpx.Response:
@@ -114,20 +82,20 @@ def _delta_pull(api: httpx.Client, aggregate: str) -> Figure:
     nearer = cursors_from(near_the_head, 500)[-2:][0]
     behind = cursors_from(nearer, 25)[-20:]
     seconds = [_timed(pull, cursor) for cursor in behind * 10]
-    return "Delta pull of 25 to 500 changes, p95", 1000 * _p95(seconds), "ms", 100
+    report("Delta pull of 25 to 500 changes, p95", p95_ms(seconds), "ms", ("under", 100))
 
 
-def _snapshot(scratch: _Scratch) -> Figure:
+def _snapshot(scratch: _Scratch) -> None:
     scratch.push("user", [_user(number) for number in range(5000)])
     seconds = []
     for _ in range(3):
         with scratch.replica("user")[0] as replica:
             seconds.append(_timed(replica.pull))
             _require(len(replica.list(f"{scratch.slug}.user")) == 5000, "the snapshot is short")
-    return "Snapshot of 5,000 into a replica, median", median(seconds), "s", 2
+    report("Snapshot of 5,000 into a replica, median", median(seconds), "s", ("under", 2))
 
 
-def _commit_to_replica(scratch: _Scratch) -> Figure:
+def _commit_to_replica(scratch: _Scratch) -> None:
     """A change's `occurredAt` is taken just before its commit, by this machine's clock."""
     delays: Queue[float] = Queue()
     stop = Event()
@@ -145,10 +113,10 @@ def _commit_to_replica(scratch: _Scratch) -> Figure:
                 seconds.append(delays.get(timeout=_PATIENCE_SECONDS))
         finally:
             stop.set()
-    return "From commit to a following replica, p95", _p95(seconds), "s", 2
+    report("From commit to a following replica, p95", p95_ms(seconds), "ms", ("under", 2000))
 
 
-def _device(scratch: _Scratch) -> list[Figure]:
+def _device(scratch: _Scratch) -> None:
     records = _access_records()
     for resource_type, of_type in records.items():
         scratch.push(resource_type, of_type)
@@ -158,10 +126,8 @@ def _device(scratch: _Scratch) -> list[Figure]:
         question = ("kind-9", "edit", {"path": "org.region-3.unit-3.desk"})
         _require(replica.check(*question), "the check that is timed should allow")
         seconds = [_timed(replica.check, *question) for _ in range(2000)]
-    return [
-        ("A permission check, p95", 1000 * _p95(seconds), "ms", 1),
-        ("A device's replica of 272 records", path.stat().st_size / 1000, "KB", 500),
-    ]
+    report("A permission check, p95", p95_ms(seconds), "ms", ("under", 1))
+    report("A device's replica of 272 records", path.stat().st_size / 1000, "KB", ("under", 500))
 
 
 def _access_records() -> dict[str, list[Json]]:
@@ -211,16 +177,3 @@ def _timed(action: Callable[..., object], *arguments: object) -> float:
     began = time.perf_counter()
     action(*arguments)
     return time.perf_counter() - began
-
-
-def _p95(values: Sequence[float]) -> float:
-    return quantiles(values, n=20, method="inclusive")[-1]
-
-
-if __name__ == "__main__":
-    if len(sys.argv) != 3 or "SYNCSTEAD_TOKEN" not in os.environ:
-        sys.exit(__doc__)
-    for name, value, unit, target in measure(
-        sys.argv[1], os.environ["SYNCSTEAD_TOKEN"], sys.argv[2]
-    ):
-        print(f"{name}: {value:.3g} {unit} (target: under {target} {unit})")
