@@ -37,12 +37,12 @@ class Deployment:
     def __init__(self, process: psutil.Process, url: str, environment: dict[str, str]) -> None:
         self.url = url
         self.postgres = Postgres(Path(environment["SYNCSTEAD_DATA_DIR"]) / "postgres")
-        self._process = process
         self._environment = environment
         self._wait_until_ready()
         self._run("user", "create", EMAIL, "--password-stdin", stdin=PASSWORD)
         self.token = self._run("token", "create", "--name", "bench", "--scope", "admin")
         self.api = self.client()
+        self._workers = [child for child in process.children() if "syncs" in child.cmdline()]
 
     def client(self) -> httpx.Client:
         return httpx.Client(
@@ -64,12 +64,11 @@ class Deployment:
     def sync(self, slug: str, **expected: int) -> Sync:
         """From the trigger to the run's end, by the run's own times."""
         wal, peak = self._wal_position(), 0
-        workers = [p for p in self._process.children(recursive=True) if "syncs" in p.cmdline()]
         trigger = f"/api/connectors/{slug}/sync-config/user/trigger"
         path = f"/api/runs/{self.call('POST', trigger, {'wait': False})['runId']}"
         deadline = time.monotonic() + _DEADLINE_SECONDS
         while not (run := self.call("GET", path))["endedAt"] and time.monotonic() < deadline:
-            peak = max(peak, *(worker.memory_info().rss for worker in workers))
+            peak = max(peak, *(worker.memory_info().rss for worker in self._workers))
             time.sleep(0.5)
         if run["status"] != "success" or run["stats"] | expected != run["stats"]:
             raise RuntimeError(f"Expected a success with {expected}, but got {run}")
@@ -114,6 +113,7 @@ def running_deployment() -> Iterator[Deployment]:
             name: value for name, value in os.environ.items() if not name.startswith(own)
         }
         environment["SYNCSTEAD_DATA_DIR"] = folder
+        environment["SYNCSTEAD_LOG_LEVEL"] = "WARNING"
         command = [*_COMMAND, "start", "--port", str(port)]
         with psutil.Popen(command, env=environment, stdout=subprocess.DEVNULL) as process:
             try:

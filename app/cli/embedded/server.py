@@ -108,12 +108,13 @@ class EmbeddedServer(ABC):
     def stop(self) -> None:
         if process := self.process():
             stop_processes([process], STOP_SECONDS, self.stop_signal)
-        if self._child is not None:
-            self._child.poll()
         with suppress(OSError), self._open_privately(self._in_use_file) as in_use:
-            if try_exclusive_lock(in_use):
+            # Its other threads and processes can outlast the one that was waited for.
+            if _lock_within(in_use, _LINGER_SECONDS if process else 0):
                 self._pid_file.unlink(missing_ok=True)
                 shutil.rmtree(self.socket_folder)
+        if self._child is not None:
+            self._child.poll()
 
     def _launch(self) -> psutil.Process:
         with self._claim_folder() as in_use, self._open_log() as log:
@@ -141,15 +142,12 @@ class EmbeddedServer(ABC):
         Unlike a process id, it also shows a server in another container on the same folder.
         """
         in_use = self._open_privately(self._in_use_file)
-        deadline = time.monotonic() + _LINGER_SECONDS
-        while not try_exclusive_lock(in_use):
-            if time.monotonic() > deadline:
-                in_use.close()
-                raise Misconfigured(
-                    f"Another {self.name} is using {self.folder}, and cannot be reached from here. "
-                    "Run this command where that one runs, or stop it."
-                )
-            time.sleep(0.05)
+        if not _lock_within(in_use, _LINGER_SECONDS):
+            in_use.close()
+            raise Misconfigured(
+                f"Another {self.name} is using {self.folder}, and cannot be reached from here. "
+                "Run this command where that one runs, or stop it."
+            )
         return in_use
 
     def _open_log(self) -> IO[str]:
@@ -171,6 +169,15 @@ class EmbeddedServer(ABC):
         causes = [line for line in lines if re.search("FATAL|PANIC|error", line)] or lines
         where = f" (see {self.log_file})" if self.log_file.exists() else ""
         return Misconfigured(f"The embedded {self.name} did not start: {causes[-1]}{where}")
+
+
+def _lock_within(file: IO[str], seconds: float) -> bool:
+    deadline = time.monotonic() + seconds
+    while not try_exclusive_lock(file):
+        if time.monotonic() >= deadline:
+            return False
+        time.sleep(0.05)
+    return True
 
 
 def _socket_folder(folder: Path) -> Path:
