@@ -113,7 +113,6 @@ def running_deployment() -> Iterator[Deployment]:
             name: value for name, value in os.environ.items() if not name.startswith(own)
         }
         environment["SYNCSTEAD_DATA_DIR"] = folder
-        environment["SYNCSTEAD_LOG_LEVEL"] = "WARNING"
         command = [*_COMMAND, "start", "--port", str(port)]
         with psutil.Popen(command, env=environment, stdout=subprocess.DEVNULL) as process:
             try:

@@ -6,6 +6,7 @@ parameter, as in `%(ids)s::text[]`.
 """
 
 from collections.abc import Iterable, Sequence
+from itertools import repeat
 from struct import Struct, pack
 
 import psycopg
@@ -13,6 +14,7 @@ from psycopg.adapt import Dumper
 from psycopg.pq import Format
 
 _length = Struct("!i").pack
+_bigint = Struct("!iq").pack
 _NULL = _length(-1)
 
 
@@ -33,9 +35,8 @@ def register_packed_arrays() -> None:
 
 def packed(element_type: str, values: Sequence[bytes | None]) -> PackedArray:
     """`values` are in the type's binary form, which for text and json is UTF-8."""
-    header = pack("!5i", 1, 1, psycopg.postgres.types[element_type].oid, len(values), 1)
     items = [_NULL if value is None else _length(len(value)) + value for value in values]
-    return PackedArray(header + b"".join(items))
+    return PackedArray(b"".join([_header(element_type, len(items)), *items]))
 
 
 def texts(values: Iterable[str | None]) -> PackedArray:
@@ -43,8 +44,14 @@ def texts(values: Iterable[str | None]) -> PackedArray:
 
 
 def bigints(values: Iterable[int]) -> PackedArray:
-    return packed("int8", [value.to_bytes(8) for value in values])
+    items = list(map(_bigint, repeat(8), values))
+    return PackedArray(b"".join([_header("int8", len(items)), *items]))
 
 
 def booleans(values: Iterable[bool]) -> PackedArray:
     return packed("bool", [b"\1" if value else b"\0" for value in values])
+
+
+def _header(element_type: str, length: int) -> bytes:
+    """One dimension, which may hold nulls and counts from 1."""
+    return pack("!5i", 1, 1, psycopg.postgres.types[element_type].oid, length, 1)

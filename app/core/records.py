@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from hashlib import sha256
 from typing import Any
@@ -29,13 +29,17 @@ _UNSTORABLE = re.compile("[\x00\ud800-\udfff]")
 
 @dataclass(slots=True)
 class Record:
-    """Made only by `clean_record`, so always storable and hashed."""
+    """Made only by `clean_record`, so always storable and hashed.
+
+    It keeps its attributes as text: few are ever read, and parsed ones crowd the CPU's caches.
+    """
 
     external_id: str
     display_name: str
     email: str | None
-    attributes: dict[str, Any]
     attributes_json: bytes
+    # Of its attributes, just a group's `members` or a user's `groups`, if it has them.
+    membership_attributes: Mapping[str, Any]
     sync_hash: bytes
 
     def as_json(self) -> dict[str, Any]:
@@ -43,7 +47,7 @@ class Record:
             "externalId": self.external_id,
             "displayName": self.display_name,
             "email": self.email,
-            "attributes": self.attributes,
+            "attributes": json_codec.loads(self.attributes_json),
         }
 
 
@@ -92,7 +96,7 @@ def clean_record(raw: Any, resource_type: str) -> Record:
     external_id = clean_external_id(raw.get("externalId"))
     email = _optional_text(raw.get("email"), "email")
     display_name = _optional_text(raw.get("displayName"), "displayName") or email or external_id
-    attributes, attributes_json = _clean_attributes(raw.get("attributes"), resource_type)
+    attributes_json, memberships = _clean_attributes(raw.get("attributes"), resource_type)
     document = orjson.dumps(
         {
             "attributes": orjson.Fragment(attributes_json),
@@ -104,7 +108,7 @@ def clean_record(raw: Any, resource_type: str) -> Record:
     if len(document) > MAX_RECORD_BYTES:
         raise BadRecord("the record is larger than 16 MB")
     digest = sha256(document).digest()
-    return Record(external_id, display_name, email, attributes, attributes_json, digest)
+    return Record(external_id, display_name, email, attributes_json, memberships, digest)
 
 
 def clean_external_id(value: Any) -> str:
@@ -146,7 +150,7 @@ def storable_json(value: Any, depth: int = 1) -> Any:
     return {storable(key): storable_json(item, depth + 1) for key, item in value.items()}
 
 
-def listed_ids(attributes: dict[str, Any], name: str) -> set[str]:
+def listed_ids(attributes: Mapping[str, Any], name: str) -> set[str]:
     """The usable external ids in `attributes.members` or `attributes.groups`."""
     items = attributes.get(name)
     if not isinstance(items, list):
@@ -181,19 +185,18 @@ def _optional_text(value: Any, name: str) -> str | None:
     raise BadRecord(f"{name} must be text")
 
 
-def _clean_attributes(attributes: Any, resource_type: str) -> tuple[dict[str, Any], bytes]:
+def _clean_attributes(attributes: Any, resource_type: str) -> tuple[bytes, dict[str, Any]]:
     if attributes is None:
-        return {}, b"{}"
+        return b"{}", {}
     if not isinstance(attributes, dict):
         raise BadRecord("attributes must be an object")
     id_set = ID_SET_ATTRIBUTE.get(resource_type)
-    if id_set in attributes and isinstance(attributes[id_set], list):
-        attributes = {**attributes, id_set: _in_fixed_order(attributes[id_set])}
+    memberships = {}
+    if id_set and isinstance(attributes.get(id_set), list):
+        memberships = {id_set: _in_fixed_order(attributes[id_set])}
+        attributes = attributes | memberships
     encoded = _encode_if_plainly_fine(attributes)
-    if encoded is None:
-        attributes = storable_json(attributes, depth=2)
-        encoded = json_codec.canonical(attributes)
-    return attributes, encoded
+    return encoded or json_codec.canonical(storable_json(attributes, depth=2)), memberships
 
 
 def _encode_if_plainly_fine(attributes: dict[str, Any]) -> bytes | None:

@@ -1,5 +1,6 @@
 """Keeps the membership table equal to what groups and users list, writing only the difference."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from app.core.database import sql
@@ -30,7 +31,7 @@ DELETE FROM membership WHERE ctid = ANY(ARRAY(
 """
 
 
-def lists_members(attributes: dict[str, Any]) -> bool:
+def lists_members(attributes: Mapping[str, Any]) -> bool:
     return isinstance(attributes.get("members"), list)
 
 
@@ -42,7 +43,7 @@ class MembershipChanges:
         self._added: list[tuple[str, str]] = []
         self._removed: list[tuple[str, str]] = []
 
-    def note(self, external_id: str, old: dict[str, Any], new: dict[str, Any]) -> None:
+    def note(self, external_id: str, old: Mapping[str, Any], new: Mapping[str, Any]) -> None:
         if self._attribute is None or old.get(self._attribute) == new.get(self._attribute):
             return
         before, after = listed_ids(old, self._attribute), listed_ids(new, self._attribute)

@@ -136,7 +136,13 @@ class SearchEntry(Model):
     __table_args__ = (
         Index(None, "collection_id", "sort_key", "resource_id", postgresql_include=["stale"]),
         Index(
-            None, "haystack", postgresql_using="gin", postgresql_ops={"haystack": "gin_trgm_ops"}
+            None,
+            "haystack",
+            postgresql_using="gin",
+            postgresql_ops={"haystack": "gin_trgm_ops"},
+            # In kB. Merging new entries in larger lots than the default 4 MB saves a first load
+            # a quarter of its WAL. More saves little, and every search reads what is pending.
+            postgresql_with={"gin_pending_list_limit": 16384},
         ),
     )
 

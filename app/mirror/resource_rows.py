@@ -228,7 +228,7 @@ class ResourceRows:
             "attributes": packed("json", [record.attributes_json for record in records]),
             "hashes": packed("bytea", [record.sync_hash for record in records]),
             "lists_members": booleans(
-                [are_groups and lists_members(r.attributes) for r in records]
+                [are_groups and lists_members(r.membership_attributes) for r in records]
             ),
             "sort_keys": texts([sort_key(record.display_name) for record in records]),
             "haystacks": texts([haystack(record) for record in records]),

@@ -84,7 +84,7 @@ class _Writer:
         self.rows.insert(records, self._take_positions(len(records)))
         self._count(live=len(records))
         for record in records:
-            self.memberships.note(record.external_id, {}, record.attributes)
+            self.memberships.note(record.external_id, {}, record.membership_attributes)
 
     def _update(self, records: Sequence[Record], stored: Sequence[Stored]) -> None:
         positions = self._take_positions(len(records))
@@ -97,8 +97,9 @@ class _Writer:
                 self._count(live=1, stale=-1)
             action = "updated" if old.stale_since is None else "restored"
             self.history.append(Change(seq, old, record.display_name, action, changes))
-            self.memberships.note(record.external_id, old.attributes, record.attributes)
-            self.regrouped |= lists_members(old.attributes) != lists_members(record.attributes)
+            listed = record.membership_attributes
+            self.memberships.note(record.external_id, old.attributes, listed)
+            self.regrouped |= lists_members(old.attributes) != lists_members(listed)
 
     def _mark_stale(self, stored: Sequence[Stored]) -> None:
         positions = self._take_positions(len(stored))

@@ -1,5 +1,6 @@
 """An RQ worker that stops within seconds, and outlives restarts of Redis and PostgreSQL."""
 
+import gc
 import sys
 import threading
 from typing import Any
@@ -22,6 +23,9 @@ _RECONNECT_SECONDS = 1
 # With Python's default of 5 ms, each answer from PostgreSQL would wait that long for the thread
 # that parses the next page.
 _THREAD_SWITCH_SECONDS = 0.0002
+# A page is thousands of objects that are all freed with it. At Python's default of 700, they
+# would be searched for cycles many times over.
+_OBJECTS_PER_COLLECTION = 100_000
 
 
 class _Worker(SimpleWorker):
@@ -65,6 +69,8 @@ def work(app: Flask, queue_name: str) -> None:
     """Serves one queue until SIGTERM or SIGINT."""
     prepare_process(app)
     sys.setswitchinterval(_THREAD_SWITCH_SECONDS)
+    gc.freeze()
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
     reporter = threading.Thread(target=_keep_reporting, args=(app, queue_name), daemon=True)
     reporter.start()
     while not shutting_down.is_set():

@@ -2,58 +2,77 @@
 can stop at once however long the upstream takes."""
 
 import contextvars
-import queue
 import threading
-from collections.abc import Callable, Generator, Iterator
-from dataclasses import dataclass
-from typing import TypeVar
+from collections import deque
+from collections.abc import Callable, Iterator
+from typing import Generic, Self, TypeVar
 
 ItemT = TypeVar("ItemT")
 
 _CHECK_SECONDS = 0.1
 
 
-@dataclass(frozen=True)
-class _End:
-    error: BaseException | None = None
+class InBackground(Generic[ItemT]):
+    """Gives the items, within a `with`. `check` may raise, to stop waiting.
 
+    The thread pauses with an item in hand while `is_enough` says so of those that are ready.
+    """
 
-def in_background(
-    items: Iterator[ItemT], check: Callable[[], None]
-) -> Generator[ItemT, None, None]:
-    """Gives the items, at most two ahead. `check` may raise, to give up waiting."""
-    ready: queue.Queue[ItemT | _End] = queue.Queue(maxsize=1)
-    abandoned = threading.Event()
+    def __init__(
+        self,
+        items: Iterator[ItemT],
+        check: Callable[[], None],
+        is_enough: Callable[[deque[ItemT]], bool] = bool,
+    ) -> None:
+        self._items = items
+        self._check = check
+        self._is_enough = is_enough
+        self._changed = threading.Condition()
+        self._ready: deque[ItemT] = deque()
+        self._error: BaseException | None = None
+        self._ended = self._abandoned = False
 
-    def produce() -> None:
+    def __enter__(self) -> Self:
+        context = contextvars.copy_context()
+        threading.Thread(target=context.run, args=[self._produce], daemon=True).start()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        with self._changed:
+            self._abandoned = True
+            self._changed.notify()
+
+    def __iter__(self) -> Iterator[ItemT]:
+        while not self._ended or self._ready:
+            self._check()
+            if (item := self.next_if(lambda _: True, _CHECK_SECONDS)) is not None:
+                yield item
+        if self._error is not None:
+            raise self._error
+
+    def next_if(self, is_wanted: Callable[[ItemT], bool], seconds: float) -> ItemT | None:
+        """The next item, if it comes that soon and is wanted. An error is left to iteration."""
+        with self._changed:
+            self._changed.wait_for(lambda: self._ready or self._ended, seconds)
+            if not self._ready or not is_wanted(self._ready[0]):
+                return None
+            self._changed.notify()
+            return self._ready.popleft()
+
+    def _produce(self) -> None:
         try:
-            for item in items:
-                ready.put(item)
-                if abandoned.is_set():
+            for item in self._items:
+                if not self._hand_over(item):
                     return
-            end = _End()
         except BaseException as error:
-            end = _End(error)
-        if not abandoned.is_set():
-            ready.put(end)
+            self._error = error
+        with self._changed:
+            self._ended = True
+            self._changed.notify()
 
-    threading.Thread(target=contextvars.copy_context().run, args=[produce], daemon=True).start()
-    try:
-        while not isinstance(item := _next(ready, check), _End):
-            yield item
-        if item.error is not None:
-            raise item.error
-    finally:
-        abandoned.set()
-        # Makes room for the one item that the producer may still be putting.
-        if ready.full():
-            ready.get_nowait()
-
-
-def _next(ready: "queue.Queue[ItemT]", check: Callable[[], None]) -> ItemT:
-    while True:
-        check()
-        try:
-            return ready.get(timeout=_CHECK_SECONDS)
-        except queue.Empty:
-            continue
+    def _hand_over(self, item: ItemT) -> bool:
+        with self._changed:
+            self._changed.wait_for(lambda: self._abandoned or not self._is_enough(self._ready))
+            self._ready.append(item)
+            self._changed.notify()
+            return not self._abandoned

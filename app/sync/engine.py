@@ -20,7 +20,7 @@ from app.mirror.collections import lock_collection
 from app.mirror.listings import forget_listing
 from app.mirror.plan import Origin
 from app.sync import lifecycle
-from app.sync.background import in_background
+from app.sync.background import InBackground
 from app.sync.captures import capture_page
 from app.sync.checkpoint import (
     Checkpoint,
@@ -32,8 +32,9 @@ from app.sync.checkpoint import (
 from app.sync.filters import FilterRules
 from app.sync.intake import Intake
 from app.sync.lease import Interrupted, Lease, LeaseLost
+from app.sync.lots import Lot, fetch_in_lots
 from app.sync.models import FULL, INCREMENTAL, Run, SyncConfig
-from app.sync.pages import FetchedPage, fetch_pages
+from app.sync.pages import fetch_pages
 from app.sync.policy import policy_from
 from app.sync.queue import lock_config
 from app.sync.report import RunReport
@@ -129,32 +130,35 @@ class Engine:
             self.checkpoint.sync_token,
             self.intake.policy.filter_rules.in_effect(),
         )
-        pages = in_background(fetch_pages(self.upstream, request), self.lease.raise_if_over)
-        with closing(pages):
-            while not self.checkpoint.listed:
-                self._store(next(pages))
+        pages = fetch_pages(self.upstream, request, self.intake.policy.payload_capture)
+        # `maxRecords` may end the listing at any page.
+        singly = self.intake.policy.filter_rules.max_records is not None
+        with closing(fetch_in_lots(pages, self.lease.raise_if_over, singly)) as lots:
+            for lot in lots:
+                self.lease.begin()
+                self._store(lot)
+                self._commit()
+                if self.checkpoint.listed:
+                    break
 
-    def _store(self, fetched: FetchedPage) -> None:
-        self.lease.begin()
-        checkpoint, page = self.checkpoint, fetched.page
+    def _store(self, lot: Lot) -> None:
+        checkpoint, last = self.checkpoint, lot.pages[-1].page
+        for number, fetched in enumerate(lot.pages, start=checkpoint.listing.pages + 1):
+            self.report.note_page(number, fetched)
+            if fetched.to_capture:
+                secrets = self.upstream.settings.secret_values()
+                capture_page(self.lease.run_id, number, fetched.page.records, secrets)
         plan = self.intake.take_page(
             checkpoint.listing,
-            self.origin(fetched.requested_at),
-            fetched.cleaned,
-            page.removed_ids,
+            self.origin(lot.requested_at),
+            lot.cleaned(),
+            lot.removed_ids(),
             stamp_unchanged=checkpoint.strategy == INCREMENTAL,
+            pages=len(lot.pages),
         )
-        number = checkpoint.listing.pages
-        self.report.note_page(number, fetched, plan)
-        capture = self.intake.policy.payload_capture
-        if capture == "all" or (
-            capture == "sample" and (number == 1 or fetched.cleaned.rejections)
-        ):
-            secrets = self.upstream.settings.secret_values()
-            capture_page(self.lease.run_id, number, page.records, secrets)
-        checkpoint.cursor, checkpoint.next_sync_token = page.next_cursor, page.sync_token
-        checkpoint.listed = page.next_cursor is None or self.intake.stats.truncated
-        self._commit()
+        self.report.note_changes(plan)
+        checkpoint.cursor, checkpoint.next_sync_token = last.next_cursor, last.sync_token
+        checkpoint.listed = last.next_cursor is None or self.intake.stats.truncated
 
     def _settle(self) -> None:
         self._require_unchanged_settings()
@@ -181,7 +185,8 @@ class Engine:
         db.session.commit()
         asked_at = now()
         try:
-            answers = list(in_background(self._fetch_each(external_ids), self.lease.raise_if_over))
+            with InBackground(self._fetch_each(external_ids), self.lease.raise_if_over) as fetched:
+                answers = list(fetched)
         except PermanentUpstreamError as error:
             if error.code != PermanentUpstreamError.code:
                 raise

@@ -90,7 +90,7 @@ class RecordFilter:
         """The records that pass, and the ids of those that do not."""
         kept = self._passing_alone(records)
         if self._members_only:
-            claims = {r.external_id: listed_ids(r.attributes, "groups") for r in kept}
+            claims = {r.external_id: listed_ids(r.membership_attributes, "groups") for r in kept}
             kept = self._in_live_groups(kept, claims)
         if len(kept) == len(records):
             return kept, []

@@ -52,16 +52,20 @@ class Intake:
         cleaned: CleanedRecords,
         removed_ids: Sequence[str] = (),
         stamp_unchanged: bool = True,
+        pages: int = 1,
     ) -> Plan:
         """What is removed, or fails the filters, waits for `settle` and its guard.
 
-        Sets `stats.truncated` once the listing has offered more than `maxRecords`.
+        Sets `stats.truncated` once the listing has offered more than `maxRecords`. `pages` is how
+        many of the upstream's pages this one stands for.
         """
         kept, filtered_ids = self.filter.split(cleaned.records)
         limit = self.policy.filter_rules.max_records
         if limit is not None and listing.accepted + len(kept) > limit:
             kept = kept[: max(0, limit - listing.accepted)]
             self.stats.truncated = True
+        # It is noted under the number of the last of them.
+        listing.pages += pages - 1
         plan = self._take_listed(
             listing,
             origin,
@@ -71,7 +75,7 @@ class Intake:
             removed_ids,
         )
         self._count_arrivals(cleaned, filtered=len(filtered_ids))
-        self.stats.pages_processed += 1
+        self.stats.pages_processed += pages
         return plan
 
     def take_found(

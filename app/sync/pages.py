@@ -20,32 +20,53 @@ _EMPTY = hash(frozenset[str]())
 @dataclass(frozen=True)
 class FetchedPage:
     requested_at: datetime
+    # It keeps its raw records only if they are to be captured.
     page: Page
+    to_capture: bool
     cleaned: CleanedRecords
+    ids: frozenset[str]
+    size_bytes: int
 
 
-def fetch_pages(upstream: Upstream[Any], request: PageRequest) -> Iterator[FetchedPage]:
+def fetch_pages(
+    upstream: Upstream[Any], request: PageRequest, payload_capture: str
+) -> Iterator[FetchedPage]:
     cursors = {hash(request.cursor)}
     contents: Counter[int] = Counter()
     while True:
-        requested_at = now()
-        page = upstream.list_page(request)
-        cleaned = clean_records(page.records, request.resource_type)
+        fetched = _fetch(upstream, request, payload_capture)
+        page = fetched.page
         if page.next_cursor is not None and hash(page.next_cursor) in cursors:
             raise _circling("gave a cursor that it had given before")
-        content = hash(frozenset([record.external_id for record in cleaned.records]))
+        content = hash(fetched.ids)
         # Counted in a row, so that a long listing may hold any number of scattered empty pages.
-        if cleaned.records or page.removed_ids:
+        if fetched.ids or page.removed_ids:
             del contents[_EMPTY]
         contents[content] += 1
-        may_repeat = len(cleaned.records) < 2 or request.sync_token is not None
+        may_repeat = len(fetched.ids) < 2 or request.sync_token is not None
         if contents[content] > (_TOLERATED_REPEATS if may_repeat else 1):
             raise _circling("sent the same page again")
-        yield FetchedPage(requested_at, page, cleaned)
+        yield fetched
         if page.next_cursor is None:
             return
         cursors.add(hash(page.next_cursor))
         request = replace(request, cursor=page.next_cursor)
+
+
+def _fetch(upstream: Upstream[Any], request: PageRequest, payload_capture: str) -> FetchedPage:
+    requested_at = now()
+    page = upstream.list_page(request)
+    cleaned = clean_records(page.records, request.resource_type)
+    is_sample = request.cursor is None or bool(cleaned.rejections)
+    to_capture = payload_capture == "all" or (payload_capture == "sample" and is_sample)
+    return FetchedPage(
+        requested_at,
+        page if to_capture else replace(page, records=[]),
+        to_capture,
+        cleaned,
+        frozenset([record.external_id for record in cleaned.records]),
+        sum([len(record.attributes_json) for record in cleaned.records]),
+    )
 
 
 def _circling(what: str) -> PermanentUpstreamError:

@@ -30,13 +30,15 @@ class RunReport:
         self._total_estimate: int | None = None
         self._started = time.monotonic()
 
-    def note_page(self, number: int, fetched: FetchedPage, plan: Plan) -> None:
+    def note_page(self, number: int, fetched: FetchedPage) -> None:
         room = _KEPT_REJECTIONS - len(self.rejections)
         rejections = fetched.cleaned.rejections[:room]
         self.rejections += [{"page": number, **rejection.as_json()} for rejection in rejections]
         estimate = fetched.page.total_estimate
         if estimate is not None and 0 <= estimate < 2**63:
             self._total_estimate = estimate
+
+    def note_changes(self, plan: Plan) -> None:
         self._sample("added", plan.added[:_SAMPLES])
         self._sample("updated", plan.updated[:_SAMPLES])
 

@@ -111,6 +111,7 @@ def upgrade() -> None:
         ["haystack"],
         postgresql_using="gin",
         postgresql_ops={"haystack": "gin_trgm_ops"},
+        postgresql_with={"gin_pending_list_limit": 16384},
     )
     op.create_table(
         "membership",
@@ -179,6 +180,8 @@ def upgrade() -> None:
         sa.Column("dropped", postgresql.ARRAY(sa.BigInteger()), nullable=False),
         sa.PrimaryKeyConstraint("listing_id", "number", name=op.f("listing_page_pkey")),
     )
+    # Compressing these short-lived arrays would take a tenth of an unchanged run's database time.
+    op.execute("ALTER TABLE listing_page ALTER seen SET STORAGE EXTERNAL")
     for table in (
         "collection",
         "connector_resource",

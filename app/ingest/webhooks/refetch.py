@@ -22,7 +22,7 @@ from app.ingest.slices import SLICE_SECONDS, Slice, wake_once, work_one_slice
 from app.mirror.collections import lock_collection
 from app.mirror.models import Collection
 from app.mirror.plan import Origin
-from app.sync.background import in_background
+from app.sync.background import InBackground
 from app.sync.configs import find_config
 from app.sync.intake import Intake
 from app.sync.lease import Interrupted, shutting_down
@@ -113,7 +113,8 @@ def _fetch_and_store(upstream: Upstream[Any], request: Refetch) -> None:
         if patience.is_over():
             raise UpstreamError(f"The upstream took over {_PATIENCE_SECONDS} seconds to answer.")
 
-    (cleaned,) = in_background(_fetch(upstream, request), stop_waiting_if_due)
+    with InBackground(_fetch(upstream, request), stop_waiting_if_due) as fetched:
+        (cleaned,) = fetched
     collection = lock_collection(request.collection_id)
     intake = Intake(request.connector_id, collection.id, policy_of(collection, upstream.type_name))
     intake.take_events(origin, cleaned, gone_ids=() if cleaned.records else [request.external_id])

@@ -10,7 +10,7 @@ from app.core import json_codec
 from app.core.records import is_storable
 from app.upstreams.errors import CursorExpired, UpstreamError
 from app.upstreams.http.client import HttpClient
-from app.upstreams.http.reply import Reply, finite_number, pick
+from app.upstreams.http.reply import Reply, finite_number
 
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
@@ -59,7 +59,10 @@ def list_in(http: HttpClient, reply: Reply, *path: str) -> list[Any]:
 
 def fingerprint(items: list[Any]) -> str:
     """Tells one page, of an upstream's items or of records, from another by its ids."""
-    ids = [pick(item, "id") or pick(item, "externalId") or item for item in items]
+    ids = [
+        item.get("id") or item.get("externalId") or item if isinstance(item, dict) else item
+        for item in items
+    ]
     return sha256(json_codec.dumps(ids)).hexdigest()[:16]
 
 

@@ -82,7 +82,7 @@ def drop_passwords(reply: Reply) -> None:
     """At any depth, in any letter case, and under a schema's prefix too."""
     # Searching the bytes spares nearly every page the walk. \u004… to \u007… are escaped letters.
     text = reply.body.lower()
-    escaped = b"\\u00" in text and any(b"\\u00%d" % digit in text for digit in (4, 5, 6, 7))
+    escaped = b"\\" in text and any(b"\\u00%d" % digit in text for digit in (4, 5, 6, 7))
     if b'password"' not in text and not escaped:
         return
     pending = [reply.json]
