@@ -63,10 +63,10 @@ def test_every_page_comes_once_and_in_order_even_before_a_failure():
 
     def failing():
         yield from pages
-        raise OSError
+        raise ConnectionResetError
 
     lots = []
-    with pytest.raises(OSError):
+    with pytest.raises(ConnectionResetError):
         lots.extend(lots_of(failing()))
 
     assert [page for lot in lots for page in lot.pages] == pages
