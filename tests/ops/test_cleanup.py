@@ -88,14 +88,14 @@ def test_pages_that_a_retry_will_resume_stay_however_old_and_abandoned_ones_go(
     upstream.add_users(30)
     mirror.configure(pageSize=10, removalGuard=None)
     mirror.sync()
-    upstream.fail(401, page=3, times=1)
+    upstream.fail(401, page=2, times=1)
     mirror.sync()
     upstream.reply({"success": False, "error": "busy"}, page=2, times=1)
     mirror.sync()
     backdate(ListingPage.observed_at, days=400)
     upstream.requests.clear()
 
-    assert clean_up_now(app) == {"listing_pages": 2}
+    assert clean_up_now(app) == {"listing_pages": 1}
 
     def clean_up_in_mid_run(_request):
         assert clean_up_now(app) == {}
