@@ -27,8 +27,10 @@ _SETTINGS = {
     "checkpoint_timeout": "15min",
     "random_page_cost": "1.1",
     "jit": "off",
+    # A search that no trigram narrows counts through a whole collection. A helper takes half.
+    "max_parallel_workers_per_gather": "1",
     # Containers give /dev/shm 64 MB, which a parallel hash join can exhaust.
-    "max_parallel_workers_per_gather": "0",
+    "enable_parallel_hash": "off",
     "log_checkpoints": "off",
     # Details and statements can quote the values of a row.
     "log_error_verbosity": "terse",
