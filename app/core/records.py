@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from hashlib import sha256
+from types import MappingProxyType
 from typing import Any
 
 import orjson
@@ -23,7 +24,11 @@ MAX_DEPTH = 64
 # The attribute that holds a set of ids, whose order therefore means nothing.
 ID_SET_ATTRIBUTE = {GROUP: "members", ROLE: "members", USER: "groups"}
 
+_ATTRIBUTES_START = len(b'{"attributes":')
+# Only texts follow it, and within those every quotation mark is escaped.
+_AFTER_ATTRIBUTES = b',"displayName":'
 _BACKSLASH = ord("\\")
+_NO_MEMBERSHIPS: Mapping[str, Any] = MappingProxyType({})
 _UNSTORABLE = re.compile("[\x00\ud800-\udfff]")
 
 
@@ -95,24 +100,29 @@ def clean_record(raw: Any, resource_type: str) -> Record:
         raise BadRecord("the record is not an object")
     external_id = clean_external_id(raw.get("externalId"))
     email = _optional_text(raw.get("email"), "email")
-    display_name = _optional_text(raw.get("displayName"), "displayName") or email or external_id
-    attributes_json, memberships = _clean_attributes(raw.get("attributes"), resource_type)
-    document = orjson.dumps(
-        {
-            "attributes": orjson.Fragment(attributes_json),
-            "displayName": display_name,
-            "email": email,
-            "externalId": external_id,
-        }
-    )
+    name = _optional_text(raw.get("displayName"), "displayName") or email or external_id
+    attributes, memberships = _ordered_attributes(raw.get("attributes"), resource_type)
+    fields = {
+        "attributes": attributes,
+        "displayName": name,
+        "email": email,
+        "externalId": external_id,
+    }
+    document = _encode_if_plainly_fine(fields)
+    if document is None:
+        name, email = storable(name), email and storable(email)
+        document = json_codec.canonical(storable_json(fields))
     if len(document) > MAX_RECORD_BYTES:
         raise BadRecord("the record is larger than 16 MB")
-    digest = sha256(document).digest()
-    return Record(external_id, display_name, email, attributes_json, memberships, digest)
+    # Cutting is quicker than encoding again, and orjson's own result holds on to 4 KB.
+    attributes_json = document[_ATTRIBUTES_START : document.rindex(_AFTER_ATTRIBUTES)]
+    return Record(external_id, name, email, attributes_json, memberships, sha256(document).digest())
 
 
 def clean_external_id(value: Any) -> str:
     text = value if type(value) is str else _digits(value)
+    if text.isascii() and 0 < len(text) <= MAX_ID_BYTES and "\x00" not in text:
+        return text
     if not text:
         raise BadRecord("externalId is missing")
     if not is_storable(text):
@@ -177,7 +187,7 @@ def _id_if_usable(raw: Any) -> str | None:
 
 def _optional_text(value: Any, name: str) -> str | None:
     if type(value) is str:
-        return storable(value) or None
+        return value or None
     if value is None:
         return None
     if type(value) in (int, float):
@@ -185,31 +195,32 @@ def _optional_text(value: Any, name: str) -> str | None:
     raise BadRecord(f"{name} must be text")
 
 
-def _clean_attributes(attributes: Any, resource_type: str) -> tuple[bytes, dict[str, Any]]:
+def _ordered_attributes(
+    attributes: Any, resource_type: str
+) -> tuple[dict[str, Any], Mapping[str, Any]]:
+    """All of them, and the set of ids among them."""
     if attributes is None:
-        return b"{}", {}
+        return {}, _NO_MEMBERSHIPS
     if not isinstance(attributes, dict):
         raise BadRecord("attributes must be an object")
     id_set = ID_SET_ATTRIBUTE.get(resource_type)
-    memberships = {}
-    if id_set and isinstance(attributes.get(id_set), list):
-        memberships = {id_set: _in_fixed_order(attributes[id_set])}
-        attributes = attributes | memberships
-    encoded = _encode_if_plainly_fine(attributes)
-    return encoded or json_codec.canonical(storable_json(attributes, depth=2)), memberships
+    if id_set is None or not isinstance(attributes.get(id_set), list):
+        return attributes, _NO_MEMBERSHIPS
+    memberships = {id_set: _in_fixed_order(attributes[id_set])}
+    return attributes | memberships, memberships
 
 
-def _encode_if_plainly_fine(attributes: dict[str, Any]) -> bytes | None:
+def _encode_if_plainly_fine(fields: dict[str, Any]) -> bytes | None:
     """Spares nearly every record the walk through its values."""
     try:
-        encoded = orjson.dumps(attributes, option=orjson.OPT_SORT_KEYS)
+        encoded = orjson.dumps(fields, option=orjson.OPT_SORT_KEYS)
     except orjson.JSONEncodeError:
         return None
     if _BACKSLASH in encoded and b"\\u0000" in encoded:
         return None
-    # No value is nested more deeply than it has opening brackets. This beats `count` threefold.
+    # No value is nested more deeply than it has opening brackets. This beats `count` twofold.
     brackets = len(encoded) - len(encoded.replace(b"{", b"").replace(b"[", b""))
-    return encoded if brackets < MAX_DEPTH else None
+    return encoded if brackets <= MAX_DEPTH else None
 
 
 def _in_fixed_order(items: list[Any]) -> list[Any]:
