@@ -35,8 +35,11 @@ def register_packed_arrays() -> None:
 
 def packed(element_type: str, values: Sequence[bytes | None]) -> PackedArray:
     """`values` are in the type's binary form, which for text and json is UTF-8."""
-    items = [_NULL if value is None else _length(len(value)) + value for value in values]
-    return PackedArray(b"".join([_header(element_type, len(items)), *items]))
+    # The header, then each value behind its length.
+    parts = [_header(element_type, len(values))] * (2 * len(values) + 1)
+    parts[1::2] = [_NULL if value is None else _length(len(value)) for value in values]
+    parts[2::2] = [value or b"" for value in values]
+    return PackedArray(b"".join(parts))
 
 
 def texts(values: Iterable[str | None]) -> PackedArray:

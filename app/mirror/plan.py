@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from app.core.database import sql
-from app.core.packed_arrays import texts
+from app.core.packed_arrays import packed, texts
 from app.core.records import Record
 from app.mirror.models import Collection
 
@@ -68,21 +68,40 @@ class Plan:
 class _Known(NamedTuple):
     external_id: str
     serial: int
-    sync_hash: bytes
     stale: bool
     absent: bool
     newer: bool
 
 
+# How a record compares with its resource, in one letter.
+_NEW, _OUTDATED, _RESTORED, _CHANGED, _SEEN_AGAIN, _SAME = "norcas"
+
 # LATERAL with a LIMIT leaves the planner one choice, whatever it believes of the collection's size.
-_KNOWN = """
-SELECT r.* FROM unnest(%(ids)s::text[]) AS wanted(id), LATERAL (
-    SELECT external_id, serial, sync_hash,
-           stale_since IS NOT NULL, absence IS NOT NULL, observed_at > %(observed_at)s
+_RESOURCE = """
+LATERAL (
+    SELECT serial, sync_hash, stale_since IS NOT NULL AS stale, absence IS NOT NULL AS absent,
+           observed_at > %(observed_at)s AS newer
     FROM connector_resource
     WHERE connector_id = %(connector)s AND resource_type = %(type)s AND external_id = wanted.id
     LIMIT 1
 ) r
+"""
+
+_KNOWN = f"""
+SELECT wanted.id, serial, stale, absent, newer FROM unnest(%(ids)s::text[]) wanted(id), {_RESOURCE}
+"""
+
+# One row for the whole batch: a row for each record would keep Python busier than PostgreSQL.
+_COMPARE = f"""
+SELECT string_agg(
+           CASE WHEN serial IS NULL THEN '{_NEW}' WHEN newer THEN '{_OUTDATED}'
+                WHEN stale THEN '{_RESTORED}' WHEN sync_hash <> hash THEN '{_CHANGED}'
+                WHEN absent THEN '{_SEEN_AGAIN}' ELSE '{_SAME}' END,
+           '' ORDER BY place
+       ),
+       coalesce(array_agg(serial) FILTER (WHERE serial IS NOT NULL), '{{}}')
+FROM unnest(%(ids)s::text[], %(hashes)s::bytea[]) WITH ORDINALITY wanted(id, hash, place)
+LEFT JOIN {_RESOURCE} ON true
 """
 
 _DELETED_SINCE = """
@@ -93,58 +112,60 @@ WHERE external_id = ANY(%(ids)s::text[]) AND collection_id = %(collection)s
 
 
 def plan_batch(collection: Collection, origin: Origin, batch: Batch) -> Plan:
-    known = _look_up(collection, origin, batch)
+    parameters = {
+        "collection": collection.id,
+        "connector": collection.connector_id,
+        "type": collection.resource_type,
+        "observed_at": origin.observed_at,
+    }
     plan = Plan()
-    _plan_records(plan, collection, origin, batch, known)
+    if batch.records:
+        verdicts, plan.seen_serials = _compare(batch.records, parameters)
+        _plan_records(plan, batch, verdicts, collection.live_count)
+    known = _look_up(batch, parameters)
     _plan_sightings(plan, batch, known)
     _plan_departures(plan, batch, known)
     return plan
 
 
-def _look_up(collection: Collection, origin: Origin, batch: Batch) -> dict[str, _Known]:
-    ids = [record.external_id for record in batch.records]
-    ids += [*batch.rejected_ids, *batch.dropped_ids, *batch.stale_ids, *batch.deleted_ids]
+def _compare(records: Sequence[Record], parameters: dict[str, Any]) -> tuple[str, list[int]]:
+    """A verdict for each record, and the serials of those that have a resource."""
+    ids = [record.external_id for record in records]
+    by_id = parameters | {"ids": texts(ids)}
+    hashes = packed("bytea", [record.sync_hash for record in records])
+    verdicts, serials = sql(_COMPARE, by_id | {"hashes": hashes}).one()
+    if _NEW in verdicts and (deleted_since := set(sql(_DELETED_SINCE, by_id).scalars())):
+        verdicts = "".join(
+            _OUTDATED if verdict == _NEW and id_ in deleted_since else verdict
+            for id_, verdict in zip(ids, verdicts, strict=True)
+        )
+    return verdicts, serials
+
+
+def _look_up(batch: Batch, parameters: dict[str, Any]) -> dict[str, _Known]:
+    """The resources that the batch names without a record."""
+    ids = [*batch.rejected_ids, *batch.dropped_ids, *batch.stale_ids, *batch.deleted_ids]
     ids += [*batch.settled_ids, *batch.purged_ids]
-    parameters = {
-        "ids": texts(ids),
-        "connector": collection.connector_id,
-        "type": collection.resource_type,
-        "observed_at": origin.observed_at,
-    }
-    return {row[0]: _Known(*row) for row in sql(_KNOWN, parameters).all()}
+    rows = sql(_KNOWN, parameters | {"ids": texts(ids)}).all() if ids else ()
+    return {row[0]: _Known(*row) for row in rows}
 
 
-def _deleted_since(collection: Collection, origin: Origin, ids: list[str]) -> set[str]:
-    if not ids:
-        return set()
-    parameters = {"ids": texts(ids), "collection": collection.id, "observed_at": origin.observed_at}
-    return set(sql(_DELETED_SINCE, parameters).scalars())
-
-
-def _plan_records(
-    plan: Plan, collection: Collection, origin: Origin, batch: Batch, known: dict[str, _Known]
-) -> None:
-    new_ids = [record.external_id for record in batch.records if record.external_id not in known]
-    deleted_since = _deleted_since(collection, origin, new_ids)
-    room = len(batch.records) if batch.capacity is None else batch.capacity - collection.live_count
-    for record in batch.records:
-        stored = known.get(record.external_id)
-        if stored is not None:
-            plan.seen_serials.append(stored.serial)
-        if stored.newer if stored else record.external_id in deleted_since:
-            plan.outdated.append(record.external_id)
-        elif stored is None or stored.stale:
-            if room > 0:
-                (plan.added if stored is None else plan.updated).append(record)
-            else:
-                plan.over_capacity += 1
-            room -= 1
-        elif stored.sync_hash != record.sync_hash:
-            plan.updated.append(record)
-        else:
+def _plan_records(plan: Plan, batch: Batch, verdicts: str, live_count: int) -> None:
+    room = len(batch.records) if batch.capacity is None else batch.capacity - live_count
+    for record, verdict in zip(batch.records, verdicts, strict=True):
+        if verdict in (_SAME, _SEEN_AGAIN):
             plan.unchanged += 1
-            if batch.stamp_unchanged or stored.absent:
+            if batch.stamp_unchanged or verdict == _SEEN_AGAIN:
                 plan.stamped.append(record.external_id)
+        elif verdict == _CHANGED:
+            plan.updated.append(record)
+        elif verdict == _OUTDATED:
+            plan.outdated.append(record.external_id)
+        elif room > 0:
+            (plan.added if verdict == _NEW else plan.updated).append(record)
+            room -= 1
+        else:
+            plan.over_capacity += 1
 
 
 def _plan_sightings(plan: Plan, batch: Batch, known: dict[str, _Known]) -> None:
