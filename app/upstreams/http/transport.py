@@ -5,6 +5,7 @@ import time
 import zlib
 from collections.abc import Iterable
 from functools import cache
+from io import BytesIO
 from typing import Any
 
 import httpcore
@@ -94,25 +95,26 @@ def _connection_failure(host: str, error: httpcore.ConnectError) -> UpstreamErro
 
 
 def _read_body(chunks: Iterable[bytes], headers: httpx.Headers, host: str) -> bytes:
-    body = bytearray()
+    received = BytesIO()
     for chunk in chunks:
-        body += chunk
-        _check_size(body, host)
+        received.write(chunk)
+        _check_size(received.tell(), host)
+    body = received.getvalue()
     if not body or headers.get("content-encoding", "").lower() not in ("gzip", "deflate"):
-        return bytes(body)
+        return body
     inflater = zlib.decompressobj(_GZIP_OR_ZLIB)
     try:
         inflated = inflater.decompress(body, MAX_REPLY_BYTES + 1)
     except zlib.error:
         inflated = b""
-    _check_size(inflated, host)
+    _check_size(len(inflated), host)
     if not inflater.eof:
         raise UpstreamError(f"The compressed reply from {host} was cut off or damaged.")
     return inflated
 
 
-def _check_size(body: bytes | bytearray, host: str) -> None:
-    if len(body) > MAX_REPLY_BYTES:
+def _check_size(size: int, host: str) -> None:
+    if size > MAX_REPLY_BYTES:
         raise PermanentUpstreamError(
             f"The reply from {host} is larger than {MAX_REPLY_BYTES >> 20} MB. Lower the page size."
         )

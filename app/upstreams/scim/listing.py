@@ -45,6 +45,9 @@ class ListPage:
     total: int | None
     following: Position | None
 
+    def fingerprint(self) -> str:
+        return (self.following and self.following.last_page) or fingerprint(self.resources)
+
 
 class Listing:
     def __init__(self, http: HttpClient, path: str, paging: Paging, filter_: str | None) -> None:
@@ -91,7 +94,7 @@ class Listing:
         if not reply.ok:
             return ListPage([], position.total, None)
         page = self._page(reply, position)
-        if page.resources and fingerprint(page.resources) == position.last_page:
+        if page.resources and page.fingerprint() == position.last_page:
             return self._after_ignored_index(position, len(page.resources))
         return page
 
@@ -121,7 +124,7 @@ class Listing:
         if not reply.ok or ("totalresults" in fields and not fields.get("nextcursor")):
             return None
         page = self._page(reply, replace(start, total=position.total))
-        already_given = fingerprint(page.resources) == position.last_page
+        already_given = page.fingerprint() == position.last_page
         return replace(page, resources=[]) if already_given else page
 
     def _volunteers_cursors(self) -> bool:
