@@ -15,7 +15,7 @@ _CHECK_SECONDS = 0.1
 class InBackground(Generic[ItemT]):
     """Gives the items, within a `with`. `check` may raise, to stop waiting.
 
-    The thread pauses with an item in hand while `is_enough` says so of those that are ready.
+    The thread pauses while `is_enough` says so of the items that are ready.
     """
 
     def __init__(
@@ -72,7 +72,7 @@ class InBackground(Generic[ItemT]):
 
     def _hand_over(self, item: ItemT) -> bool:
         with self._changed:
-            self._changed.wait_for(lambda: self._abandoned or not self._is_enough(self._ready))
             self._ready.append(item)
             self._changed.notify()
+            self._changed.wait_for(lambda: self._abandoned or not self._is_enough(self._ready))
             return not self._abandoned

@@ -73,7 +73,7 @@ def test_every_page_comes_once_and_in_order_even_before_a_failure():
     assert max(len(lot.pages) for lot in lots) <= 8
 
 
-@pytest.mark.parametrize(("singly", "most"), [(True, 3), (False, 17)])
+@pytest.mark.parametrize(("singly", "most"), [(True, 2), (False, 16)])
 def test_an_endless_listing_is_fetched_only_a_little_ahead(singly, most):
     numbers = count()
     lots = lots_of((fetched(user(number)) for number in numbers), singly)
