@@ -140,9 +140,8 @@ class SearchEntry(Model):
             "haystack",
             postgresql_using="gin",
             postgresql_ops={"haystack": "gin_trgm_ops"},
-            # In kB. Merging new entries in larger lots than the default 4 MB saves a first load
-            # a quarter of its WAL. More saves little, and every search reads what is pending.
-            postgresql_with={"gin_pending_list_limit": 16384},
+            # In kB. Large enough that `search_upkeep` merges new entries before a writer must.
+            postgresql_with={"gin_pending_list_limit": 49152},
         ),
     )
 

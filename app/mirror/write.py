@@ -5,7 +5,7 @@ from functools import partial
 from uuid import UUID
 
 from app.core.clock import iso
-from app.core.database import after_commit
+from app.core.database import after_commit, db
 from app.core.records import GROUP, Record
 from app.mirror import cache
 from app.mirror.announcements import announce_change
@@ -14,6 +14,7 @@ from app.mirror.history import differences
 from app.mirror.membership_rows import MembershipChanges, lists_members
 from app.mirror.plan import Batch, Origin, Plan, plan_batch
 from app.mirror.resource_rows import Change, ResourceRows, Stored
+from app.mirror.search_upkeep import is_merge_due, start_merge
 
 
 def apply(collection_id: UUID, origin: Origin, batch: Batch) -> Plan:
@@ -34,6 +35,8 @@ def apply(collection_id: UUID, origin: Origin, batch: Batch) -> Plan:
         )
     if collection.feed_position > position:
         after_commit(partial(announce_change, collection.workspace_id))
+    if is_merge_due(position, collection.feed_position):
+        after_commit(partial(start_merge, db.engine))
     return plan
 
 

@@ -8,6 +8,7 @@ from app.core.clock import now
 from app.core.database import db, maintenance_scope
 from app.core.jobs import SYNCS, job_queue, wake
 from app.ingest import upkeep
+from app.mirror.search_upkeep import merge_search_entries
 from app.ops import cleanup
 from app.ops.alerts.announcing import announce_changes
 from app.ops.process import attempting
@@ -32,6 +33,7 @@ _STEPS: dict[str, Callable[[], object]] = {
     "wake workers for pushes and webhooks": upkeep.wake_pending,
     "look for alerts": announce_changes,
     "start the clean-up": cleanup.wake_if_due,
+    "merge the search index's new entries": lambda: merge_search_entries(db.engine),
 }
 
 

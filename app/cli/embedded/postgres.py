@@ -22,6 +22,8 @@ _SETTINGS = {
     "work_mem": "16MB",
     "maintenance_work_mem": "128MB",
     "wal_buffers": "16MB",
+    # A large write's log then reaches the disk while it is written, instead of at its commit.
+    "wal_writer_delay": "20ms",
     # A first load writes hundreds of megabytes; each checkpoint within it rewrites whole pages.
     "max_wal_size": "2GB",
     "checkpoint_timeout": "15min",
