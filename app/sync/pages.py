@@ -3,11 +3,13 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from datetime import datetime
-from typing import Any
+from datetime import datetime, timedelta
+from itertools import islice
+from typing import Any, NamedTuple
 
 from app.core.clock import now
 from app.core.records import CleanedRecords, clean_records
+from app.sync.background import InBackground
 from app.upstreams.base import Page, PageRequest, Upstream
 from app.upstreams.errors import PermanentUpstreamError
 
@@ -15,6 +17,7 @@ from app.upstreams.errors import PermanentUpstreamError
 # listed, or a large group that a list of changes reports in slices.
 _TOLERATED_REPEATS = 500
 _EMPTY = hash(frozenset[str]())
+_SLOW_PAGE = timedelta(milliseconds=50)
 
 
 @dataclass(frozen=True)
@@ -28,34 +31,59 @@ class FetchedPage:
     size_bytes: int
 
 
+class _Answer(NamedTuple):
+    request: PageRequest
+    requested_at: datetime
+    page: Page
+
+
 def fetch_pages(
     upstream: Upstream[Any], request: PageRequest, payload_capture: str
 ) -> Iterator[FetchedPage]:
-    cursors = {hash(request.cursor)}
     contents: Counter[int] = Counter()
-    while True:
-        fetched = _fetch(upstream, request, payload_capture)
-        page = fetched.page
-        if page.next_cursor is not None and hash(page.next_cursor) in cursors:
-            raise _circling("gave a cursor that it had given before")
+    for answer in _asking_ahead(_walk(upstream, request)):
+        fetched = _cleaned(answer, payload_capture)
         content = hash(fetched.ids)
         # Counted in a row, so that a long listing may hold any number of scattered empty pages.
-        if fetched.ids or page.removed_ids:
+        if fetched.ids or fetched.page.removed_ids:
             del contents[_EMPTY]
         contents[content] += 1
         may_repeat = len(fetched.ids) < 2 or request.sync_token is not None
         if contents[content] > (_TOLERATED_REPEATS if may_repeat else 1):
             raise _circling("sent the same page again")
         yield fetched
+
+
+def _walk(upstream: Upstream[Any], request: PageRequest) -> Iterator[_Answer]:
+    cursors = {hash(request.cursor)}
+    while True:
+        requested_at = now()
+        page = upstream.list_page(request)
+        if page.next_cursor is not None and hash(page.next_cursor) in cursors:
+            raise _circling("gave a cursor that it had given before")
+        yield _Answer(request, requested_at, page)
         if page.next_cursor is None:
             return
         cursors.add(hash(page.next_cursor))
         request = replace(request, cursor=page.next_cursor)
 
 
-def _fetch(upstream: Upstream[Any], request: PageRequest, payload_capture: str) -> FetchedPage:
-    requested_at = now()
-    page = upstream.list_page(request)
+def _asking_ahead(answers: Iterator[_Answer]) -> Iterator[_Answer]:
+    """A slow upstream works on the next page while this one is cleaned. With a fast one, a further
+    thread would cost more than it saves."""
+    answer = next(answers, None)
+    while answer is not None:
+        if now() - answer.requested_at < _SLOW_PAGE:
+            yield answer
+            answer = next(answers, None)
+            continue
+        with InBackground(islice(answers, 1), check=lambda: None) as following:
+            yield answer
+            answer = next(iter(following), None)
+
+
+def _cleaned(answer: _Answer, payload_capture: str) -> FetchedPage:
+    request, requested_at, page = answer
     cleaned = clean_records(page.records, request.resource_type)
     is_sample = request.cursor is None or bool(cleaned.rejections)
     to_capture = payload_capture == "all" or (payload_capture == "sample" and is_sample)
