@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 from uuid import UUID
 
-from sqlalchemy import ColumnElement, Select, any_, func, select, union_all
+from sqlalchemy import ColumnElement, Select, false, func, or_, select, union_all
 
 from app.core.clock import iso
-from app.core.database import db
+from app.core.database import db, sql
 from app.core.errors import NotFound
 from app.core.paging import Paged, Paging, count_rows
 from app.core.records import is_storable
@@ -104,10 +104,18 @@ def list_resources(
 
 def _count(collections: Sequence[Collection], wanted: ResourceFilter) -> int:
     if wanted.search:
-        return count_rows(_matches(collections, wanted))
+        return _count_matches(collections, wanted)
     live = 0 if wanted.stale is True else sum(c.live_count for c in collections)
     stale = 0 if wanted.stale is False else sum(c.stale_count for c in collections)
     return live + stale
+
+
+def _count_matches(collections: Sequence[Collection], wanted: ResourceFilter) -> int:
+    # A plain index scan would visit the rows by name, which takes twice as long.
+    sql("SET LOCAL enable_indexscan = off")
+    count = count_rows(_matches(collections, wanted))
+    sql("SET LOCAL enable_indexscan TO DEFAULT")
+    return count
 
 
 def _entries(wanted: ResourceFilter) -> Select[Any, Any]:
@@ -115,11 +123,16 @@ def _entries(wanted: ResourceFilter) -> Select[Any, Any]:
 
 
 def _matches(collections: Sequence[Collection], wanted: ResourceFilter) -> Select[Any, Any]:
-    """Through the protected collection table, since a count reads no protected row otherwise."""
-    visible = select(Collection.id).where(Collection.id.in_([c.id for c in collections]))
-    return _entries(wanted).where(
-        SearchEntry.collection_id == any_(func.array(visible.scalar_subquery()))
+    """Through the protected collection table, since a count reads no protected row otherwise.
+
+    One subquery for each: the planner would take an array for ten collections, and read them all.
+    """
+    visible = (
+        select(Collection.id).filter_by(id=c.id).scalar_subquery()
+        for c in collections
+        if c.live_count or c.stale_count
     )
+    return _entries(wanted).where(or_(false(), *(SearchEntry.collection_id == v for v in visible)))
 
 
 def _ordered(entries: Select[*tuple[Any, ...]], backwards: bool) -> Select[*tuple[Any, ...]]:
