@@ -18,16 +18,9 @@ from app.core.records import storable
 # Reads are hot, and should not each become a write.
 _LAST_USED_PRECISION = timedelta(minutes=1)
 
-# Sent as one message, and so run as one transaction, with which the setting ends.
-_FIND = """
-SET LOCAL syncstead.maintenance = 'on';
-SELECT t.id, t.name, t.scopes, t.connector_id, t.subject, t.aggregates, t.expires_at,
-       w.id, w.slug, w.name, w.suspended_at IS NOT NULL,
-       (SELECT id FROM connector WHERE workspace_id = w.id AND %(connector)s IN (id::text, slug)),
-       t.last_used_at
-FROM api_token t JOIN workspace w ON w.id = t.workspace_id
-WHERE t.token_hash = %(hash)s AND t.revoked_at IS NULL
-"""
+# A function keeps its plan, which halves the time. It sees every workspace for the rest of its
+# transaction, so it gets one of its own.
+_FIND = "SELECT * FROM syncstead_find_bearer(%s, %s)"
 
 
 @dataclass(frozen=True)
@@ -80,10 +73,7 @@ def _find(token_hash: bytes, connector_reference: str | None) -> tuple[Any, ...]
         connection = cast(psycopg.Connection, pooled.driver_connection)
         connection.autocommit = True
         try:
-            cursor = psycopg.ClientCursor(connection)
-            cursor.execute(_FIND, {"hash": token_hash, "connector": connector_reference})
-            cursor.nextset()
-            return cursor.fetchone()
+            return connection.execute(_FIND, (token_hash, connector_reference)).fetchone()
         finally:
             connection.autocommit = False
 
