@@ -121,8 +121,6 @@ def clean_record(raw: Any, resource_type: str) -> Record:
 
 def clean_external_id(value: Any) -> str:
     text = value if type(value) is str else _digits(value)
-    if text.isascii() and 0 < len(text) <= MAX_ID_BYTES and "\x00" not in text:
-        return text
     if not text:
         raise BadRecord("externalId is missing")
     if not is_storable(text):
