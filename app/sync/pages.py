@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
+from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -40,9 +41,10 @@ class _Answer(NamedTuple):
 def fetch_pages(
     upstream: Upstream[Any], request: PageRequest, payload_capture: str
 ) -> Iterator[FetchedPage]:
+    """Every step lets go of a raw page before the next is parsed: it is megabytes of objects."""
     contents: Counter[int] = Counter()
-    for answer in _asking_ahead(_walk(upstream, request)):
-        fetched = _cleaned(answer, payload_capture)
+    clean = partial(_cleaned, payload_capture=payload_capture)
+    for fetched in map(clean, _asking_ahead(_walk(upstream, request))):
         content = hash(fetched.ids)
         # Counted in a row, so that a long listing may hold any number of scattered empty pages.
         if fetched.ids or fetched.page.removed_ids:
@@ -66,6 +68,7 @@ def _walk(upstream: Upstream[Any], request: PageRequest) -> Iterator[_Answer]:
             return
         cursors.add(hash(page.next_cursor))
         request = replace(request, cursor=page.next_cursor)
+        del page
 
 
 def _asking_ahead(answers: Iterator[_Answer]) -> Iterator[_Answer]:
@@ -75,10 +78,12 @@ def _asking_ahead(answers: Iterator[_Answer]) -> Iterator[_Answer]:
     while answer is not None:
         if now() - answer.requested_at < _SLOW_PAGE:
             yield answer
+            del answer
             answer = next(answers, None)
             continue
         with InBackground(islice(answers, 1), check=lambda: None) as following:
             yield answer
+            del answer
             answer = next(iter(following), None)
 
 

@@ -1,10 +1,12 @@
-"""A slow upstream is asked for its next page early, and its pages still come in order."""
+"""When an upstream is asked for its next page, and what is kept of the last."""
+
+import weakref
 
 import pytest
 
 from app.connectors.upstream import open_upstream
 from app.sync.pages import fetch_pages
-from app.upstreams.base import PageRequest
+from app.upstreams.base import Page, PageRequest
 from app.upstreams.errors import PermanentUpstreamError
 from tests.support.mirrored import wait_until
 from tests.support.runs import pages_asked
@@ -32,3 +34,17 @@ def test_a_failure_ahead_comes_after_the_pages_before_it(pages, upstream):
     assert [next(pages).ids, next(pages).ids] == [{"u-1"}, {"u-2"}]
     with pytest.raises(PermanentUpstreamError, match="400"):
         next(pages)
+
+
+def test_a_raw_page_is_freed_before_the_next_is_read():
+    given, alive = [], []
+
+    class TwoPages:
+        def list_page(self, request):
+            alive.extend(page() is not None for page in given)
+            page = Page([{"externalId": str(len(given))}], None if given else "more")
+            given.append(weakref.ref(page))
+            return page
+
+    assert len(list(fetch_pages(TwoPages(), PageRequest("user"), "none"))) == 2
+    assert alive == [False]
