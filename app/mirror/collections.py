@@ -21,6 +21,7 @@ _TABLES_WITHOUT_FOREIGN_KEYS = (
     "resource_history",
     "resource_tombstone",
     "listing_page",
+    "page_digest",
 )
 
 

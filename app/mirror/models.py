@@ -219,3 +219,16 @@ class ListingPage(Model):
     # Resources, by serial: those it confirmed, and those it reported removed or filtered out.
     seen: Mapped[list[int]] = mapped_column(ARRAY(BigInteger))
     dropped: Mapped[list[int]] = mapped_column(ARRAY(BigInteger))
+
+
+class PageDigest(Model):
+    """By which texts a full pass may recognise unchanged resources; see `page_digests`."""
+
+    __tablename__ = "page_digest"
+
+    collection_id: Mapped[UUID] = mapped_column(primary_key=True)
+    number: Mapped[int] = mapped_column(primary_key=True)
+    workspace_id: Mapped[UUID]
+    basis: Mapped[str]
+    # Pairs of a text's digest and a feed position.
+    entries: Mapped[bytes]

@@ -1,6 +1,6 @@
 """Works out what a batch would change, without changing it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, NamedTuple
@@ -44,6 +44,8 @@ class Batch:
     capacity: int | None = None
     # False for a full pass, which must write no unchanged row.
     stamp_unchanged: bool = True
+    # The serials of resources that a full pass found unchanged without reading their records.
+    recognised: Sequence[int] = ()
 
 
 @dataclass
@@ -63,6 +65,8 @@ class Plan:
     outdated: list[str] = field(default_factory=list)
     seen_serials: list[int] = field(default_factory=list)
     dropped_serials: list[int] = field(default_factory=list)
+    # The feed position at which each record stands. The writer adds those that it writes.
+    positions: dict[str, int] = field(default_factory=dict)
 
 
 class _Known(NamedTuple):
@@ -79,7 +83,7 @@ _NEW, _OUTDATED, _RESTORED, _CHANGED, _SEEN_AGAIN, _SAME = "norcas"
 # LATERAL with a LIMIT leaves the planner one choice, whatever it believes of the collection's size.
 _RESOURCE = """
 LATERAL (
-    SELECT serial, sync_hash, stale_since IS NOT NULL AS stale, absence IS NOT NULL AS absent,
+    SELECT serial, seq, sync_hash, stale_since IS NOT NULL AS stale, absence IS NOT NULL AS absent,
            observed_at > %(observed_at)s AS newer
     FROM connector_resource
     WHERE connector_id = %(connector)s AND resource_type = %(type)s AND external_id = wanted.id
@@ -99,7 +103,8 @@ SELECT string_agg(
                 WHEN absent THEN '{_SEEN_AGAIN}' ELSE '{_SAME}' END,
            '' ORDER BY place
        ),
-       coalesce(array_agg(serial) FILTER (WHERE serial IS NOT NULL), '{{}}')
+       coalesce(array_agg(serial) FILTER (WHERE serial IS NOT NULL), '{{}}'),
+       array_agg(seq ORDER BY place)
 FROM unnest(%(ids)s::text[], %(hashes)s::bytea[]) WITH ORDINALITY wanted(id, hash, place)
 LEFT JOIN {_RESOURCE} ON true
 """
@@ -120,26 +125,28 @@ def plan_batch(collection: Collection, origin: Origin, batch: Batch) -> Plan:
     }
     plan = Plan()
     if batch.records:
-        verdicts, plan.seen_serials = _compare(batch.records, parameters)
-        _plan_records(plan, batch, verdicts, collection.live_count)
+        verdicts, plan.seen_serials, positions = _compare(batch.records, parameters)
+        _plan_records(plan, batch, zip(verdicts, positions, strict=True), collection.live_count)
     known = _look_up(batch, parameters)
     _plan_sightings(plan, batch, known)
     _plan_departures(plan, batch, known)
     return plan
 
 
-def _compare(records: Sequence[Record], parameters: dict[str, Any]) -> tuple[str, list[int]]:
-    """A verdict for each record, and the serials of those that have a resource."""
+def _compare(
+    records: Sequence[Record], parameters: dict[str, Any]
+) -> tuple[str, list[int], list[int]]:
+    """A verdict for each record, the serials of those that have a resource, and its position."""
     ids = [record.external_id for record in records]
     by_id = parameters | {"ids": texts(ids)}
     hashes = packed("bytea", [record.sync_hash for record in records])
-    verdicts, serials = sql(_COMPARE, by_id | {"hashes": hashes}).one()
+    verdicts, serials, positions = sql(_COMPARE, by_id | {"hashes": hashes}).one()
     if _NEW in verdicts and (deleted_since := set(sql(_DELETED_SINCE, by_id).scalars())):
         verdicts = "".join(
             _OUTDATED if verdict == _NEW and id_ in deleted_since else verdict
             for id_, verdict in zip(ids, verdicts, strict=True)
         )
-    return verdicts, serials
+    return verdicts, serials, positions
 
 
 def _look_up(batch: Batch, parameters: dict[str, Any]) -> dict[str, _Known]:
@@ -150,11 +157,14 @@ def _look_up(batch: Batch, parameters: dict[str, Any]) -> dict[str, _Known]:
     return {row[0]: _Known(*row) for row in rows}
 
 
-def _plan_records(plan: Plan, batch: Batch, verdicts: str, live_count: int) -> None:
+def _plan_records(
+    plan: Plan, batch: Batch, verdicts: Iterable[tuple[str, int]], live_count: int
+) -> None:
     room = len(batch.records) if batch.capacity is None else batch.capacity - live_count
-    for record, verdict in zip(batch.records, verdicts, strict=True):
+    for record, (verdict, position) in zip(batch.records, verdicts, strict=True):
         if verdict in (_SAME, _SEEN_AGAIN):
             plan.unchanged += 1
+            plan.positions[record.external_id] = position
             if batch.stamp_unchanged or verdict == _SEEN_AGAIN:
                 plan.stamped.append(record.external_id)
         elif verdict == _CHANGED:
@@ -169,6 +179,8 @@ def _plan_records(plan: Plan, batch: Batch, verdicts: str, live_count: int) -> N
 
 
 def _plan_sightings(plan: Plan, batch: Batch, known: dict[str, _Known]) -> None:
+    plan.unchanged += len(batch.recognised)
+    plan.seen_serials += batch.recognised
     for stored in _among(known, batch.rejected_ids):
         plan.seen_serials.append(stored.serial)
         if stored.absent and not stored.newer:

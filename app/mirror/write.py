@@ -56,9 +56,10 @@ class _Writer:
         updated_ids = [record.external_id for record in plan.updated]
         stored = self.rows.load([*updated_ids, *plan.staled, *plan.deleted])
         if plan.added:
-            self._add(plan.added)
+            self._add(plan.added, self._place(plan.added, plan))
         if plan.updated:
-            self._update(plan.updated, [stored[external_id] for external_id in updated_ids])
+            olds = [stored[external_id] for external_id in updated_ids]
+            self._update(plan.updated, olds, self._place(plan.updated, plan))
         if plan.staled:
             self._mark_stale([stored[external_id] for external_id in plan.staled])
         if plan.deleted:
@@ -78,19 +79,25 @@ class _Writer:
         self.position += count
         return range(first, first + count)
 
+    def _place(self, records: Sequence[Record], plan: Plan) -> range:
+        positions = self._take_positions(len(records))
+        plan.positions.update(zip([r.external_id for r in records], positions, strict=True))
+        return positions
+
     def _count(self, live: int = 0, stale: int = 0) -> None:
         self.more_live += live
         self.more_stale += stale
         self.regrouped = True
 
-    def _add(self, records: Sequence[Record]) -> None:
-        self.rows.insert(records, self._take_positions(len(records)))
+    def _add(self, records: Sequence[Record], positions: range) -> None:
+        self.rows.insert(records, positions)
         self._count(live=len(records))
         for record in records:
             self.memberships.note(record.external_id, {}, record.membership_attributes)
 
-    def _update(self, records: Sequence[Record], stored: Sequence[Stored]) -> None:
-        positions = self._take_positions(len(records))
+    def _update(
+        self, records: Sequence[Record], stored: Sequence[Stored], positions: range
+    ) -> None:
         self.rows.update(records, stored, positions)
         resource_type = self.collection.resource_type
         for record, old, seq in zip(records, stored, positions, strict=True):

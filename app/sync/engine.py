@@ -34,9 +34,11 @@ from app.sync.intake import Intake
 from app.sync.lease import Interrupted, Lease, LeaseLost
 from app.sync.lots import Lot, fetch_in_lots
 from app.sync.models import FULL, INCREMENTAL, Run, SyncConfig
+from app.sync.page_cleaning import PageCleaner
 from app.sync.pages import fetch_pages
 from app.sync.policy import policy_from
 from app.sync.queue import lock_config
+from app.sync.recognition import Recogniser
 from app.sync.report import RunReport
 from app.sync.settlement import Settlement
 from app.sync.stats import Stats
@@ -122,26 +124,39 @@ class Engine:
         self._commit()
 
     def _list(self) -> None:
+        policy = self.intake.policy
         request = PageRequest(
             self.resource_type,
-            self.intake.policy.page_size,
+            policy.page_size,
             self.checkpoint.cursor,
             self.checkpoint.modified_since,
             self.checkpoint.sync_token,
-            self.intake.policy.filter_rules.in_effect(),
+            policy.filter_rules.in_effect(),
+            accepts_texts=self._can_recognise(),
         )
-        pages = fetch_pages(self.upstream, request, self.intake.policy.payload_capture)
+        cleaner = PageCleaner(self.resource_type, policy.payload_capture)
+        recogniser = Recogniser(self.checkpoint.listing, self.checkpoint.settings_basis, cleaner)
+        pages = fetch_pages(
+            self.upstream, request, policy.payload_capture, recogniser.expects_known
+        )
         # `maxRecords` may end the listing at any page.
-        singly = self.intake.policy.filter_rules.max_records is not None
+        singly = policy.filter_rules.max_records is not None
         with closing(fetch_in_lots(pages, self.lease.raise_if_over, singly)) as lots:
             for lot in lots:
                 self.lease.begin()
-                self._store(lot)
+                self._store(lot, recogniser)
                 self._commit()
                 if self.checkpoint.listed:
                     break
 
-    def _store(self, lot: Lot) -> None:
+    def _can_recognise(self) -> bool:
+        """Only where a record that was accepted before needs no more than to count as seen."""
+        rules = self.intake.policy.filter_rules
+        judged_alone = rules.max_records is None and not rules.member_of_synced_groups
+        return judged_alone and self.checkpoint.strategy == FULL and not self.intake.dry_run
+
+    def _store(self, lot: Lot, recogniser: Recogniser) -> None:
+        recognised = recogniser.sift(lot)
         checkpoint, last = self.checkpoint, lot.pages[-1].page
         for number, fetched in enumerate(lot.pages, start=checkpoint.listing.pages + 1):
             self.report.note_page(number, fetched)
@@ -155,7 +170,9 @@ class Engine:
             lot.removed_ids(),
             stamp_unchanged=checkpoint.strategy == INCREMENTAL,
             pages=len(lot.pages),
+            recognised=recognised,
         )
+        recogniser.remember(lot, plan)
         self.report.note_changes(plan)
         checkpoint.cursor, checkpoint.next_sync_token = last.next_cursor, last.sync_token
         checkpoint.listed = last.next_cursor is None or self.intake.stats.truncated

@@ -53,11 +53,13 @@ class Intake:
         removed_ids: Sequence[str] = (),
         stamp_unchanged: bool = True,
         pages: int = 1,
+        recognised: Sequence[int] = (),
     ) -> Plan:
         """What is removed, or fails the filters, waits for `settle` and its guard.
 
         Sets `stats.truncated` once the listing has offered more than `maxRecords`. `pages` is how
-        many of the upstream's pages this one stands for.
+        many of the upstream's pages this one stands for. `recognised` are the serials of further
+        resources that it held, and that are known to be unchanged.
         """
         kept, filtered_ids = self.filter.split(cleaned.records)
         limit = self.policy.filter_rules.max_records
@@ -70,11 +72,12 @@ class Intake:
             listing,
             origin,
             cleaned,
-            Batch(kept, stamp_unchanged=stamp_unchanged),
+            Batch(kept, stamp_unchanged=stamp_unchanged, recognised=recognised),
             filtered_ids,
             removed_ids,
         )
         self._count_arrivals(cleaned, filtered=len(filtered_ids))
+        self.stats.total_upstream_records += len(recognised)
         self.stats.pages_processed += pages
         return plan
 
@@ -108,7 +111,7 @@ class Intake:
         plan = self._write(
             origin, replace(batch, rejected_ids=[*rejected], dropped_ids=dropped_ids)
         )
-        listing.accepted += len(batch.records)
+        listing.accepted += len(batch.records) + len(batch.recognised)
         note_page(listing, origin.observed_at, plan)
         return plan
 

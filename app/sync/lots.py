@@ -10,7 +10,7 @@ from datetime import timedelta
 
 from app.core.records import CleanedRecords
 from app.sync.background import InBackground
-from app.sync.pages import FetchedPage
+from app.sync.page_cleaning import FetchedPage
 
 _MOST_PAGES = 8
 _MOST_BYTES = 4_000_000

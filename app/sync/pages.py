@@ -1,16 +1,15 @@
 """Walks an upstream's listing, cleaning each page and refusing to go round in circles."""
 
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from datetime import datetime, timedelta
-from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
 
 from app.core.clock import now
-from app.core.records import CleanedRecords, clean_records
 from app.sync.background import InBackground
+from app.sync.page_cleaning import FetchedPage, PageCleaner
 from app.upstreams.base import Page, PageRequest, Upstream
 from app.upstreams.errors import PermanentUpstreamError
 
@@ -21,29 +20,25 @@ _EMPTY = hash(frozenset[str]())
 _SLOW_PAGE = timedelta(milliseconds=50)
 
 
-@dataclass(frozen=True)
-class FetchedPage:
-    requested_at: datetime
-    # It keeps its raw records only if they are to be captured.
-    page: Page
-    to_capture: bool
-    cleaned: CleanedRecords
-    ids: frozenset[str]
-    size_bytes: int
-
-
 class _Answer(NamedTuple):
-    request: PageRequest
     requested_at: datetime
     page: Page
+    is_first: bool
 
 
 def fetch_pages(
-    upstream: Upstream[Any], request: PageRequest, payload_capture: str
+    upstream: Upstream[Any],
+    request: PageRequest,
+    payload_capture: str,
+    leave_unread: Callable[[], bool] = bool,
 ) -> Iterator[FetchedPage]:
     """Every step lets go of a raw page before the next is parsed: it is megabytes of objects."""
     contents: Counter[int] = Counter()
-    clean = partial(_cleaned, payload_capture=payload_capture)
+    cleaner = PageCleaner(request.resource_type, payload_capture)
+
+    def clean(answer: _Answer) -> FetchedPage:
+        return cleaner.clean(*answer, leave_unread())
+
     for fetched in map(clean, _asking_ahead(_walk(upstream, request))):
         content = hash(fetched.ids)
         # Counted in a row, so that a long listing may hold any number of scattered empty pages.
@@ -63,7 +58,7 @@ def _walk(upstream: Upstream[Any], request: PageRequest) -> Iterator[_Answer]:
         page = upstream.list_page(request)
         if page.next_cursor is not None and hash(page.next_cursor) in cursors:
             raise _circling("gave a cursor that it had given before")
-        yield _Answer(request, requested_at, page)
+        yield _Answer(requested_at, page, request.cursor is None)
         if page.next_cursor is None:
             return
         cursors.add(hash(page.next_cursor))
@@ -85,21 +80,6 @@ def _asking_ahead(answers: Iterator[_Answer]) -> Iterator[_Answer]:
             yield answer
             del answer
             answer = next(iter(following), None)
-
-
-def _cleaned(answer: _Answer, payload_capture: str) -> FetchedPage:
-    request, requested_at, page = answer
-    cleaned = clean_records(page.records, request.resource_type)
-    is_sample = request.cursor is None or bool(cleaned.rejections)
-    to_capture = payload_capture == "all" or (payload_capture == "sample" and is_sample)
-    return FetchedPage(
-        requested_at,
-        page if to_capture else replace(page, records=[]),
-        to_capture,
-        cleaned,
-        frozenset([record.external_id for record in cleaned.records]),
-        sum([len(record.attributes_json) for record in cleaned.records]),
-    )
 
 
 def _circling(what: str) -> PermanentUpstreamError:

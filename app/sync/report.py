@@ -13,7 +13,7 @@ from app.mirror.models import Resource
 from app.mirror.plan import Plan
 from app.sync.filters import Filterable
 from app.sync.intake import Intake
-from app.sync.pages import FetchedPage
+from app.sync.page_cleaning import FetchedPage
 
 _KEPT_REJECTIONS = 100
 _SAMPLES = 10

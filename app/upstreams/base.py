@@ -1,7 +1,7 @@
 """What every kind of upstream declares and does."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, ClassVar, Generic, Self, TypeVar
@@ -57,6 +57,19 @@ class PageRequest:
     sync_token: str | None = None
     # A hint, in the API's own spelling. The engine applies the rules whatever the upstream does.
     filter_rules: Mapping[str, Any] = field(default_factory=dict)
+    # Whether the page may come with `unread` in place of `records`. An upstream need not heed it.
+    accepts_texts: bool = False
+
+
+@dataclass(frozen=True)
+class RecordTexts:
+    """A page's records as the upstream wrote them. Those that are as last time are never parsed."""
+
+    ids: list[str]
+    # Bytes, or views of them. Digests of them are stored, so they hold no password.
+    texts: Sequence[Any]
+    # Gives a record for each text, with no I/O, from nothing but that text and the settings.
+    read: Callable[[Sequence[Any]], list[Any]]
 
 
 @dataclass(frozen=True)
@@ -71,6 +84,7 @@ class Page:
     removed_ids: list[str] = field(default_factory=list)
     # On the last page: what the next incremental listing starts from, if not just a time.
     sync_token: str | None = None
+    unread: RecordTexts | None = None
 
 
 SettingsT = TypeVar("SettingsT", bound=UpstreamSettings)

@@ -98,8 +98,12 @@ class HttpClient:
         body: bytes | None = None,
         headers: Mapping[str, str] | None = None,
         tolerate: Collection[int] = (),
+        outlined: bool = False,
     ) -> Reply:
-        """A 2xx reply that holds JSON, or one with a tolerated status. Must be safe to repeat."""
+        """A 2xx reply that holds JSON, or one with a tolerated status. Must be safe to repeat.
+
+        `outlined` is for a caller that may do with the reply's `outline`, and spares the parsing.
+        """
         target = self._own(_parse(url), "a link")
         retries = Retries(self.context)
         renewed = False
@@ -111,7 +115,7 @@ class HttpClient:
                 if reply.status == 401 and not renewed and self._auth.renew():
                     renewed = True
                     continue
-                return self._accepted(reply, tolerate)
+                return self._accepted(reply, tolerate, outlined)
             except UpstreamError as error:
                 failure = error
             retries.pause_or_raise(failure)
@@ -177,7 +181,7 @@ class HttpClient:
                 method, body = "GET", None
         raise PermanentUpstreamError(f"{self.place(reply)} redirects again and again.")
 
-    def _accepted(self, reply: Reply, tolerate: Collection[int]) -> Reply:
+    def _accepted(self, reply: Reply, tolerate: Collection[int], outlined: bool) -> Reply:
         if self.is_rate_limit(reply):
             seconds = self.rate_limit_seconds(reply)
             wish = "" if seconds is None else f" It asks for a wait of {seconds:.0f} seconds."
@@ -186,7 +190,7 @@ class HttpClient:
             return reply
         if not reply.ok:
             raise self.failure(reply)
-        if reply.json is not NOT_JSON:
+        if (outlined and reply.outline) or reply.json is not NOT_JSON:
             return reply
         if reply.is_html:
             raise UpstreamError(

@@ -10,6 +10,7 @@ from typing import Any
 
 import httpx
 import jmespath
+import msgspec
 
 from app.core import clock, json_codec
 
@@ -18,6 +19,7 @@ _EXPLANATION = jmespath.compile(
     "[error_description, detail, error.message, errorSummary, errorMessage, message, error,"
     " Errors[0].description, scimType][?type(@) == 'string'] | [0]"
 )
+_OUTLINE = msgspec.json.Decoder(dict[str, msgspec.Raw])
 NOT_JSON = object()
 
 
@@ -39,6 +41,23 @@ class Reply:
             return json_codec.loads(self.body.removeprefix(codecs.BOM_UTF8))
         except ValueError:
             return NOT_JSON
+
+    @cached_property
+    def outline(self) -> dict[str, msgspec.Raw] | None:
+        """The fields of a JSON object, checked but not parsed. If None, `json` must judge."""
+        try:
+            if not self.body.isascii():
+                self.body.decode()  # msgspec does not check the encoding of what it skips.
+            return _OUTLINE.decode(self.body)
+        except (ValueError, RecursionError):
+            return None
+
+    @cached_property
+    def may_hold_passwords(self) -> bool:
+        # \u004… to \u007… are escaped letters.
+        text = self.body.lower()
+        escaped = b"\\" in text and any(b"\\u00%d" % digit in text for digit in (4, 5, 6, 7))
+        return escaped or b'password"' in text
 
     @property
     def is_html(self) -> bool:
@@ -80,10 +99,8 @@ class Reply:
 
 def drop_passwords(reply: Reply) -> None:
     """At any depth, in any letter case, and under a schema's prefix too."""
-    # Searching the bytes spares nearly every page the walk. \u004… to \u007… are escaped letters.
-    text = reply.body.lower()
-    escaped = b"\\" in text and any(b"\\u00%d" % digit in text for digit in (4, 5, 6, 7))
-    if b'password"' not in text and not escaped:
+    # Searching the bytes spares nearly every page the walk.
+    if not reply.may_hold_passwords:
         return
     pending = [reply.json]
     while pending:

@@ -1,6 +1,6 @@
 """Paging through a SCIM list by index or by cursor, and knowing when it has really ended."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -9,6 +9,7 @@ from app.upstreams.http.client import HttpClient
 from app.upstreams.http.paging import fingerprint, next_token, whole_number
 from app.upstreams.http.reply import Reply, drop_passwords
 from app.upstreams.scim.mapping import folded
+from app.upstreams.scim.texts import split_list
 
 Paging = Literal["auto", "index", "cursor"]
 
@@ -44,17 +45,27 @@ class ListPage:
     resources: list[Any]
     total: int | None
     following: Position | None
+    # If there are any, the `resources` hold only their ids.
+    texts: Sequence[Any] = ()
 
     def fingerprint(self) -> str:
         return (self.following and self.following.last_page) or fingerprint(self.resources)
 
 
 class Listing:
-    def __init__(self, http: HttpClient, path: str, paging: Paging, filter_: str | None) -> None:
+    def __init__(
+        self,
+        http: HttpClient,
+        path: str,
+        paging: Paging,
+        filter_: str | None,
+        as_texts: bool = False,
+    ) -> None:
         self._http = http
         self._path = path
         self._paging = paging
         self._filter = filter_
+        self._as_texts = as_texts
 
     def read(self, position: Position | None, count: int) -> ListPage:
         page = self._next(position) if position else self.first(count)
@@ -125,7 +136,7 @@ class Listing:
             return None
         page = self._page(reply, replace(start, total=position.total))
         already_given = page.fingerprint() == position.last_page
-        return replace(page, resources=[]) if already_given else page
+        return replace(page, resources=[], texts=()) if already_given else page
 
     def _volunteers_cursors(self) -> bool:
         return bool(folded(self._get(Position(1), (400,)).json).get("nextcursor"))
@@ -137,11 +148,16 @@ class Listing:
             "count": position.count,
             "filter": self._filter,
         }
-        return self._http.get(self._http.url(self._path, params), tolerate)
+        url = self._http.url(self._path, params)
+        return self._http.request("GET", url, tolerate=tolerate, outlined=self._as_texts)
 
     def _page(self, reply: Reply, position: Position) -> ListPage:
+        if self._as_texts and (split := split_list(reply)):
+            return replace(self._page_of(reply, split.fields, position), texts=split.texts)
         drop_passwords(reply)
-        fields = folded(reply.json)
+        return self._page_of(reply, folded(reply.json), position)
+
+    def _page_of(self, reply: Reply, fields: dict[str, Any], position: Position) -> ListPage:
         resources = self._resources(reply, fields)
         seen = position.seen + len(resources)
         total = whole_number(fields.get("totalresults"))

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from app.core import clock, json_codec
 from app.core.records import GROUP, USER
-from app.upstreams.base import Page, PageRequest, RawRecord
+from app.upstreams.base import Page, PageRequest, RawRecord, RecordTexts
 from app.upstreams.errors import IncrementalRefused, PermanentUpstreamError, UpstreamError
 from app.upstreams.http.client import Auth, HttpClient, segment
 from app.upstreams.http.credentials import CredentialSettings
@@ -17,6 +17,7 @@ from app.upstreams.http.reply import drop_passwords
 from app.upstreams.http.upstream import HttpUpstream
 from app.upstreams.scim.listing import FilterRefused, Listing, ListPage, Paging, Position
 from app.upstreams.scim.mapping import to_records
+from app.upstreams.scim.texts import read_texts
 
 _PATHS = {USER: "/Users", GROUP: "/Groups"}
 _LONG_AGO = datetime(1971, 1, 1, tzinfo=UTC)
@@ -76,6 +77,9 @@ class ScimUpstream(HttpUpstream[ScimSettings]):
             raise IncrementalRefused(
                 f"The upstream refused the filter on meta.lastModified. {refusal.message}"
             ) from None
+        if page.texts:
+            unread = RecordTexts([stub["id"] for stub in page.resources], page.texts, read_texts)
+            return Page([], _cursor_after(page), page.total, unread=unread)
         records = to_records(page.resources)
         if request.resource_type == GROUP and self.settings.memberships == "groups":
             records = self._with_unlisted_members(http, records)
@@ -96,7 +100,10 @@ class ScimUpstream(HttpUpstream[ScimSettings]):
         # Whole seconds, rounded down, are the one form that every server reads.
         instant = clock.iso(since.replace(microsecond=0)) if since else None
         filter_ = instant and f'meta.lastModified ge "{instant}"'
-        return Listing(http, _PATHS[request.resource_type], self.settings.paging, filter_)
+        # Any other record may take more requests, so its text does not say whether it changed.
+        is_whole = request.resource_type == USER and self.settings.memberships != "search"
+        path, as_texts = _PATHS[request.resource_type], request.accepts_texts and is_whole
+        return Listing(http, path, self.settings.paging, filter_, as_texts)
 
     def _check_that_the_filter_works(self, http: HttpClient, request: PageRequest) -> None:
         """Some servers answer a filter that they cannot apply with an empty list, for ever."""
