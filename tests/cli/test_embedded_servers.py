@@ -1,11 +1,14 @@
+import os
 import stat
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 
 import psutil
 import psycopg
 import pytest
 import redis
 
+from app.cli.embedded.account import system_user
 from app.cli.embedded.postgres import Postgres
 from app.cli.embedded.valkey import Valkey
 from app.cli.processes import is_alive
@@ -124,3 +127,14 @@ def test_a_server_that_cannot_start_says_why(postgres):
         postgres.start()
     version_file.write_text(version)
     postgres.start()
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can add a user")
+def test_first_starts_at_once_agree_on_the_user_that_they_add():
+    name = f"syncstead-test-{os.getpid()}"
+    try:
+        with ThreadPoolExecutor(3) as pool:
+            users = set(pool.map(system_user, [name] * 3))
+        assert users == {system_user(name)}
+    finally:
+        subprocess.run(["/usr/sbin/userdel", name], check=True)

@@ -1,5 +1,6 @@
 """The system account that the embedded servers run under. PostgreSQL refuses to run as root."""
 
+import fcntl
 import os
 import pwd
 import shutil
@@ -25,7 +26,7 @@ class Account:
     def for_servers(cls) -> "Account":
         if os.geteuid() != 0:
             return cls(os.geteuid(), os.getegid())
-        user = _system_user()
+        user = system_user(SYSTEM_USER)
         return cls(user.pw_uid, user.pw_gid)
 
     @property
@@ -59,16 +60,30 @@ class Account:
                 folder.chmod(stat.S_IMODE(found.st_mode) | stat.S_IXOTH)
 
 
-def _system_user() -> pwd.struct_passwd:
+def system_user(name: str) -> pwd.struct_passwd:
+    """Adds the user if there is none."""
+    if not _find_user(name):
+        _add_user(name)
+    if user := _find_user(name):
+        return user
+    raise Misconfigured(
+        f"PostgreSQL does not run as root, and the user {name} could not be added on "
+        f"this {sys.platform} system. Add it, or run Syncstead as an ordinary user."
+    )
+
+
+def _find_user(name: str) -> pwd.struct_passwd | None:
     with suppress(KeyError):
-        return pwd.getpwnam(SYSTEM_USER)
-    if useradd := shutil.which("useradd", path=f"{os.defpath}:/usr/sbin:/sbin"):
-        options = ["--system", "--no-create-home", "--shell", "/usr/sbin/nologin"]
-        subprocess.run([useradd, *options, SYSTEM_USER], capture_output=True, check=False)
-    try:
-        return pwd.getpwnam(SYSTEM_USER)
-    except KeyError:
-        raise Misconfigured(
-            f"PostgreSQL does not run as root, and the user {SYSTEM_USER} could not be added on "
-            f"this {sys.platform} system. Add it, or run Syncstead as an ordinary user."
-        ) from None
+        return pwd.getpwnam(name)
+    return None
+
+
+def _add_user(name: str) -> None:
+    useradd = shutil.which("useradd", path=f"{os.defpath}:/usr/sbin:/sbin")
+    if useradd is None:
+        return
+    options = ["--system", "--no-create-home", "--shell", "/usr/sbin/nologin"]
+    # Of two useradds at once both succeed, and the later one changes the user's id.
+    with Path(useradd).open("rb") as turn:
+        fcntl.flock(turn, fcntl.LOCK_EX)
+        subprocess.run([useradd, *options, name], capture_output=True, check=False)
