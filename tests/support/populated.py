@@ -69,6 +69,9 @@ def populate(app, slug, upstream):
         "destination_id": make("/api/alert-destinations", name="Ops", url=f"{upstream.url}/alerts"),
     }
     hr.event("updated", "u-2")
+    # Only SCIM leaves digests of its pages.
+    Source(admin, "idp", "scim", upstream.scim_settings())
+    sync(admin, "idp")
     admin.get("/sync/v1/pull?aggregate=hr.user")
     admin.post(f"/api/alert-destinations/{values['destination_id']}/test")
     with app.app_context():

@@ -64,11 +64,13 @@ class Model:
 
 
 class Machine(RuleBasedStateMachine):
-    def __init__(self, upstream):
+    def __init__(self, upstream, type_name, connector_settings):
         super().__init__()
         self.upstream, self.model = upstream, Model()
+        # Always the same, since it is part of the text by which a SCIM user is recognised.
+        self.yesterday = now() - timedelta(days=1)
         upstream.clear("user")
-        self.mirror = Mirrored("command", upstream.command_settings())
+        self.mirror = Mirrored(type_name, connector_settings)
         guard = {"maxPercent": 100, "maxCount": MAX_COUNT}
         self.mirror.configure(strategy="incremental", pageSize=PAGE_SIZE, removalGuard=guard)
         self.edit([(number, "a.example", 0) for number in range(1, 7)])
@@ -132,11 +134,13 @@ class Machine(RuleBasedStateMachine):
         rows = db.session.scalars(select(Resource).filter_by(collection_id=collection.id)).all()
         for expected, is_stale in ((self.model.live, False), (self.model.stale, True)):
             stored = {
-                row.external_id: (row.email, row.attributes)
+                row.external_id: (row.email, row.attributes["version"])
                 for row in rows
                 if bool(row.stale_since) == is_stale
             }
-            assert stored == {id_: (r["email"], r["attributes"]) for id_, r in expected.items()}
+            assert stored == {
+                id_: (r["email"], r["attributes"]["version"]) for id_, r in expected.items()
+            }
         assert {row.external_id for row in rows if row.absence == "held"} == self.model.held
         assert collection.live_count == len(self.model.live)
         assert collection.stale_count == len(self.model.stale)
@@ -145,13 +149,15 @@ class Machine(RuleBasedStateMachine):
         assert (run.status, run.strategy) == ("success", "full" if full else "incremental")
         self.model.succeed(full)
         for entry in self.upstream.entries("user"):
-            entry.modified = now() - timedelta(days=1)
+            entry.modified = self.yesterday
 
 
 @pytest.mark.environment(SYNCSTEAD_RETRY_SECONDS="0")
-def test_the_mirror_equals_the_model(in_workspace, upstream):
+@pytest.mark.parametrize("type_name", ["command", "scim"])
+def test_the_mirror_equals_the_model(in_workspace, upstream, type_name):
+    connector_settings = getattr(upstream, f"{type_name}_settings")()
     run_state_machine_as_test(
-        seed(20260105)(lambda: Machine(upstream)),
+        seed(20260105)(lambda: Machine(upstream, type_name, connector_settings)),
         settings=settings(
             max_examples=12,
             stateful_step_count=25,

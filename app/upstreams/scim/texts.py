@@ -1,7 +1,7 @@
 """A SCIM list cut into the texts of its resources, which takes a fraction of parsing them."""
 
 from collections.abc import Sequence
-from typing import Annotated, Any, NamedTuple, TypedDict
+from typing import Annotated, Any, NamedTuple, NotRequired, TypedDict
 
 import msgspec
 
@@ -13,6 +13,10 @@ from app.upstreams.scim.mapping import folded, to_records
 
 class _Stub(TypedDict):
     id: Annotated[str, msgspec.Meta(min_length=1)]
+    # Names are case-insensitive, so any of these could overrule it.
+    ID: NotRequired[None]
+    Id: NotRequired[None]
+    iD: NotRequired[None]
 
 
 _STUBS = msgspec.json.Decoder(list[_Stub])
