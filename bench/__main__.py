@@ -1,45 +1,79 @@
+import statistics
+from collections.abc import Collection, Iterator
+
 import click
 
 from bench import reads, syncs
 from bench.deployment import running_deployment
-from bench.directory import serving_directory
+from bench.directory import Directory, serving_directory
 from bench.feed import measure_feed
+from bench.floor import floor_seconds
 from bench.push import measure_push
-from bench.report import start_table
+from bench.report import Figure, report_medians, start_table
 
-PARTS = ("reads", "feed", "second", "push", "busy", "slow", "dlt", "large")
+_MEASURED_IN_ROUNDS = ("syncs", "second", "push", "dlt")
+_MEASURED_BESIDE_A_COLLECTION = ("reads", "feed", "busy", "slow")
+PARTS = (*_MEASURED_IN_ROUNDS, *_MEASURED_BESIDE_A_COLLECTION, "large")
 
 
 @click.command()
-@click.argument("parts", nargs=-1, type=click.Choice(["syncs", *PARTS]))
+@click.argument("parts", nargs=-1, type=click.Choice(PARTS))
 @click.option("--users", default=200_000, type=click.IntRange(10_000), show_default=True)
+@click.option(
+    "--rounds",
+    default=3,
+    type=click.IntRange(1, 25),
+    show_default=True,
+    help="How often the syncs, the push and dlt are measured.",
+)
 @click.option("--dlt-python", help="A Python that has dlt. Without one, dlt is left out.")
-def main(parts: tuple[str, ...], users: int, dlt_python: str | None) -> None:
+def main(parts: tuple[str, ...], users: int, rounds: int, dlt_python: str | None) -> None:
     """Measures the floor and three syncs, then the PARTS that are named, or all of them."""
     wanted = parts or PARTS
-    start_table()
-    with serving_directory(users) as directory, running_deployment() as deployment:
-        seconds = syncs.measure_main(deployment, directory)
-        first = seconds["First sync"]
+    with serving_directory(users) as directory:
+        measured = [list(_round(directory, wanted, dlt_python)) for _ in range(rounds)]
+        start_table()
+        report_medians(measured)
+        if any(part in wanted for part in _MEASURED_BESIDE_A_COLLECTION):
+            _measure_beside_a_collection(directory, wanted)
+    if "large" in wanted:
+        first = statistics.median(f.value for fs in measured for f in fs if f.name == "First sync")
+        with serving_directory(users * 10) as directory, running_deployment() as deployment:
+            syncs.measure_large(deployment, directory, first / users)
+
+
+def _round(
+    directory: Directory, wanted: Collection[str], dlt_python: str | None
+) -> Iterator[Figure]:
+    """A shared machine's speed drifts, so each ratio is of two times from the same round."""
+    with running_deployment() as deployment:
+        floor = floor_seconds(deployment, directory)
+        first = syncs.first_sync(deployment, directory, syncs.MAIN)
+        yield from syncs.first_figures(first, floor)
+        if "second" in wanted:
+            yield syncs.measure_second_collection(deployment, directory, first)
+        later = syncs.later_syncs(deployment, directory)
+        yield from syncs.later_figures(first, *later)
+        if "push" in wanted:
+            yield from measure_push(deployment, directory, first.seconds)
+        if "dlt" in wanted and dlt_python:
+            yield from syncs.measure_peer(deployment, directory, dlt_python, (first, *later))
+
+
+def _measure_beside_a_collection(directory: Directory, wanted: Collection[str]) -> None:
+    with running_deployment() as deployment:
+        syncs.first_sync(deployment, directory, syncs.MAIN)
+        syncs.later_syncs(deployment, directory)
         deployment.come_to_rest()
         if "reads" in wanted:
-            reads.measure_reads(deployment, users)
+            reads.measure_reads(deployment, directory.size)
             reads.measure_lookups(deployment)
         if "feed" in wanted:
             measure_feed(deployment)
-        if "second" in wanted:
-            syncs.measure_second_collection(deployment, directory, first)
-        if "push" in wanted:
-            measure_push(deployment, directory, first)
         if "busy" in wanted:
             reads.measure_reads_during_sync(deployment, directory)
         if "slow" in wanted:
             syncs.measure_slow_upstream(deployment, directory)
-        if "dlt" in wanted and dlt_python:
-            syncs.measure_peer(deployment, directory, dlt_python, seconds)
-    if "large" in wanted:
-        with serving_directory(users * 10) as directory, running_deployment() as deployment:
-            syncs.measure_large(deployment, directory, first / users)
 
 
 if __name__ == "__main__":

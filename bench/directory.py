@@ -120,6 +120,8 @@ def serving_directory(size: int) -> Iterator[Directory]:
     ours, theirs = multiprocessing.Pipe()
     process = multiprocessing.get_context("spawn").Process(target=_serve, args=(size, theirs))
     process.start()
+    # Or waiting for a server that has died would never end.
+    theirs.close()
     try:
         yield Directory(size, ours.recv())
     finally:

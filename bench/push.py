@@ -1,19 +1,22 @@
 """The same users, pushed as one snapshot."""
 
 import time
+from collections.abc import Iterator
 
 import orjson
 
 from app.upstreams.scim.mapping import to_records
 from bench.deployment import Deployment
 from bench.directory import Directory
-from bench.report import report
+from bench.report import Figure
 
 _BATCH = 1000
 _DEADLINE_SECONDS = 1800
 
 
-def measure_push(deployment: Deployment, directory: Directory, first_sync_seconds: float) -> None:
+def measure_push(
+    deployment: Deployment, directory: Directory, first_sync_seconds: float
+) -> Iterator[Figure]:
     new = {"name": "pushed", "type": "push", "settings": {}}
     query = {"connectorId": deployment.call("POST", "/api/connectors", new)["id"]}
     base = f"/api/projects/{deployment.call('GET', '/api/me')['workspace']['id']}/sync"
@@ -32,13 +35,9 @@ def measure_push(deployment: Deployment, directory: Directory, first_sync_second
     stored = deployment.call("GET", "/api/connectors/pushed/resources")["total"]
     if stored != directory.size:
         raise RuntimeError(f"Only {stored} of {directory.size} pushed records were stored.")
-    report("Push", seconds, "s")
-    report(
-        "Push, against the first sync's rate",
-        first_sync_seconds / seconds,
-        "times",
-        ("at least", 0.5),
-    )
+    yield Figure("Push", seconds, "s")
+    rate = first_sync_seconds / seconds
+    yield Figure("Push, against the first sync's rate", rate, "times", ("at least", 0.5))
 
 
 def _bodies(directory: Directory) -> list[bytes]:

@@ -1,19 +1,19 @@
 """Syncs through the real worker, beside the floor and dlt."""
 
-import statistics
 import subprocess
 import tempfile
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from bench.deployment import Deployment, Sync
 from bench.directory import PAGE_SIZE, Directory
-from bench.floor import floor_seconds
-from bench.report import report
+from bench.report import Figure, report
 
 MEGABYTE = 1024 * 1024
 MAIN = "main"
 _PAGE_DELAY_SECONDS = 0.1
 _MERGE_STRATEGIES = ("delete-insert", "upsert")
+_AGAINST_PEER = {"First sync": 2, "Unchanged sync": 7, "1% changed": 5}
 
 
 def first_sync(deployment: Deployment, directory: Directory, slug: str) -> Sync:
@@ -22,36 +22,33 @@ def first_sync(deployment: Deployment, directory: Directory, slug: str) -> Sync:
     return deployment.sync(slug, added=directory.size)
 
 
-def measure_main(deployment: Deployment, directory: Directory) -> dict[str, float]:
-    """Gives the seconds of the three kinds of sync."""
-    floor = floor_seconds(deployment, directory)
-    report("Floor", floor, "s")
-    first = first_sync(deployment, directory, MAIN)
-    report("First sync", first.seconds, "s")
-    report("First sync, against the floor", first.seconds / floor, "times", ("at most", 1.4))
-    report("First sync, WAL", first.wal_bytes / MEGABYTE, "MB")
-    report("First sync, worker's memory", first.worker_peak_bytes / MEGABYTE, "MB", ("under", 250))
+def first_figures(first: Sync, floor: float) -> Iterator[Figure]:
+    yield Figure("Floor", floor, "s")
+    yield Figure("First sync", first.seconds, "s")
+    yield Figure("First sync, against the floor", first.seconds / floor, "times", ("at most", 1.4))
+    yield Figure("First sync, WAL", first.wal_bytes / MEGABYTE, "MB")
+    memory = first.worker_peak_bytes / MEGABYTE
+    yield Figure("First sync, worker's memory", memory, "MB", ("under", 250))
+
+
+def measure_second_collection(deployment: Deployment, directory: Directory, first: Sync) -> Figure:
+    ratio = first_sync(deployment, directory, "second").seconds / first.seconds
+    return Figure("A second collection, against the first", ratio, "times", ("at most", 1))
+
+
+def later_syncs(deployment: Deployment, directory: Directory) -> tuple[Sync, Sync]:
+    """With nothing changed, and then with 1%."""
     deployment.come_to_rest()
-    unchanged = [deployment.sync(MAIN, unchanged=directory.size) for _ in range(3)]
-    unchanged_seconds = statistics.median(sync.seconds for sync in unchanged)
-    report("Unchanged sync, median of 3", unchanged_seconds, "s")
-    wal_share = 100 * max(sync.wal_bytes for sync in unchanged) / first.wal_bytes
-    report("Unchanged sync, share of the first's WAL", wal_share, "%", ("under", 2))
+    unchanged = deployment.sync(MAIN, unchanged=directory.size)
     directory.change_one_in_a_hundred()
-    changed = deployment.sync(MAIN, updated=directory.size // 100)
-    report("1% changed", changed.seconds, "s")
-    return {
-        "First sync": first.seconds,
-        "Unchanged sync": unchanged_seconds,
-        "1% changed": changed.seconds,
-    }
+    return unchanged, deployment.sync(MAIN, updated=directory.size // 100)
 
 
-def measure_second_collection(deployment: Deployment, directory: Directory, first: float) -> None:
-    second = first_sync(deployment, directory, "second")
-    report(
-        "A second collection, against the first", second.seconds / first, "times", ("at most", 1)
-    )
+def later_figures(first: Sync, unchanged: Sync, changed: Sync) -> Iterator[Figure]:
+    yield Figure("Unchanged sync", unchanged.seconds, "s")
+    wal_share = 100 * unchanged.wal_bytes / first.wal_bytes
+    yield Figure("Unchanged sync, share of the first's WAL", wal_share, "%", ("under", 2))
+    yield Figure("1% changed", changed.seconds, "s")
 
 
 def measure_slow_upstream(deployment: Deployment, directory: Directory) -> None:
@@ -77,15 +74,14 @@ def measure_large(deployment: Deployment, directory: Directory, seconds_per_reco
 
 
 def measure_peer(
-    deployment: Deployment, directory: Directory, python: str, ours: dict[str, float]
-) -> None:
-    """Against whichever of dlt's two merge modes is faster at each."""
+    deployment: Deployment, directory: Directory, python: str, ours: Sequence[Sync]
+) -> Iterator[Figure]:
+    """Against whichever of dlt's two merge modes is faster at each of the three syncs."""
     loads = [_peer_loads(deployment, directory, python, mode) for mode in _MERGE_STRATEGIES]
-    for (name, seconds), times, target in zip(
-        ours.items(), zip(*loads, strict=True), (2, 7, 5), strict=True
-    ):
-        report(f"{name}, by dlt", min(times), "s")
-        report(f"{name}, speed against dlt's", min(times) / seconds, "times", ("at least", target))
+    for (name, target), sync, *times in zip(_AGAINST_PEER.items(), ours, *loads, strict=True):
+        yield Figure(f"{name}, by dlt", min(times), "s")
+        speed = min(times) / sync.seconds
+        yield Figure(f"{name}, speed against dlt's", speed, "times", ("at least", target))
 
 
 def _peer_loads(
