@@ -24,6 +24,10 @@ _SETTINGS = {
     "wal_buffers": "16MB",
     # A large write's log then reaches the disk while it is written, instead of at its commit.
     "wal_writer_delay": "20ms",
+    # Once the buffers are full, a large write would otherwise have to clear each one that it needs.
+    "bgwriter_delay": "20ms",
+    "bgwriter_lru_maxpages": "1000",
+    "bgwriter_lru_multiplier": "4",
     # A first load writes hundreds of megabytes; each checkpoint within it rewrites whole pages.
     "max_wal_size": "2GB",
     "checkpoint_timeout": "15min",
