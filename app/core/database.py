@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 from uuid import UUID, uuid4
 
 from flask import Flask
@@ -73,6 +73,14 @@ def sql(
     """Run plain SQL, with psycopg's `%(name)s` placeholders, in the session's transaction."""
     db.session.flush()
     return db.session.connection().exec_driver_sql(statement, parameters or {})
+
+
+@contextmanager
+def planning_without(method: Literal["indexscan", "nestloop"]) -> Iterator[None]:
+    """After a failure there is nothing to undo: the setting ends with the transaction."""
+    sql(f"SET LOCAL enable_{method} = off")
+    yield
+    sql(f"SET LOCAL enable_{method} TO DEFAULT")
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from app.core.database import db, sql
 from app.core.errors import NotFound
 from app.core.records import is_resource_type
 from app.mirror.models import Collection, CollectionAccess
+from app.mirror.rising_ids import rising_ids
 
 _TABLES_WITHOUT_FOREIGN_KEYS = (
     "connector_resource",
@@ -69,7 +70,9 @@ def ensure_collection(connector: Connector, resource_type: str) -> Collection:
     while (collection := find_collection(connector.id, resource_type)) is None:
         if not is_resource_type(resource_type):
             raise ValueError(f"{resource_type!r} is not a resource type")
-        row = {"connector_id": connector.id, "resource_type": resource_type}
+        # The newest collection is the one being loaded, and comes last in each index.
+        id_ = UUID(bytes=rising_ids(1)[0])
+        row = {"id": id_, "connector_id": connector.id, "resource_type": resource_type}
         db.session.execute(insert(Collection).values(row).on_conflict_do_nothing())
     return collection
 

@@ -23,6 +23,9 @@ def stale_some_flagged(collection_id: UUID, absence: str, origin: Origin) -> int
 
 def purge_some(collection_id: UUID, stale_before: datetime, origin: Origin) -> int:
     """Gives how many it purged; call it until that is none."""
+    # Without statistics for a new collection, the planner would read all of it to find nothing.
+    if not lock_collection(collection_id).stale_count:
+        return 0
     ids = _locked_batch(collection_id, Resource.stale_since <= stale_before)
     return len(apply(collection_id, origin, Batch(purged_ids=ids)).deleted) if ids else 0
 

@@ -8,7 +8,7 @@ from uuid import UUID, uuid4
 
 from pydantic import BaseModel, Field
 
-from app.core.database import sql
+from app.core.database import planning_without, sql
 from app.core.packed_arrays import bigints, texts
 from app.mirror.models import Collection
 from app.mirror.plan import Plan
@@ -148,15 +148,14 @@ def forget_listing(listing_id: UUID) -> None:
 
 
 def _join_by_hashing(statement: str, listing: Listing, complete: bool, **more: Any) -> list[Any]:
-    # The planner takes every array for ten items, and a new collection for one row.
-    sql("SET LOCAL enable_nestloop = off; SET LOCAL work_mem = '64MB'")
+    sql("SET LOCAL work_mem = '64MB'")
     parameters = {
         "listing": listing.id,
         "collection": listing.collection_id,
         "started_at": listing.started_at,
         "complete": complete,
     }
-    result = sql(statement, parameters | more)
-    rows = list(result) if result.returns_rows else []
-    sql("SET LOCAL enable_nestloop TO DEFAULT")
-    return rows
+    # The planner takes every array for ten items, and a new collection for one row.
+    with planning_without("nestloop"):
+        result = sql(statement, parameters | more)
+        return list(result) if result.returns_rows else []

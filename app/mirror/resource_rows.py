@@ -1,7 +1,5 @@
 """The statements of the write path: one for each kind of change, whatever the number of rows."""
 
-import os
-import time
 from collections.abc import Container, Sequence
 from datetime import datetime
 from typing import Any, NamedTuple
@@ -15,6 +13,7 @@ from app.core.records import GROUP, Record
 from app.mirror.membership_rows import lists_members
 from app.mirror.models import Collection
 from app.mirror.plan import Origin
+from app.mirror.rising_ids import rising_ids
 from app.mirror.search_text import haystack, sort_key
 
 
@@ -181,7 +180,7 @@ class ResourceRows:
         return {row.external_id: Stored(*row) for row in rows}
 
     def insert(self, records: Sequence[Record], positions: range) -> None:
-        sql(_INSERT, self._incoming(records, _new_ids(len(records)), positions))
+        sql(_INSERT, self._incoming(records, packed("uuid", rising_ids(len(records))), positions))
 
     def update(self, records: Sequence[Record], stored: Sequence[Stored], positions: range) -> None:
         sql(_UPDATE, self._incoming(records, _ids_of(stored), positions))
@@ -246,12 +245,3 @@ class ResourceRows:
 
 def _ids_of(stored: Sequence[Stored]) -> PackedArray:
     return packed("uuid", [resource.id.bytes for resource in stored])
-
-
-def _new_ids(count: int) -> PackedArray:
-    """Version 7 UUIDs in rising order, so that the indexes on them grow at one end."""
-    head = bytearray((time.time_ns() // 1_000_000).to_bytes(6) + os.urandom(7))
-    head[6] = 0x70 | head[6] & 0x0F
-    head[8] = 0x80 | head[8] & 0x3F
-    prefix = bytes(head)
-    return packed("uuid", [prefix + number.to_bytes(3) for number in range(count)])

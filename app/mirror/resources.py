@@ -8,7 +8,7 @@ from uuid import UUID
 from sqlalchemy import ColumnElement, Select, false, func, or_, select, union_all
 
 from app.core.clock import iso
-from app.core.database import db, sql
+from app.core.database import db, planning_without
 from app.core.errors import NotFound
 from app.core.paging import Paged, Paging, count_rows
 from app.core.records import is_storable
@@ -112,10 +112,8 @@ def _count(collections: Sequence[Collection], wanted: ResourceFilter) -> int:
 
 def _count_matches(collections: Sequence[Collection], wanted: ResourceFilter) -> int:
     # A plain index scan would visit the rows by name, which takes twice as long.
-    sql("SET LOCAL enable_indexscan = off")
-    count = count_rows(_matches(collections, wanted))
-    sql("SET LOCAL enable_indexscan TO DEFAULT")
-    return count
+    with planning_without("indexscan"):
+        return count_rows(_matches(collections, wanted))
 
 
 def _entries(wanted: ResourceFilter) -> Select[Any, Any]:
