@@ -6,8 +6,10 @@ parameter, as in `%(ids)s::text[]`.
 """
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from itertools import repeat
 from struct import Struct, pack
+from typing import Any, cast
 
 import psycopg
 from psycopg.adapt import Dumper
@@ -18,15 +20,18 @@ _bigint = Struct("!iq").pack
 _NULL = _length(-1)
 
 
-class PackedArray(bytes):
-    """The bytes of an array, sent as they are."""
+@dataclass(frozen=True, repr=False)
+class PackedArray:
+    """Sent as it is. A subclass of bytes would copy megabytes once more."""
+
+    content: bytes
 
 
 class _PackedArrayDumper(Dumper):
     format = Format.BINARY
 
     def dump(self, obj: PackedArray) -> bytes:
-        return obj
+        return obj.content
 
 
 def register_packed_arrays() -> None:
@@ -36,9 +41,12 @@ def register_packed_arrays() -> None:
 def packed(element_type: str, values: Sequence[bytes | None]) -> PackedArray:
     """`values` are in the type's binary form, which for text and json is UTF-8."""
     # The header, then each value behind its length.
-    parts = [_header(element_type, len(values))] * (2 * len(values) + 1)
-    parts[1::2] = [_NULL if value is None else _length(len(value)) for value in values]
-    parts[2::2] = [value or b"" for value in values]
+    parts: list[Any] = [_header(element_type, len(values))] * (2 * len(values) + 1)
+    if all(values):
+        parts[1::2], parts[2::2] = map(_length, map(len, cast(list[bytes], values))), values
+    else:
+        parts[1::2] = [_NULL if value is None else _length(len(value)) for value in values]
+        parts[2::2] = [value or b"" for value in values]
     return PackedArray(b"".join(parts))
 
 
