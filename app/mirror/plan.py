@@ -46,6 +46,8 @@ class Batch:
     stamp_unchanged: bool = True
     # The serials of resources that a full pass found unchanged without reading their records.
     recognised: Sequence[int] = ()
+    # A hint that none of the records has a resource yet. If it is wrong, that costs only time.
+    probably_new: bool = False
 
 
 @dataclass
@@ -117,12 +119,7 @@ WHERE external_id = ANY(%(ids)s::text[]) AND collection_id = %(collection)s
 
 
 def plan_batch(collection: Collection, origin: Origin, batch: Batch) -> Plan:
-    parameters = {
-        "collection": collection.id,
-        "connector": collection.connector_id,
-        "type": collection.resource_type,
-        "observed_at": origin.observed_at,
-    }
+    parameters = _parameters(collection, origin)
     plan = Plan()
     if batch.records:
         verdicts, plan.seen_serials, positions = _compare(batch.records, parameters)
@@ -131,6 +128,25 @@ def plan_batch(collection: Collection, origin: Origin, batch: Batch) -> Plan:
     _plan_sightings(plan, batch, known)
     _plan_departures(plan, batch, known)
     return plan
+
+
+def plan_as_new(collection: Collection, origin: Origin, batch: Batch) -> Plan | None:
+    """Looks up no resource, so the insert may fail. None if there is more to do than to add."""
+    if batch.capacity is not None or batch.recognised or _ids_without_records(batch):
+        return None
+    ids = texts([record.external_id for record in batch.records])
+    if sql(_DELETED_SINCE, _parameters(collection, origin) | {"ids": ids}).first():
+        return None
+    return Plan(added=list(batch.records))
+
+
+def _parameters(collection: Collection, origin: Origin) -> dict[str, Any]:
+    return {
+        "collection": collection.id,
+        "connector": collection.connector_id,
+        "type": collection.resource_type,
+        "observed_at": origin.observed_at,
+    }
 
 
 def _compare(
@@ -149,10 +165,13 @@ def _compare(
     return verdicts, serials, positions
 
 
-def _look_up(batch: Batch, parameters: dict[str, Any]) -> dict[str, _Known]:
-    """The resources that the batch names without a record."""
+def _ids_without_records(batch: Batch) -> list[str]:
     ids = [*batch.rejected_ids, *batch.dropped_ids, *batch.stale_ids, *batch.deleted_ids]
-    ids += [*batch.settled_ids, *batch.purged_ids]
+    return [*ids, *batch.settled_ids, *batch.purged_ids]
+
+
+def _look_up(batch: Batch, parameters: dict[str, Any]) -> dict[str, _Known]:
+    ids = _ids_without_records(batch)
     rows = sql(_KNOWN, parameters | {"ids": texts(ids)}).all() if ids else ()
     return {row[0]: _Known(*row) for row in rows}
 

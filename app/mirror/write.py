@@ -1,8 +1,11 @@
 """The one write path. Runs, webhooks, pushes, uploads and purges all change resources here."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 from uuid import UUID
+
+from sqlalchemy.exc import IntegrityError
 
 from app.core.clock import iso
 from app.core.database import after_commit, db
@@ -12,7 +15,8 @@ from app.mirror.announcements import announce_change
 from app.mirror.collections import lock_collection
 from app.mirror.history import differences
 from app.mirror.membership_rows import MembershipChanges, lists_members
-from app.mirror.plan import Batch, Origin, Plan, plan_batch
+from app.mirror.models import Collection
+from app.mirror.plan import Batch, Origin, Plan, plan_as_new, plan_batch
 from app.mirror.resource_rows import Change, ResourceRows, Stored
 from app.mirror.search_upkeep import is_merge_due, start_merge
 
@@ -24,9 +28,11 @@ def apply(collection_id: UUID, origin: Origin, batch: Batch) -> Plan:
     streams woken, once the caller commits.
     """
     collection = lock_collection(collection_id)
-    plan = plan_batch(collection, origin, batch)
     position = collection.feed_position
-    _Writer(ResourceRows(collection, origin), batch).write(plan)
+    plan = _add_all(collection, origin, batch) if batch.probably_new else None
+    if plan is None:
+        plan = plan_batch(collection, origin, batch)
+        _Writer(ResourceRows(collection, origin), batch).write(plan)
     touched = [record.external_id for record in (*plan.added, *plan.updated)]
     touched += [*plan.stamped, *plan.staled, *plan.deleted, *plan.unknown_gone]
     if touched:
@@ -38,6 +44,15 @@ def apply(collection_id: UUID, origin: Origin, batch: Batch) -> Plan:
     if is_merge_due(position, collection.feed_position):
         after_commit(partial(start_merge, db.engine))
     return plan
+
+
+def _add_all(collection: Collection, origin: Origin, batch: Batch) -> Plan | None:
+    """None, with nothing written, unless all are new. The unique index is what finds out."""
+    if plan := plan_as_new(collection, origin, batch):
+        with suppress(IntegrityError), db.session.connection().begin_nested():
+            _Writer(ResourceRows(collection, origin), batch).write(plan)
+            return plan
+    return None
 
 
 class _Writer:

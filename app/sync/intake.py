@@ -68,14 +68,13 @@ class Intake:
             self.stats.truncated = True
         # It is noted under the number of the last of them.
         listing.pages += pages - 1
-        plan = self._take_listed(
-            listing,
-            origin,
-            cleaned,
-            Batch(kept, stamp_unchanged=stamp_unchanged, recognised=recognised),
-            filtered_ids,
-            removed_ids,
+        batch = Batch(
+            kept,
+            stamp_unchanged=stamp_unchanged,
+            recognised=recognised,
+            probably_new=self._is_first_load(listing),
         )
+        plan = self._take_listed(listing, origin, cleaned, batch, filtered_ids, removed_ids)
         self._count_arrivals(cleaned, filtered=len(filtered_ids))
         self.stats.total_upstream_records += len(recognised)
         self.stats.pages_processed += pages
@@ -91,6 +90,13 @@ class Intake:
         self._take_listed(listing, origin, cleaned, Batch(kept), (), ())
         answered = {r.external_id for r in kept} | {r.external_id for r in cleaned.rejections}
         return {external_id for external_id in lacked_ids if external_id in answered}
+
+    def _is_first_load(self, listing: Listing) -> bool:
+        """It stops being one as soon as a record comes twice, or another writer adds one."""
+        if listing.live_at_start:
+            return False
+        collection = self.collection()
+        return collection.live_count + collection.stale_count == listing.accepted
 
     def _take_listed(
         self,

@@ -47,6 +47,24 @@ def test_an_older_observation_revives_nothing_but_a_newer_one_does(mirror, mirro
     assert mirror.live_ids() == {"u-1"}
 
 
+def test_records_wrongly_taken_for_new_are_written_like_any_others(mirror):
+    mirror.write("user", user(1, n=1), user(2))
+
+    plan = mirror.write("user", user(3), user(1, n=2), user(2), probably_new=True)
+
+    assert (len(plan.added), len(plan.updated), plan.unchanged) == (1, 1, 1)
+    assert mirror.resource("user", "u-1").attributes == {"n": 2}
+    assert (mirror.collection().live_count, mirror.collection().feed_position) == (3, 4)
+
+
+def test_records_taken_for_new_do_not_undo_a_later_deletion(mirror):
+    mirror.write("user", deleted_ids=["u-1"])
+
+    mirror.write("user", user(1), user(2), seconds_ago=5, probably_new=True)
+
+    assert mirror.live_ids() == {"u-2"}
+
+
 def test_history_names_each_changed_field_newest_first(mirror):
     mirror.write("user", user(1, flag=1, old="x", same=[1]))
     resource_id = mirror.resource("user", "u-1").id
