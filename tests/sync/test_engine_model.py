@@ -70,6 +70,7 @@ class Machine(RuleBasedStateMachine):
         # Always the same, since it is part of the text by which a SCIM user is recognised.
         self.yesterday = now() - timedelta(days=1)
         upstream.clear("user")
+        self.protocol_fields = ("displayName", "emails", "meta") if type_name == "scim" else ()
         self.mirror = Mirrored(type_name, connector_settings)
         guard = {"maxPercent": 100, "maxCount": MAX_COUNT}
         self.mirror.configure(strategy="incremental", pageSize=PAGE_SIZE, removalGuard=guard)
@@ -134,16 +135,17 @@ class Machine(RuleBasedStateMachine):
         rows = db.session.scalars(select(Resource).filter_by(collection_id=collection.id)).all()
         for expected, is_stale in ((self.model.live, False), (self.model.stale, True)):
             stored = {
-                row.external_id: (row.email, row.attributes["version"])
+                row.external_id: (row.email, self._own_attributes(row))
                 for row in rows
                 if bool(row.stale_since) == is_stale
             }
-            assert stored == {
-                id_: (r["email"], r["attributes"]["version"]) for id_, r in expected.items()
-            }
+            assert stored == {id_: (r["email"], r["attributes"]) for id_, r in expected.items()}
         assert {row.external_id for row in rows if row.absence == "held"} == self.model.held
         assert collection.live_count == len(self.model.live)
         assert collection.stale_count == len(self.model.stale)
+
+    def _own_attributes(self, row):
+        return {k: v for k, v in row.attributes.items() if k not in self.protocol_fields}
 
     def _expect_success(self, run, full):
         assert (run.status, run.strategy) == ("success", "full" if full else "incremental")
