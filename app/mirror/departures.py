@@ -8,7 +8,7 @@ from sqlalchemy import ColumnElement, func, select, update
 
 from app.core.database import db
 from app.mirror.collections import lock_collection
-from app.mirror.models import HELD, Resource
+from app.mirror.models import HELD, Collection, Resource
 from app.mirror.plan import Batch, Origin
 from app.mirror.write import apply
 
@@ -17,16 +17,17 @@ _BATCH = 1000
 
 def stale_some_flagged(collection_id: UUID, absence: str, origin: Origin) -> int:
     """Gives how many it marked; call it until that is none. One seen since has lost its flag."""
-    ids = _locked_batch(collection_id, Resource.absence == absence)
+    ids = _next_batch(lock_collection(collection_id), Resource.absence == absence)
     return len(apply(collection_id, origin, Batch(settled_ids=ids)).staled) if ids else 0
 
 
 def purge_some(collection_id: UUID, stale_before: datetime, origin: Origin) -> int:
     """Gives how many it purged; call it until that is none."""
+    collection = lock_collection(collection_id)
     # Without statistics for a new collection, the planner would read all of it to find nothing.
-    if not lock_collection(collection_id).stale_count:
+    if not collection.stale_count:
         return 0
-    ids = _locked_batch(collection_id, Resource.stale_since <= stale_before)
+    ids = _next_batch(collection, Resource.stale_since <= stale_before)
     return len(apply(collection_id, origin, Batch(purged_ids=ids)).deleted) if ids else 0
 
 
@@ -43,7 +44,6 @@ def held_counts(collection_ids: Sequence[UUID]) -> dict[UUID, int]:
     return {row[0]: row[1] for row in db.session.execute(query.group_by(Resource.collection_id))}
 
 
-def _locked_batch(collection_id: UUID, condition: ColumnElement[bool]) -> Sequence[str]:
-    lock_collection(collection_id)
-    query = select(Resource.external_id).where(Resource.collection_id == collection_id, condition)
+def _next_batch(locked: Collection, condition: ColumnElement[bool]) -> Sequence[str]:
+    query = select(Resource.external_id).where(Resource.collection_id == locked.id, condition)
     return db.session.scalars(query.limit(_BATCH)).all()
