@@ -140,6 +140,20 @@ def test_a_rejection_names_its_place_in_the_whole_page(mirror, upstream):
         assert (run.stats["unchanged"], mirror.live_ids()) == (11, ALL)
 
 
+def test_a_long_page_is_judged_and_captured_as_one(mirror, upstream):
+    mirror.configure(pageSize=70, payloadCapture="sample")
+    upstream.add_users(140)
+    upstream.put("user", user(135) | {"displayName": ["not", "text"]})
+
+    run = mirror.sync()
+
+    assert [(r["page"], r["index"], r["externalId"]) for r in run.rejections] == [(2, 64, "u-135")]
+    pages = captured_pages(run.id, Paging()).items
+    captured = [record["externalId"] for page in pages for record in captured_records(page)]
+    assert captured == [f"u-{number}" for number in range(1, 141)]
+    assert mirror.live_ids() == set(captured) - {"u-135"}
+
+
 @pytest.mark.parametrize(
     ("page", "twin"),
     [(1, {"id": "u-1"}), (2, {"id": "u-1"}), (2, {"id": "other", "ID": "u-1"})],
