@@ -24,6 +24,8 @@ _TICKET = b"cr-ticket:"
 _POLL_SECONDS = 0.02
 # A failure is kept under its ticket just long enough for those who waited on it.
 _FAILURE_SECONDS = 5
+# From here on, asking whether a collection has any key is far cheaper than naming each.
+_MANY_KEYS = 200
 
 # Counting rides on the commands that a lookup sends anyway. `pcall`, since a full Redis refuses
 # writes but still has answers.
@@ -66,7 +68,14 @@ def cache_key(connector_id: UUID, resource_type: str, external_id: str) -> str:
 def forget(connector_id: UUID, resource_type: str, external_ids: Sequence[str]) -> None:
     prefix = cache_key(connector_id, resource_type, "")
     with tolerating_redis_outage("drop cache keys"):
-        redis_client().delete(*[prefix + external_id for external_id in external_ids])
+        if len(external_ids) < _MANY_KEYS or _may_hold_keys(prefix, effort=len(external_ids)):
+            redis_client().delete(*[prefix + external_id for external_id in external_ids])
+
+
+def _may_hold_keys(prefix: str, effort: int) -> bool:
+    """False only if one step of a scan got through all of Redis and found none."""
+    cursor, keys = cast(tuple[int, list[bytes]], redis_client().scan(0, f"{prefix}*", effort))
+    return bool(cursor or keys)
 
 
 def forget_connector(connector_id: UUID) -> None:

@@ -7,9 +7,13 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from app.core.database import workspace_scope
+from app.core.clock import now
+from app.core.database import db, workspace_scope
 from app.core.errors import NotFound
-from app.core.redis_store import redis_client
+from app.core.records import clean_records
+from app.core.redis_store import prefixed, redis_client
+from app.mirror.plan import Batch, Origin
+from app.mirror.write import apply
 from app.sync.configs import delete_config
 from app.sync.lookup import Lookup, clear_cache, look_up
 from app.upstreams.errors import UpstreamError
@@ -41,6 +45,22 @@ def test_the_mirror_answers_then_the_cache_until_a_run_changes_it(mirror, upstre
     resource, hit = ask(mirror)
     assert (resource["attributes"], hit) == ({"n": 2}, False)
     assert not upstream.requests_of("get")
+
+
+@pytest.mark.parametrize("other_keys", [0, 20_000], ids=["a small Redis", "a crowded Redis"])
+def test_a_large_write_drops_its_cached_lookups_and_no_others(mirror, upstream, ask, other_keys):
+    upstream.add_users(301)
+    mirror.sync()
+    ask(mirror, "u-1"), ask(mirror, "u-301")
+    crowd = {prefixed(f"crowd:{number}"): "" for number in range(other_keys + 1)}
+    redis_client().mset(crowd)
+
+    changed = clean_records([user(number, n=2) for number in range(1, 301)], "user").records
+    apply(mirror.collection().id, Origin("push", "job", now()), Batch(changed))
+    db.session.commit()
+
+    redis_client().delete(*crowd)
+    assert (ask(mirror, "u-1")[0]["attributes"], ask(mirror, "u-301")[1]) == ({"n": 2}, True)
 
 
 def test_a_type_without_a_sync_is_cached_but_not_mirrored(mirror, upstream, ask):
