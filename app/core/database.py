@@ -57,6 +57,8 @@ def init_database(app: Flask, settings: Settings) -> None:
         "pool_size": settings.database_connections,
         "max_overflow": 0,
         "pool_pre_ping": True,
+        # A run then keeps to one server process, whose caches are warm.
+        "pool_use_lifo": True,
         "hide_parameters": True,
         "json_serializer": json_codec.dumps,
         "json_deserializer": json_codec.loads,

@@ -111,9 +111,10 @@ FROM unnest(%(ids)s::text[], %(hashes)s::bytea[]) WITH ORDINALITY wanted(id, has
 LEFT JOIN {_RESOURCE} ON true
 """
 
+# The subquery keeps the planner from making an estimate for each id, which outlasts the query.
 _DELETED_SINCE = """
 SELECT external_id FROM resource_tombstone
-WHERE external_id = ANY(%(ids)s::text[]) AND collection_id = %(collection)s
+WHERE external_id = ANY((SELECT %(ids)s::text[])::text[]) AND collection_id = %(collection)s
   AND observed_at > %(observed_at)s
 """
 

@@ -105,10 +105,11 @@ class _Writer:
         self.regrouped = True
 
     def _add(self, records: Sequence[Record], positions: range) -> None:
+        for record in records:
+            if record.membership_attributes:
+                self.memberships.note(record.external_id, {}, record.membership_attributes)
         self.rows.insert(records, positions)
         self._count(live=len(records))
-        for record in records:
-            self.memberships.note(record.external_id, {}, record.membership_attributes)
 
     def _update(
         self, records: Sequence[Record], stored: Sequence[Stored], positions: range
