@@ -51,7 +51,8 @@ class PageCleaner:
         """With the records of the other texts alone. None unless each of those is sound: a
         rejection names its place in the whole page, which may have to be captured."""
         wanted = [digest not in known for digest in fetched.digests]
-        cleaned = clean_records(_read(unread, [*compress(unread.texts, wanted)]), self.resource_type)
+        texts = [*compress(unread.texts, wanted)]
+        cleaned = clean_records(_read(unread, texts), self.resource_type)
         if cleaned.rejections or cleaned.duplicates:
             return None
         page, digests = replace(fetched.page, unread=None), [*compress(fetched.digests, wanted)]
