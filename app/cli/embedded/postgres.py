@@ -42,6 +42,8 @@ _SETTINGS = {
     "log_error_verbosity": "terse",
     "log_min_error_statement": "panic",
 }
+# glibc would hand the megabytes of each large write back to the kernel, and fault them in again.
+_ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": str(16 << 20), "MALLOC_TRIM_THRESHOLD_": str(32 << 20)}
 _THROWAWAY_SETTINGS = {"fsync": "off", "full_page_writes": "off", "max_connections": "200"}
 
 
@@ -86,6 +88,9 @@ class Postgres(EmbeddedServer):
         if not self._durable:
             settings |= _THROWAWAY_SETTINGS
         return ["-D", str(self._cluster), *(f"--{key}={value}" for key, value in settings.items())]
+
+    def _environment(self) -> dict[str, str]:
+        return super()._environment() | _ALLOCATOR
 
     def _answers(self) -> bool:
         try:

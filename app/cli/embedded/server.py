@@ -159,8 +159,7 @@ class EmbeddedServer(ABC):
     def _open_privately(path: Path) -> IO[str]:
         return os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o600), "a")
 
-    @staticmethod
-    def _environment() -> dict[str, str]:
+    def _environment(self) -> dict[str, str]:
         """Nothing is inherited: not the user's locale, PG* variables or secrets."""
         return {"PATH": os.defpath, "LC_ALL": "C"}
 
