@@ -14,6 +14,7 @@ from app.dashboard.access import go_to, requires
 from app.dashboard.formatting import counted
 from app.dashboard.forms import requested_paging
 from app.mirror.collections import find_collection, lock_collection
+from app.mirror.departures import is_flagged
 from app.mirror.models import HELD, Collection, Resource
 from app.sync.holds import approve_hold, dismiss_hold, held_resources
 
@@ -64,4 +65,4 @@ def _collection(connector_id: UUID, resource_type: str) -> Collection:
 def _fingerprint(collection: Collection) -> str:
     """Tells one hold from the next, so that nobody approves removals that they were not shown."""
     query = select(func.sum(func.uuid_hash_extended(Resource.id, 0)))
-    return str(db.session.scalar(query.filter_by(collection_id=collection.id, absence=HELD)))
+    return str(db.session.scalar(query.where(is_flagged(collection.id, HELD))))

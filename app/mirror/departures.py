@@ -4,7 +4,16 @@ from collections.abc import Sequence
 from datetime import datetime
 from uuid import UUID
 
-from sqlalchemy import ColumnElement, func, select, update
+from sqlalchemy import (
+    ColumnElement,
+    SQLColumnExpression,
+    func,
+    literal,
+    select,
+    tuple_,
+    type_coerce,
+    update,
+)
 
 from app.core.database import db
 from app.mirror.collections import lock_collection
@@ -15,35 +24,44 @@ from app.mirror.write import apply
 _BATCH = 1000
 
 
+def is_flagged(
+    collection_id: UUID | SQLColumnExpression[UUID], absence: str
+) -> ColumnElement[bool]:
+    """Only the index of flags can serve this pair. Given `collection_id =`, the planner would read
+    all of a collection that it has no statistics for."""
+    pair = tuple_(literal(absence), type_coerce(collection_id, Resource.collection_id.type))
+    in_range = tuple_(Resource.absence, Resource.collection_id).between(pair, pair)
+    return (Resource.absence == absence) & in_range
+
+
 def stale_some_flagged(collection_id: UUID, absence: str, origin: Origin) -> int:
     """Gives how many it marked; call it until that is none. One seen since has lost its flag."""
-    ids = _next_batch(lock_collection(collection_id), Resource.absence == absence)
+    lock_collection(collection_id)
+    ids = _next_batch(is_flagged(collection_id, absence))
     return len(apply(collection_id, origin, Batch(settled_ids=ids)).staled) if ids else 0
 
 
 def purge_some(collection_id: UUID, stale_before: datetime, origin: Origin) -> int:
     """Gives how many it purged; call it until that is none."""
-    collection = lock_collection(collection_id)
-    # Without statistics for a new collection, the planner would read all of it to find nothing.
-    if not collection.stale_count:
+    if not lock_collection(collection_id).stale_count:
         return 0
-    ids = _next_batch(collection, Resource.stale_since <= stale_before)
+    # Behind a subquery, a new collection is taken for one of average size, not for a single row.
+    is_own = Resource.collection_id == select(literal(collection_id)).scalar_subquery()
+    ids = _next_batch(is_own, Resource.stale_since <= stale_before)
     return len(apply(collection_id, origin, Batch(purged_ids=ids)).deleted) if ids else 0
 
 
 def change_flags(collection_id: UUID, old: str, new: str) -> int:
     lock_collection(collection_id)
-    flagged = update(Resource).filter_by(collection_id=collection_id, absence=old)
+    flagged = update(Resource).where(is_flagged(collection_id, old))
     return db.session.connection().execute(flagged.values(absence=new)).rowcount
 
 
 def held_counts(collection_ids: Sequence[UUID]) -> dict[UUID, int]:
-    query = select(Resource.collection_id, func.count()).where(
-        Resource.absence == HELD, Resource.collection_id.in_(collection_ids)
-    )
-    return {row[0]: row[1] for row in db.session.execute(query.group_by(Resource.collection_id))}
+    held = select(func.count()).select_from(Resource).where(is_flagged(Collection.id, HELD))
+    query = select(Collection.id, held.scalar_subquery()).where(Collection.id.in_(collection_ids))
+    return {collection_id: count for collection_id, count in db.session.execute(query) if count}
 
 
-def _next_batch(locked: Collection, condition: ColumnElement[bool]) -> Sequence[str]:
-    query = select(Resource.external_id).where(Resource.collection_id == locked.id, condition)
-    return db.session.scalars(query.limit(_BATCH)).all()
+def _next_batch(*conditions: ColumnElement[bool]) -> Sequence[str]:
+    return db.session.scalars(select(Resource.external_id).where(*conditions).limit(_BATCH)).all()

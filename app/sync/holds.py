@@ -6,13 +6,13 @@ from app.accounts import audit
 from app.core.clock import now
 from app.core.database import current_scope, db
 from app.core.paging import Paged, Paging, paginate
-from app.mirror.departures import change_flags, stale_some_flagged
+from app.mirror.departures import change_flags, is_flagged, stale_some_flagged
 from app.mirror.models import HELD, UNSEEN, Collection, Resource
 from app.mirror.plan import Origin
 
 
 def held_resources(collection: Collection, paging: Paging) -> Paged[Resource]:
-    query = select(Resource).filter_by(collection_id=collection.id, absence=HELD)
+    query = select(Resource).where(is_flagged(collection.id, HELD))
     return paginate(query.order_by(func.lower(Resource.display_name), Resource.id), paging)
 
 
