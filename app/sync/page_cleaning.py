@@ -39,7 +39,9 @@ class PageCleaner:
             return self._clean_records(requested_at, page, is_first)
         texts, ids = page.unread.texts, frozenset(page.unread.ids)
         digests = digests_of(texts)
-        if leave_unread and len(ids) == len(texts) and not self._is_captured(is_first):
+        if self._is_captured(is_first):
+            page = replace(page, records=page.unread.read(texts), unread=None)
+        elif leave_unread and len(ids) == len(texts):
             size = sum(map(len, texts))
             return FetchedPage(requested_at, page, False, CleanedRecords(), ids, size, digests)
         fetched = self._clean_records(requested_at, page, is_first)
