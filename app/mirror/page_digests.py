@@ -4,7 +4,7 @@ A version is named by its feed position, and every change gives a resource a new
 noted here can go out of date but never become false, and any of it may be lost.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from hashlib import sha256
 from struct import Struct
 from typing import Any, NamedTuple
@@ -36,12 +36,14 @@ ON CONFLICT (collection_id, number) DO UPDATE SET entries = excluded.entries, ba
 
 _DROP_AFTER = "DELETE FROM page_digest WHERE collection_id = %(collection)s AND number > %(last)s"
 
-# One that a listing has lacked is left out, since seeing it again must clear that.
+# One that a listing has lacked is left out, since seeing it again must clear that. The order and
+# the limit hold the planner to the index, whatever it believes of the collection's size.
 _CURRENT = """
-SELECT array_agg(position), array_agg(serial)
-FROM unnest(%(positions)s::int8[]) wanted(position), LATERAL (
-    SELECT serial, absence FROM connector_resource
-    WHERE collection_id = %(collection)s AND seq = position LIMIT 1
+SELECT array_agg(seq), array_agg(serial)
+FROM unnest(%(firsts)s::int8[], %(lasts)s::int8[]) stretch(first, last), LATERAL (
+    SELECT seq, serial, absence FROM connector_resource
+    WHERE collection_id = %(collection)s AND seq BETWEEN first AND last
+    ORDER BY seq LIMIT last - first + 1
 ) r
 WHERE absence IS NULL
 """
@@ -49,6 +51,19 @@ WHERE absence IS NULL
 
 def digests_of(texts: Iterable[Any]) -> list[bytes]:
     return [sha256(text).digest()[:_DIGEST_BYTES] for text in texts]
+
+
+def _stretches(positions: Iterable[int]) -> tuple[list[int], list[int]]:
+    """Where each gapless stretch begins and ends. Neighbours were mostly written together."""
+    firsts: list[int] = []
+    lasts: list[int] = []
+    for position in sorted(positions):
+        if lasts and position <= lasts[-1] + 1:
+            lasts[-1] = position
+        else:
+            firsts.append(position)
+            lasts.append(position)
+    return firsts, lasts
 
 
 class PageDigests(NamedTuple):
@@ -67,11 +82,12 @@ class PageDigests(NamedTuple):
     def drop_after(self, number: int) -> None:
         self._sql(_DROP_AFTER, last=number)
 
-    def current_serials(self, positions: Sequence[int]) -> dict[int, int]:
+    def current_serials(self, positions: Iterable[int]) -> dict[int, int]:
         """By position, for the resources that have not changed since they took it."""
-        if not positions:
+        firsts, lasts = _stretches(positions)
+        if not firsts:
             return {}
-        found, serials = self._sql(_CURRENT, positions=bigints(positions)).one()
+        found, serials = self._sql(_CURRENT, firsts=bigints(firsts), lasts=bigints(lasts)).one()
         return dict(zip(found or (), serials or (), strict=True))
 
     def _sql(self, statement: str, **parameters: object) -> CursorResult[*tuple[Any, ...]]:

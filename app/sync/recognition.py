@@ -4,6 +4,7 @@ A record that is not recognised goes the usual way, so a miss costs only time.
 """
 
 from hashlib import sha256
+from itertools import chain
 from pathlib import Path
 
 from app.mirror.listings import Listing
@@ -51,9 +52,11 @@ class Recogniser:
             return []
         self._noted = self._digests.load(range(first, first + len(lot.pages) + _PAGES_AHEAD))
         hints = self._hints(lot)
-        serials = self._digests.current_serials([at for page in hints for at in page.values()])
-        for place, hinted in enumerate(hints):
-            known = {digest: at for digest, at in hinted.items() if at in serials}
+        hinted = [*chain.from_iterable(page.values() for page in hints)]
+        serials = self._digests.current_serials(hinted)
+        for place, known in enumerate(hints):
+            if len(serials) < len(hinted):
+                known = {digest: at for digest, at in known.items() if at in serials}
             lot.pages[place], self._recognised[first + place] = self._read(lot.pages[place], known)
         return [serials[at] for page in self._recognised.values() for at in page.values()]
 

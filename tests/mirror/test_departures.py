@@ -8,11 +8,7 @@ from app.mirror.departures import change_flags, held_counts, purge_some, stale_s
 from app.mirror.models import HELD, LEAVING, UNSEEN
 from app.mirror.plan import Origin
 from tests.support.faulty_upstream import user
-
-ROWS_READ = """
-SELECT seq_tup_read + idx_tup_fetch FROM pg_stat_xact_user_tables
-WHERE relname = 'connector_resource'
-"""
+from tests.support.rows_read import resources_read
 
 
 def origin():
@@ -37,8 +33,8 @@ def test_also_in_a_collection_that_has_no_statistics_yet(mirror, flag, count):
     sql("UPDATE connector_resource SET absence = %(a)s WHERE external_id = 'u-1'", {"a": flag})
     db.session.commit()
     collection_id = mirror.collection().id
-    before = sql(ROWS_READ).scalar()
+    before = resources_read()
 
     assert count(collection_id) == 1
 
-    assert sql(ROWS_READ).scalar() - before < 20
+    assert resources_read() - before < 20
