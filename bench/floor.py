@@ -31,6 +31,8 @@ _COPY_SEARCH = (
 
 
 def floor_seconds(deployment: Deployment, directory: Directory) -> float:
+    """Leaves its tables. A virtual machine fills memory that was just freed several times as fast
+    as other memory, so dropping them would speed up the next measure, and that one alone."""
     pages = list(directory.pages())
     with deployment.as_superuser() as connection:
         for copy_name, original in _TABLES.items():
@@ -44,9 +46,7 @@ def floor_seconds(deployment: Deployment, directory: Directory) -> float:
                     copy.write(b"".join(_resource_lines(users, search_lines)))
             with connection.cursor().copy(_COPY_SEARCH) as copy:
                 copy.write(b"".join(search_lines))
-        seconds = time.perf_counter() - started
-        connection.execute(f"DROP TABLE {', '.join(_TABLES)}")
-    return seconds
+        return time.perf_counter() - started
 
 
 def _resource_lines(users: list[dict[str, Any]], search_lines: list[bytes]) -> Iterator[bytes]:
