@@ -21,7 +21,7 @@ PARTS = (*_MEASURED_IN_ROUNDS, *_MEASURED_BESIDE_A_COLLECTION, "large")
 @click.option("--users", default=200_000, type=click.IntRange(10_000), show_default=True)
 @click.option(
     "--rounds",
-    default=3,
+    default=5,
     type=click.IntRange(1, 25),
     show_default=True,
     help="How often the syncs, the push and dlt are measured.",
