@@ -61,6 +61,8 @@ class Rejection:
     index: int
     external_id: str | None
     message: str
+    # Without an id: its email, else its name, by which its resource may still be found.
+    likeness: str | None = None
 
     def as_json(self) -> dict[str, Any]:
         return {"index": self.index, "externalId": self.external_id, "message": self.message}
@@ -86,7 +88,9 @@ def clean_records(raw_records: Iterable[Any], resource_type: str) -> CleanedReco
         try:
             record = clean_record(raw, resource_type)
         except BadRecord as problem:
-            cleaned.rejections.append(Rejection(index, _id_if_usable(raw), str(problem)))
+            external_id = _id_if_usable(raw)
+            likeness = None if external_id else _likeness(raw)
+            cleaned.rejections.append(Rejection(index, external_id, str(problem), likeness))
         else:
             by_id[record.external_id] = record
             accepted += 1
@@ -181,6 +185,11 @@ def _id_if_usable(raw: Any) -> str | None:
         return clean_external_id(raw.get("externalId")) if isinstance(raw, dict) else None
     except BadRecord:
         return None
+
+
+def _likeness(raw: Any) -> str | None:
+    text = (raw.get("email") or raw.get("displayName")) if isinstance(raw, dict) else None
+    return storable(text) if type(text) is str and 0 < len(text) <= MAX_ID_BYTES else None
 
 
 def _optional_text(value: Any, name: str) -> str | None:

@@ -85,6 +85,8 @@ class Page:
     # On the last page: what the next incremental listing starts from, if not just a time.
     sync_token: str | None = None
     unread: RecordTexts | None = None
+    # How many records the whole listing holds, only where the upstream states that as a fact.
+    total: int | None = None
 
 
 SettingsT = TypeVar("SettingsT", bound=UpstreamSettings)

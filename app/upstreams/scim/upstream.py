@@ -79,12 +79,12 @@ class ScimUpstream(HttpUpstream[ScimSettings]):
             ) from None
         if page.texts:
             unread = RecordTexts([stub["id"] for stub in page.resources], page.texts, read_texts)
-            return Page([], _cursor_after(page), page.total, unread=unread)
+            return Page([], _cursor_after(page), page.total, unread=unread, total=page.total)
         records = to_records(page.resources)
         if request.resource_type == GROUP and self.settings.memberships == "groups":
             records = self._with_unlisted_members(http, records)
         self._settle_memberships(http, request.resource_type, records)
-        return Page(records, _cursor_after(page), page.total)
+        return Page(records, _cursor_after(page), page.total, total=page.total)
 
     def read_record(
         self, http: HttpClient, resource_type: str, external_id: str
