@@ -11,6 +11,7 @@ from typing import Any
 import orjson
 
 from app.core import json_codec
+from app.core.json_salvage import Flaw
 
 USER = "user"
 GROUP = "group"
@@ -24,6 +25,8 @@ MAX_DEPTH = 64
 # The attribute that holds a set of ids, whose order therefore means nothing.
 ID_SET_ATTRIBUTE = {GROUP: "members", ROLE: "members", USER: "groups"}
 
+# From here on, a float no longer tells one whole number from the next.
+_FIRST_INEXACT_FLOAT = 2**53
 _ATTRIBUTES_START = len(b'{"attributes":')
 # Only texts follow it, and within those every quotation mark is escaped.
 _AFTER_ATTRIBUTES = b',"displayName":'
@@ -88,7 +91,7 @@ def clean_records(raw_records: Iterable[Any], resource_type: str) -> CleanedReco
         try:
             record = clean_record(raw, resource_type)
         except BadRecord as problem:
-            external_id = _id_if_usable(raw)
+            external_id = id_if_usable(raw)
             likeness = None if external_id else _likeness(raw)
             cleaned.rejections.append(Rejection(index, external_id, str(problem), likeness))
         else:
@@ -99,9 +102,20 @@ def clean_records(raw_records: Iterable[Any], resource_type: str) -> CleanedReco
     return cleaned
 
 
+def rejected_record(record: Mapping[str, Any], reason: str) -> dict[str, Any]:
+    """Stands for a record that is not wholly known. Cleaning rejects it, under its id."""
+    known_by = {name: record.get(name) for name in ("externalId", "displayName", "email")}
+    return known_by | {"attributes": Flaw(reason)}
+
+
+def sound_records(records: list[Any]) -> list[dict[str, Any]]:
+    """Of an upstream's mapped records, those that are not already bound to be rejected."""
+    return [one for one in records if id_if_usable(one) and isinstance(one["attributes"], dict)]
+
+
 def clean_record(raw: Any, resource_type: str) -> Record:
     if not isinstance(raw, dict):
-        raise BadRecord("the record is not an object")
+        raise _unfit(raw, "the record is not an object")
     external_id = clean_external_id(raw.get("externalId"))
     email = _optional_text(raw.get("email"), "email")
     name = _optional_text(raw.get("displayName"), "displayName") or email or external_id
@@ -134,6 +148,17 @@ def clean_external_id(value: Any) -> str:
     return text
 
 
+def usable_id(value: Any) -> str | None:
+    try:
+        return clean_external_id(value)
+    except BadRecord:
+        return None
+
+
+def id_if_usable(raw: Any) -> str | None:
+    return usable_id(raw.get("externalId")) if isinstance(raw, dict) else None
+
+
 def is_resource_type(text: str) -> bool:
     return re.fullmatch(RESOURCE_TYPE_PATTERN, text) is not None
 
@@ -151,6 +176,8 @@ def storable_json(value: Any, depth: int = 1) -> Any:
     """A copy that PostgreSQL can hold. `depth` is the level at which the value stands."""
     if isinstance(value, str):
         return storable(value)
+    if isinstance(value, Flaw):
+        raise BadRecord(value.reason)
     if isinstance(value, float) and not math.isfinite(value):
         return None
     if not isinstance(value, dict | list):
@@ -175,21 +202,23 @@ def listed_ids(attributes: Mapping[str, Any], name: str) -> set[str]:
 def _digits(value: Any) -> str:
     if value is None:
         return ""
-    if type(value) is int or (type(value) is float and value.is_integer()):
+    if isinstance(value, Flaw):
+        raise BadRecord(f"externalId cannot be read: {value.reason}")
+    is_exact = type(value) is float and value.is_integer() and abs(value) < _FIRST_INEXACT_FLOAT
+    if type(value) is int or is_exact:
         return str(int(value))
     raise BadRecord("externalId must be text or a whole number")
 
 
-def _id_if_usable(raw: Any) -> str | None:
-    try:
-        return clean_external_id(raw.get("externalId")) if isinstance(raw, dict) else None
-    except BadRecord:
-        return None
+def _unfit(value: Any, usual_reason: str) -> BadRecord:
+    return BadRecord(value.reason if isinstance(value, Flaw) else usual_reason)
 
 
 def _likeness(raw: Any) -> str | None:
-    text = (raw.get("email") or raw.get("displayName")) if isinstance(raw, dict) else None
-    return storable(text) if type(text) is str and 0 < len(text) <= MAX_ID_BYTES else None
+    for text in (raw.get("email"), raw.get("displayName")) if isinstance(raw, dict) else ():
+        if type(text) is str and 0 < len(text) <= MAX_ID_BYTES:
+            return storable(text)
+    return None
 
 
 def _optional_text(value: Any, name: str) -> str | None:
@@ -199,7 +228,7 @@ def _optional_text(value: Any, name: str) -> str | None:
         return None
     if type(value) in (int, float):
         return str(value)
-    raise BadRecord(f"{name} must be text")
+    raise _unfit(value, f"{name} must be text")
 
 
 def _ordered_attributes(
@@ -209,7 +238,7 @@ def _ordered_attributes(
     if attributes is None:
         return {}, _NO_MEMBERSHIPS
     if not isinstance(attributes, dict):
-        raise BadRecord("attributes must be an object")
+        raise _unfit(attributes, "attributes must be an object")
     id_set = ID_SET_ATTRIBUTE.get(resource_type)
     if id_set is None or not isinstance(attributes.get(id_set), list):
         return attributes, _NO_MEMBERSHIPS
@@ -231,6 +260,9 @@ def _encode_if_plainly_fine(fields: dict[str, Any]) -> bytes | None:
 
 
 def _in_fixed_order(items: list[Any]) -> list[Any]:
+    # Mended like other text, such an id would name somebody else, or nobody.
+    if not is_storable("".join([item for item in items if type(item) is str])):
+        raise BadRecord("the id of a member or group holds a NUL or a lone surrogate")
     if all(type(item) in (str, int) for item in items):
-        return sorted({storable(str(item)) for item in items})
+        return sorted(set(map(str, items)))
     return sorted(storable_json(items, depth=3), key=json_codec.canonical)

@@ -7,7 +7,7 @@ from uuid import UUID
 
 from sqlalchemy import select
 
-from app.core import json_codec
+from app.core import json_codec, json_salvage
 from app.core.clock import now
 from app.core.database import current_workspace_id, db
 from app.core.errors import NotFound
@@ -20,14 +20,10 @@ _SHORTEST_MASKED = 6
 
 
 def capture_page(run_id: UUID, number: int, records: Sequence[Any], secrets: Sequence[str]) -> None:
-    try:
-        document = json_codec.dumps(records)
-        for secret in secrets:
-            if len(secret) >= _SHORTEST_MASKED:
-                document = _masked(document, secret)
-    except (RecursionError, ValueError):
-        # A record nested this deeply has been rejected with its reason. That must cost no more.
-        return
+    document = json_salvage.dumps(records)
+    for secret in secrets:
+        if len(secret) >= _SHORTEST_MASKED:
+            document = _masked(document, secret)
     page = CapturedPage(
         run_id=run_id,
         number=number,

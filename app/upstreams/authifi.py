@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Literal
 from pydantic import Field, field_validator
 
 from app.core import json_codec
-from app.core.records import GROUP, ROLE, USER
+from app.core.records import GROUP, ROLE, USER, usable_id
 from app.upstreams.base import Page, PageRequest, RawRecord, UpstreamSettings
 from app.upstreams.errors import PermanentUpstreamError
 from app.upstreams.http.auth import ClientAuthentication, ClientCredentials
@@ -18,9 +18,18 @@ from app.upstreams.http.client import Auth, EndpointMissing, HttpClient, segment
 from app.upstreams.http.fields import ADVANCED, BaseUrl, OptionalUrl, Secret, Text, revealed
 from app.upstreams.http.paging import Batch, by_offset, list_in
 from app.upstreams.http.reply import Reply, drop_passwords, pick
-from app.upstreams.http.vendor import GROUPS_PER_PAGE, Item, VendorUpstream, full_name, record
+from app.upstreams.http.vendor import (
+    GROUPS_PER_PAGE,
+    Item,
+    VendorUpstream,
+    as_object,
+    full_name,
+    record,
+)
 
 _MOST_PER_PAGE = 500
+# To tell a route that is missing from one that fails for some records.
+_RECORDS_TRIED = 25
 _ENVELOPES = ("data", "items", "results")
 _LEFT_OUT = re.compile(r"id$|etag$|updated_?at$|last_?(log|sign|seen|activ)|logins?_?count", re.I)
 
@@ -94,7 +103,8 @@ class AuthifiUpstream(VendorUpstream[AuthifiSettings]):
         GROUP: "a client role with the admin scope that lists groups, probably auth.groups.list",
         ROLE: "a client role with the admin scope that lists access roles",
     }
-    _lacks_members_route = False
+    # None until a group's members have been asked for.
+    _has_members_route: bool | None = None
 
     def base_url(self) -> str:
         settings = self.settings
@@ -128,8 +138,8 @@ class AuthifiUpstream(VendorUpstream[AuthifiSettings]):
         reply = http.get(_filtered(http, path, {"where": where, "limit": 1}), (400, 422))
         others = _items(http, reply) if reply.ok else []
         for item in others:
-            if str(pick(item, "id")) == external_id:
-                return dict(item)
+            if usable_id(pick(item, "id")) == external_id:
+                return as_object(item)
         if reply.ok and not others:
             return None
         found = self._read_singly(http, resource_type, external_id)
@@ -149,7 +159,7 @@ class AuthifiUpstream(VendorUpstream[AuthifiSettings]):
 
     def test_connection(self) -> str:
         found = super().test_connection()
-        if self._lacks_members_route:
+        if self._has_members_route is False:
             return f"{found} This deployment has no route for a group's members, so none are read."
         return found
 
@@ -173,17 +183,41 @@ class AuthifiUpstream(VendorUpstream[AuthifiSettings]):
 
     def _confirm_single_route(self, http: HttpClient, resource_type: str) -> None:
         """A route that does not exist answers 404 too, which must not read as "deleted"."""
-        listed, _ = self._read_list(http, self._path(resource_type), 1, None)
-        if listed and not self._read_singly(http, resource_type, str(pick(listed, 0, "id"))):
+        listed = self._first_ids(http, resource_type, _RECORDS_TRIED)
+        if listed and not self._read_singly(http, resource_type, listed[0]):
             raise PermanentUpstreamError(f"This deployment cannot give a single {resource_type}.")
 
     def _members(self, http: HttpClient, group_id: str) -> list[Any] | None:
-        path = f"{self._path(GROUP)}/{segment(group_id)}/users"
+        """None only where the deployment shows no group's members."""
         try:
-            return self.member_ids(partial(self._read_list, http, path, _MOST_PER_PAGE))
+            return self.member_ids(partial(self._read_members, http, group_id, _MOST_PER_PAGE))
         except EndpointMissing:
-            self._lacks_members_route = True
+            if self._has_members_route is None:
+                others = self._first_ids(http, GROUP, _RECORDS_TRIED)
+                self._has_members_route = any(self._shows_members(http, id_) for id_ in others)
+            # A connection test asks whether groups can be read, not whether each one can.
+            if self._has_members_route and not self._only_checking:
+                raise
             return None
+
+    def _read_members(
+        self, http: HttpClient, group_id: str, size: int, cursor: str | None
+    ) -> Batch:
+        path = f"{self._path(GROUP)}/{segment(group_id)}/users"
+        batch = self._read_list(http, path, size, cursor)
+        self._has_members_route = True
+        return batch
+
+    def _shows_members(self, http: HttpClient, group_id: str) -> bool:
+        try:
+            self._read_members(http, group_id, 1, None)
+        except EndpointMissing:
+            return False
+        return True
+
+    def _first_ids(self, http: HttpClient, resource_type: str, count: int) -> list[str]:
+        listed, _ = self._read_list(http, self._path(resource_type), count, None)
+        return [id_ for item in listed[:count] if (id_ := usable_id(pick(item, "id")))]
 
 
 def _filtered(http: HttpClient, path: str, filter_: dict[str, Any]) -> str:

@@ -6,8 +6,10 @@ from typing import Any, ClassVar
 
 from pydantic import Field
 
-from app.core.records import GROUP, ROLE, USER
+from app.core.json_salvage import Flaw, flaw_in
+from app.core.records import GROUP, ROLE, USER, usable_id
 from app.upstreams.base import Page, PageRequest, RawRecord, UpstreamSettings
+from app.upstreams.errors import UpstreamError
 from app.upstreams.http.auth import ClientCredentials
 from app.upstreams.http.client import Auth, EndpointMissing, HttpClient, segment
 from app.upstreams.http.fields import ADVANCED, BaseUrl, Secret, Text, revealed
@@ -116,6 +118,13 @@ class KeycloakUpstream(VendorUpstream[KeycloakSettings]):
             attributes["members"] = self._members(http, item)
         return record(item["id"], item.get("name"), None, attributes)
 
+    def flaw_of(self, item: Item) -> Flaw | None:
+        """Each nested group is a record of its own, and its flaws are its own."""
+        flaw = flaw_in(item)
+        if flaw and _nested(item):
+            return flaw_in([value for name, value in item.items() if name != "subGroups"])
+        return flaw
+
     def _members(self, http: HttpClient, group: Item) -> list[Any]:
         """With its subgroups, whose members get this group's roles as nested members do."""
 
@@ -125,7 +134,7 @@ class KeycloakUpstream(VendorUpstream[KeycloakSettings]):
 
         if group.get("subGroupCount"):
             return ids_in("members") + ids_in("children")
-        return ids_in("members") + [one["id"] for one in _nested(group) if pick(one, "id")]
+        return ids_in("members") + self.member_ids(lambda _: (_nested(group), None))
 
     def _walk_groups(self, http: HttpClient, request: PageRequest) -> Batch:
         walk = _Walk([[None, None]], min(request.page_size, GROUPS_PER_PAGE))
@@ -137,8 +146,8 @@ class KeycloakUpstream(VendorUpstream[KeycloakSettings]):
             level, cursor = self._read_level(http, parent, walk.size, cursor)
             if cursor:
                 walk.pending.append([parent, cursor])
-            parents = (group for group in level if pick(group, "subGroupCount"))
-            walk.pending.extend([group["id"], None] for group in parents if "id" in group)
+            parents = (group for group in level if as_object(group).get("subGroupCount"))
+            walk.pending.extend([_id_of_parent(group), None] for group in parents)
             groups += _with_nested(level)
         return groups, to_cursor(walk) if walk.pending else None
 
@@ -169,6 +178,13 @@ def _group_path(group_id: Any) -> str:
     return f"{_LIST_PATHS[GROUP]}/{segment(str(group_id))}"
 
 
+def _id_of_parent(group: Any) -> str:
+    group_id = usable_id(pick(group, "id"))
+    if group_id is None:
+        raise UpstreamError("A group has no usable id, so its subgroups cannot be listed.")
+    return group_id
+
+
 def _nested(group: Any) -> list[Any]:
     """Before version 23 a group holds its whole tree. Since then it has a count instead."""
     nested = pick(group, "subGroups")
@@ -184,7 +200,8 @@ def _with_nested(groups: list[Any]) -> list[Any]:
 
 def _is_mirrored(item: Any) -> bool:
     """Single fetches also find service accounts and client roles, which the lists leave out."""
-    return not (pick(item, "serviceAccountClientId") or pick(item, "clientRole"))
+    mark = pick(item, "serviceAccountClientId") or pick(item, "clientRole")
+    return not mark or isinstance(mark, Flaw)
 
 
 def _in_fixed_order(value: Any) -> Any:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from app.core.records import GROUP, USER, BadRecord, clean_external_id
+from app.core.records import GROUP, USER, usable_id
 from app.upstreams.http.reply import pick
 
 _RESOURCE_TYPES = {"user": USER, "usergroup": GROUP}
@@ -19,11 +19,9 @@ def records_to_fetch(body: Any) -> list[tuple[str, str]]:
 
 
 def _pair(target: Any) -> tuple[str, str] | None:
-    resource_type = _RESOURCE_TYPES.get(str(pick(target, "type")).lower())
-    try:
-        return (resource_type, clean_external_id(pick(target, "id"))) if resource_type else None
-    except BadRecord:
-        return None
+    kind, external_id = pick(target, "type"), usable_id(pick(target, "id"))
+    resource_type = _RESOURCE_TYPES.get(kind.lower()) if isinstance(kind, str) else None
+    return (resource_type, external_id) if resource_type and external_id else None
 
 
 def _as_list(value: Any) -> list[Any]:

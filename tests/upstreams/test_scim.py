@@ -104,9 +104,11 @@ def test_a_server_that_plainly_sends_everything_at_once_is_read(server, reader, 
 
 
 @pytest.mark.parametrize("server", ["cursor"], indirect=True)
-@pytest.mark.parametrize("count", [70, 100, 230])
+@pytest.mark.parametrize("count", [50, 70, 100, 230])
+@pytest.mark.parametrize("unpaged", [slice(50), slice(-50, None)], ids=["first", "last"])
+@pytest.mark.parametrize("as_texts", [False, True])
 def test_a_server_like_aws_that_pages_only_when_asked_for_a_cursor_is_read_whole(
-    server, reader, count
+    server, reader, count, unpaged, as_texts
 ):
     server.add_users(count)
 
@@ -114,13 +116,19 @@ def test_a_server_like_aws_that_pages_only_when_asked_for_a_cursor_is_read_whole
         if int(request.query["count"]) > 100:
             return scim_error(400, "count must be at most 100")
         if "cursor" not in request.query:
-            first = response.body["Resources"][:50]
+            first = [as_scim(entry) for entry in server.entries("user")[unpaged]]
             return Response({"totalResults": len(first), "Resources": first})
         del response.body["totalResults"]
         return response
 
     server.script(like_aws)
-    assert len(set(reader.list(page_size=500).ids)) == count
+    ids, page = [], None
+    while page is None or page.next_cursor:
+        page = reader.page(page_size=500, cursor=page and page.next_cursor, accepts_texts=as_texts)
+        records = page.unread.read(page.unread.texts) if page.unread else page.records
+        ids += [record["externalId"] for record in records]
+    assert sorted(ids) == sorted(server.directory["user"])
+    assert page.total in (None, count)
 
 
 @pytest.mark.parametrize("server", ["cursor"], indirect=True)
@@ -165,6 +173,26 @@ def test_a_change_at_the_very_instant_of_the_watermark_is_listed(server, reader)
     server.put("user", user(2), modified=WATERMARK)
     assert reader.list(modified_since=WATERMARK).ids == ["u-2"]
     assert reader.list(modified_since=WATERMARK + timedelta(days=1)).ids == []
+
+
+@pytest.mark.parametrize("groups_can_be_asked", [True, False])
+def test_users_that_show_groups_are_listed_in_full_once_a_group_may_have_changed(
+    server, reader, groups_can_be_asked
+):
+    earlier = WATERMARK - timedelta(days=1)
+    server.put("user", user(1, groups=["g-1"]), modified=earlier)
+    server.put("group", group(1, ["u-1"]), modified=earlier)
+    assert reader.list(modified_since=WATERMARK).ids == []
+
+    if groups_can_be_asked:
+        server.put("group", group(1))
+    else:
+        server.fail(405, resource_type="group")
+    with pytest.raises(IncrementalRefused, match="Groups may have changed"):
+        reader.list(modified_since=WATERMARK)
+
+    server.put("user", user(1))
+    assert reader.list(modified_since=WATERMARK).ids == ["u-1"]
 
 
 def test_a_refused_filter_asks_for_a_full_run(server, reader):
@@ -238,8 +266,9 @@ def test_members_that_a_server_gives_only_singly_are_fetched(server, reader):
     assert members == [["u-1"], []]
 
 
-def test_empty_groups_cost_no_request_where_the_list_shows_members(server, reader):
+def test_groups_whose_members_are_listed_cost_no_request(server, reader):
     server.put("group", group(1, ["u-1"]), group(2))
+    server.list_instead([{"id": "g-1", "members": ["u-1"]}, {"id": "g-2", "members": []}], page=1)
     reader.list("group")
     assert server.requests_of("get") == []
 

@@ -4,7 +4,7 @@ import zlib
 from dataclasses import dataclass, field
 from typing import Any
 
-from app.core import json_codec
+from app.core import json_codec, json_salvage
 from app.core.records import (
     BadRecord,
     CleanedRecords,
@@ -42,7 +42,7 @@ def packed_row(row: RowRecord | RowProblem) -> bytes:
 
 
 def unpack(job: PushJob, content: bytes) -> Items:
-    document = json_codec.loads(zlib.decompress(content))
+    document = json_salvage.loads(zlib.decompress(content))
     if job.kind == UPLOAD:
         return _rows(document, job.resource_type, first_index=job.succeeded + job.failed)
     if job.kind == DELETE:
@@ -55,7 +55,8 @@ def unpack(job: PushJob, content: bytes) -> Items:
 def _as_record(product: Any) -> Any:
     if not isinstance(product, dict):
         return product
-    id_key = next((key for key in _PRODUCT_IDS if product.get(key) not in (None, "")), None)
+    given_ids = (key for key in _PRODUCT_IDS if key in product and product[key] not in (None, ""))
+    id_key = next(given_ids, None)
     # A name in several languages is no display name, and stays an attribute.
     name_key = next((key for key in _PRODUCT_NAMES if _is_name(product.get(key))), None)
     return {

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AwareDatetime, ConfigDict, Field, SkipValidation, field_validator
 
 from app.core.errors import Invalid
+from app.core.json_salvage import has_lost_a_name
 from app.core.records import RESOURCE_TYPE_PATTERN, BadRecord, clean_external_id
 from app.core.validation import Schema, validate
 
@@ -51,6 +52,9 @@ def read_event(document: Any) -> Event | None:
 def _checked_data(data: Any, resource_id: str) -> dict[str, Any]:
     if not isinstance(data, dict):
         raise Invalid.field("data", "must be an object")
+    # Cleaning would not see it: the stored value would fill in for the field that was lost.
+    if has_lost_a_name(data):
+        raise Invalid.field("data", "the name of a field cannot be read")
     try:
         agrees = clean_external_id(data.get("externalId") or resource_id) == resource_id
     except BadRecord:

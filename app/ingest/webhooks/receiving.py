@@ -1,7 +1,6 @@
 """A webhook from its arrival to its commit."""
 
 from collections.abc import Mapping
-from typing import Any
 from uuid import UUID, uuid4
 
 from sqlalchemy import select
@@ -11,9 +10,9 @@ from app.connectors.settings import stored_settings
 from app.connectors.store import get_connector
 from app.connectors.upstream import require_served_type
 from app.connectors.webhook_secrets import accepted_webhook_secrets
-from app.core import json_codec
 from app.core.database import Scope, db, enter_scope, maintenance_scope
-from app.core.errors import NotFound, SyncsteadError, Unauthenticated, Unreadable
+from app.core.envelopes import parse_envelope
+from app.core.errors import NotFound, SyncsteadError, Unauthenticated
 from app.core.records import storable
 from app.ingest.models import REFUSED, REPEATED, WebhookDelivery
 from app.ingest.webhooks import effects
@@ -62,11 +61,11 @@ def _take(
 ) -> effects.Effect:
     if _is_okta_hook(connector, headers):
         delivery.action = "event hook"
-        return effects.take_okta_hook(connector, _parse(body), delivery.id)
+        return effects.take_okta_hook(connector, parse_envelope(body), delivery.id)
     require_signature(accepted_webhook_secrets(connector), headers, body)
     webhook_id = headers.get("webhook-id")
     delivery.webhook_id = webhook_id and storable(webhook_id[:_SHOWN_LENGTH])
-    event = read_event(_parse(body))
+    event = read_event(parse_envelope(body))
     delivery.action = event.action if event else "signal"
     if event:
         delivery.resource_type, delivery.external_id = event.resource_type, event.resource_id
@@ -93,10 +92,3 @@ def _is_okta_hook(connector: Connector, headers: Mapping[str, str]) -> bool:
     if signed:
         return False
     raise Unauthenticated("The Authorization header is not this connector's event hook secret.")
-
-
-def _parse(body: bytes) -> Any:
-    try:
-        return json_codec.loads(body)
-    except ValueError as problem:
-        raise Unreadable(f"The body is not valid JSON: {problem}") from None

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+from app.core.records import usable_id
 from app.upstreams.base import Page, PageRequest, RawRecord
 from app.upstreams.errors import CursorExpired, IncrementalRefused, UpstreamError
 from app.upstreams.http.client import HttpClient
@@ -79,7 +80,10 @@ def _start(request: PageRequest) -> Round:
 
 def _said_removed(objects: list[Any]) -> dict[str, bool]:
     """Each id that the page names, and whether its last mention is a removal."""
-    return {item["id"]: "@removed" in item for item in objects if type(pick(item, "id")) is str}
+    ids = [usable_id(pick(item, "id")) for item in objects]
+    if None in ids:
+        raise IncrementalRefused("The delta reports a change to an object without a usable id.")
+    return {str(id_): "@removed" in item for id_, item in zip(ids, objects, strict=True)}
 
 
 def _delta_link(http: HttpClient, reply: Reply) -> str:

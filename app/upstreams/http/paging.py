@@ -6,7 +6,8 @@ from dataclasses import asdict, dataclass
 from hashlib import sha256
 from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
-from app.core import json_codec
+from app.core import json_salvage
+from app.core.json_salvage import Flaw
 from app.core.records import is_storable
 from app.upstreams.errors import CursorExpired, UpstreamError
 from app.upstreams.http.client import HttpClient
@@ -44,6 +45,8 @@ def next_token(value: Any) -> str | None:
 
 def whole_number(value: Any) -> int | None:
     """A total, or None if it is not one that can be believed and stored."""
+    if isinstance(value, Flaw):
+        raise UpstreamError(f"The upstream gave a total that cannot be read: {value.reason}.")
     number = None if isinstance(value, bool) else finite_number(value)
     return int(number) if number is not None and 0 <= number < 2**31 else None
 
@@ -63,7 +66,10 @@ def fingerprint(items: list[Any]) -> str:
         item.get("id") or item.get("externalId") or item if isinstance(item, dict) else item
         for item in items
     ]
-    return sha256(json_codec.dumps(ids)).hexdigest()[:16]
+    # Unreadable ids all look alike, so the rest of their items must tell them apart.
+    if Flaw in map(type, ids):
+        ids = [item if type(id_) is Flaw else id_ for id_, item in zip(ids, items, strict=True)]
+    return sha256(json_salvage.dumps(ids)).hexdigest()[:16]
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,9 @@ import httpx
 import jmespath
 import msgspec
 
-from app.core import clock, json_codec
+from app.core import clock, json_salvage
+from app.core.json_salvage import Flaw, flaw_in
+from app.upstreams.errors import UpstreamError
 
 # Where OAuth, SCIM and the vendors put their explanation of an error.
 _EXPLANATION = jmespath.compile(
@@ -36,9 +38,9 @@ class Reply:
 
     @cached_property
     def json(self) -> Any:
-        """The parsed body, or NOT_JSON."""
+        """The parsed body, or NOT_JSON. A value in it that cannot be read is a `Flaw`."""
         try:
-            return json_codec.loads(self.body.removeprefix(codecs.BOM_UTF8))
+            return json_salvage.loads(self.body.removeprefix(codecs.BOM_UTF8))
         except ValueError:
             return NOT_JSON
 
@@ -70,7 +72,12 @@ class Reply:
     @property
     def next_link(self) -> str | None:
         """The `rel="next"` address, from however many Link lines."""
-        links = httpx.Response(200, headers={"link": self.headers.get("link", "")}).links
+        header = b", ".join(value for name, value in self.headers.raw if name.lower() == b"link")
+        try:
+            header.decode()
+        except UnicodeDecodeError:
+            raise UpstreamError("The upstream gave a Link header that is not UTF-8.") from None
+        links = httpx.Response(200, headers={b"link": header}).links
         found = (link for rel, link in links.items() if "next" in (rel or "").lower().split())
         return next((link["url"] for link in found), None)
 
@@ -80,7 +87,7 @@ class Reply:
 
     def explanation(self) -> str:
         """The upstream's own words on an error. They may echo a secret."""
-        if self.json is not NOT_JSON:
+        if self.json is not NOT_JSON and not flaw_in(self.json):
             return _EXPLANATION.search(self.json) or ""
         return "" if self.is_html else self.body.decode(errors="replace")
 
@@ -115,13 +122,14 @@ def drop_passwords(reply: Reply) -> None:
 
 
 def pick(value: Any, *path: str | int) -> Any:
+    """None if nothing is there. A flaw on the way is given, since what it hides is unknown."""
     for step in path:
         if isinstance(value, dict):
             value = value.get(step)
         elif isinstance(value, list) and isinstance(step, int) and step < len(value):
             value = value[step]
         else:
-            return None
+            return value if isinstance(value, Flaw) else None
     return value
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import ClassVar
 
+from app.core.records import id_if_usable, rejected_record
 from app.upstreams.base import Page, PageRequest, RawRecord, SettingsT, Upstream, UpstreamContext
 from app.upstreams.errors import PermanentUpstreamError
 from app.upstreams.http.client import Auth, EndpointMissing, HttpClient, PermissionMissing
@@ -43,10 +44,15 @@ class HttpUpstream(Upstream[SettingsT]):
     def fetch(self, resource_type: str, external_id: str) -> RawRecord | None:
         with self._reading(resource_type) as http:
             record = self.read_record(http, resource_type, external_id)
-        # Many upstreams also answer to a login, or to an id in another letter case.
-        if record is None or str(record.get("externalId")) != external_id:
+        if record is None:
             return None
-        return record
+        found_id = id_if_usable(record)
+        if found_id is None:
+            # Something is there, so it must not count as absent.
+            asked_for = record | {"externalId": external_id}
+            return rejected_record(asked_for, "the upstream gave it with an id that cannot be used")
+        # Many upstreams also answer to a login, or to an id in another letter case.
+        return record if found_id == external_id else None
 
     def confirm_address(self, resource_type: str) -> None:
         """A wrong base address answers 404 for every record, which must not read as "deleted"."""

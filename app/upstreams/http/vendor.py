@@ -3,7 +3,8 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from app.core.records import GROUP, ROLE, USER
+from app.core.json_salvage import Flaw, flaw_in
+from app.core.records import GROUP, ROLE, USER, rejected_record, usable_id
 from app.upstreams.base import RawRecord, SettingsT
 from app.upstreams.errors import UpstreamError
 from app.upstreams.http.client import EndpointMissing, HttpClient
@@ -15,6 +16,9 @@ Item = dict[str, Any]
 
 # Each group costs a request for its members, so a page of them is kept short.
 GROUPS_PER_PAGE = 100
+# What mapping an item can raise when a value in it has a type or a depth that no vendor promises.
+_ODD_ITEM_ERRORS = (TypeError, ValueError, AttributeError, LookupError, RecursionError)
+_MEMBER_WITHOUT_ID = Flaw("the upstream lists a member without a usable id")
 
 
 class VendorUpstream(HttpUpstream[SettingsT]):
@@ -32,6 +36,9 @@ class VendorUpstream(HttpUpstream[SettingsT]):
     def id_field(self, resource_type: str) -> str:
         return "id"
 
+    def flaw_of(self, item: Item) -> Flaw | None:
+        return flaw_in(item)
+
     def read_record(
         self, http: HttpClient, resource_type: str, external_id: str
     ) -> RawRecord | None:
@@ -40,19 +47,13 @@ class VendorUpstream(HttpUpstream[SettingsT]):
         return records[0] if records else None
 
     def to_records(self, http: HttpClient, resource_type: str, items: list[Any]) -> list[Any]:
+        """An item that gives no record is left for the engine to reject and report."""
         records: list[Any] = []
-        id_field = self.id_field(resource_type)
         for item in items:
-            if not isinstance(item, dict) or item.get(id_field) in (None, ""):
-                # Left for the engine to reject and report.
-                records.append({"externalId": None} if isinstance(item, dict) else item)
-                continue
-            try:
-                records.append(self.to_record(http, resource_type, item))
-            except EndpointMissing:
-                # A group that was deleted just now has no list of members.
-                if self.read_item(http, resource_type, str(item[id_field])) is not None:
-                    raise
+            if not isinstance(item, dict):
+                records.append(item)
+            elif found := self._record_or_rejection(http, resource_type, item):
+                records.append(found)
         return records
 
     def check_type(self, resource_type: str) -> None:
@@ -65,16 +66,49 @@ class VendorUpstream(HttpUpstream[SettingsT]):
     def member_ids(self, read: BatchReader) -> list[Any]:
         # The first group is often the one that holds everybody, and a check needs one page of it.
         members = read(None)[0] if self._only_checking else every_item(read, "a list of members")
-        ids = [pick(member, "id") for member in members]
-        if None in ids:
-            raise UpstreamError("The upstream lists a member without an id.")
-        return ids
+        # A flaw gets the group rejected, so that it is never stored with a member fewer.
+        return [usable_id(pick(member, "id")) or _MEMBER_WITHOUT_ID for member in members]
 
     def item_in(self, http: HttpClient, reply: Reply, resource_type: str) -> Item:
         if reply.pick(self.id_field(resource_type)) is None:
             raise UpstreamError(f"The reply from {http.place(reply)} is not a {resource_type}.")
         item: Item = reply.json
         return item
+
+    def _record_or_rejection(
+        self, http: HttpClient, resource_type: str, item: Item
+    ) -> RawRecord | None:
+        """None for a group that was deleted just now, which has no list of members any more."""
+        given_id = item.get(self.id_field(resource_type))
+        external_id = usable_id(given_id)
+        if external_id is None:
+            return _known_by(given_id, item)
+        # Before the mapping, which could make "disabled" or a shorter name of what it cannot read.
+        if flaw := self.flaw_of(item):
+            return rejected_record(_known_by(given_id, item), flaw.reason)
+        try:
+            return self.to_record(http, resource_type, item)
+        except _ODD_ITEM_ERRORS:
+            reason = "a value has a type or a depth that does not fit its field"
+        except EndpointMissing as missing:
+            if self.read_item(http, resource_type, external_id) is None:
+                return None
+            if self._only_checking:
+                raise
+            reason = f"its members could not be read: {missing.message}"
+        return rejected_record(_known_by(given_id, item), reason)
+
+
+def _known_by(given_id: Any, item: Item) -> RawRecord:
+    """The id, name and address of an item that cannot be mapped, in any vendor's fields."""
+    fields = item | as_object(item.get("profile"))
+
+    def first_text(*names: str) -> str | None:
+        return next((fields[name] for name in names if isinstance(fields.get(name), str)), None)
+
+    name = first_text("displayName", "name", "label", "roleName")
+    email = first_text("email", "primaryEmail", "mail", "userPrincipalName")
+    return {"externalId": given_id, "displayName": name, "email": email}
 
 
 def record(

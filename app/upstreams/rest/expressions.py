@@ -5,11 +5,47 @@ from typing import Annotated, Any
 import jmespath
 from jmespath.exceptions import JMESPathError
 from jmespath.functions import Functions
+from jmespath.visitor import TreeInterpreter
 from pydantic import AfterValidator
+
+from app.core.json_salvage import Flaw, every_flaw
 
 _LONGEST = 2000
 # What evaluating a well-formed expression over the wrong kind of data can raise.
-EVALUATION_ERRORS = (JMESPathError, TypeError, ValueError, ArithmeticError, RecursionError)
+EVALUATION_ERRORS = (
+    TypeError,
+    ValueError,
+    ArithmeticError,
+    AttributeError,
+    LookupError,
+    RecursionError,
+)
+
+
+class DependsOnFlaw(ValueError):
+    """An expression's result rests on a value that could not be read."""
+
+
+class _FlawNoter(TreeInterpreter):
+    def __init__(self) -> None:
+        super().__init__()
+        self.met: set[Flaw] = set()
+
+    def visit(self, node: Any, *args: Any, **kwargs: Any) -> Any:
+        result = super().visit(node, *args, **kwargs)
+        values = result if isinstance(result, list) else [result]
+        self.met.update(value for value in values if isinstance(value, Flaw))
+        return result
+
+
+def search_flawed(expression: str, value: Any) -> Any:
+    """To JMESPath a flaw is just a value that matches nothing, so it could drop an item or end a
+    listing. Each flaw that the expression meets must therefore still be there in the result."""
+    interpreter = _FlawNoter()
+    result = interpreter.visit(jmespath.compile(expression).parsed, value)
+    if lost := interpreter.met.difference(every_flaw(result)):
+        raise DependsOnFlaw(lost.pop().reason)
+    return result
 
 
 def _checked(text: str) -> str:

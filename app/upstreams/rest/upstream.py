@@ -1,20 +1,22 @@
 """The `rest` kind of upstream: follows a described API's pages and maps its items."""
 
+from contextlib import suppress
 from datetime import datetime, timedelta
 from typing import Any
 
 import jmespath
 
 from app.core import clock
-from app.core.records import USER
+from app.core.json_salvage import Flaw, every_flaw, flaw_in
+from app.core.records import GROUP, ROLE, USER, id_if_usable, rejected_record, sound_records
 from app.upstreams.base import Page, PageRequest, RawRecord
 from app.upstreams.errors import IncrementalRefused, PermanentUpstreamError, UpstreamError
 from app.upstreams.http.client import Auth, HttpClient, segment
 from app.upstreams.http.fields import comma_separated
 from app.upstreams.http.paging import Batch, by_offset, next_token
-from app.upstreams.http.reply import Reply, drop_passwords
+from app.upstreams.http.reply import Reply, drop_passwords, pick
 from app.upstreams.http.upstream import HttpUpstream
-from app.upstreams.rest.expressions import EVALUATION_ERRORS
+from app.upstreams.rest.expressions import EVALUATION_ERRORS, DependsOnFlaw, search_flawed
 from app.upstreams.rest.settings import ID_PLACEHOLDER, RestResource, RestSettings
 
 _FILTER_REFUSALS = (400, 422, 501)
@@ -46,7 +48,11 @@ class RestUpstream(HttpUpstream[RestSettings]):
 
     def read_page(self, http: HttpClient, request: PageRequest) -> Page:
         resource = self.settings.resources[request.resource_type]
-        return Page(*_Listing(http, resource, request).read())
+        records, cursor = _Listing(http, resource, request).read()
+        if resource.item_path and request.resource_type in (GROUP, ROLE):
+            for record in _without_their_members(records):
+                self._fetch_members(http, request.resource_type, record)
+        return Page(records, cursor)
 
     def read_record(
         self, http: HttpClient, resource_type: str, external_id: str
@@ -59,8 +65,8 @@ class RestUpstream(HttpUpstream[RestSettings]):
     def check_type(self, resource_type: str) -> None:
         """Finds the mistakes in the settings that a run would take for missing records."""
         one = self.list_page(PageRequest(resource_type, page_size=1))
-        ids = _ids(one.records)
-        if one.records and not ids:
+        ids = list(filter(None, map(id_if_usable, one.records)))
+        if one.records and not any(map(_shows_an_id, one.records)):
             raise PermanentUpstreamError(f"`externalId` finds no id in a {resource_type}.")
         if one.next_cursor is None and ids:
             more = self.list_page(PageRequest(resource_type, page_size=len(one.records) + 1))
@@ -76,6 +82,14 @@ class RestUpstream(HttpUpstream[RestSettings]):
                         f"`itemPath` does not find a {resource_type} that the list holds."
                     )
 
+    def _fetch_members(self, http: HttpClient, resource_type: str, record: RawRecord) -> None:
+        fetched = self._read_singly(http, resource_type, str(id_if_usable(record)))
+        if id_if_usable(fetched) != id_if_usable(record):
+            reason = "its members are not in the list, and `itemPath` does not find it"
+            record.update(rejected_record(record, reason))
+        elif members := pick(fetched, "attributes", "members"):
+            record["attributes"]["members"] = members
+
     def _read_singly(
         self, http: HttpClient, resource_type: str, external_id: str
     ) -> RawRecord | None:
@@ -90,8 +104,8 @@ class RestUpstream(HttpUpstream[RestSettings]):
         item = _find(http, reply, "item", resource.item)
         if item is None:
             return None
-        record: RawRecord = _to_record(resource, resource_type, item)
-        if not _ids([record]):
+        record: RawRecord = _to_records(resource, resource_type, reply, [item])[0]
+        if not _shows_an_id(record):
             raise PermanentUpstreamError(f"`item` finds no record in {http.place(reply)}.")
         return record
 
@@ -149,7 +163,7 @@ class _Listing:
                 f"The expression `{self._resource.items}` finds no list in the reply from "
                 f"{self._http.place(reply)}."
             )
-        return [_to_record(self._resource, self._request.resource_type, item) for item in items]
+        return _to_records(self._resource, self._request.resource_type, reply, items)
 
     def _next(self, reply: Reply) -> Any:
         return _find(self._http, reply, "next", self._resource.next or "`null`")
@@ -164,8 +178,14 @@ def _written(since: datetime, form: str) -> str | int:
 
 
 def _find(http: HttpClient, reply: Reply, setting: str, expression: str) -> Any:
+    search = search_flawed if flaw_in(reply.json) else jmespath.search
     try:
-        return jmespath.search(expression, reply.json)
+        return search(expression, reply.json)
+    except DependsOnFlaw as problem:
+        raise UpstreamError(
+            f"The `{setting}` expression needs a value that cannot be read in the reply from "
+            f"{http.place(reply)}: {problem}."
+        ) from None
     except EVALUATION_ERRORS:
         # The error's own text quotes the data.
         raise UpstreamError(
@@ -173,9 +193,41 @@ def _find(http: HttpClient, reply: Reply, setting: str, expression: str) -> Any:
         ) from None
 
 
-def _ids(records: list[Any]) -> list[str]:
-    ids = (record["externalId"] for record in records if record)
-    return [str(id_) for id_ in ids if id_ is not None]
+def _without_their_members(records: list[Any]) -> list[RawRecord]:
+    """Where `members` is null, or others have it. An API may leave out a long list of them."""
+    sound = sound_records(records)
+    if not any("members" in record["attributes"] for record in sound):
+        return []
+    return [record for record in sound if record["attributes"].get("members") is None]
+
+
+def _shows_an_id(record: RawRecord | None) -> bool:
+    return record is not None and record["externalId"] is not None
+
+
+def _to_records(
+    resource: RestResource, resource_type: str, reply: Reply, items: list[Any]
+) -> list[Any]:
+    if not flaw_in(reply.json):
+        return [_to_record(resource, resource_type, item) for item in items]
+    # An expression may have built these items, so their types say nothing about flaws.
+    flaws = (next(every_flaw(item), None) for item in items)
+    return [
+        _rejected(resource, item, flaw) if flaw else _to_record(resource, resource_type, item)
+        for item, flaw in zip(items, flaws, strict=True)
+    ]
+
+
+def _rejected(resource: RestResource, item: Any, flaw: Flaw) -> RawRecord:
+    known_by: RawRecord = {"externalId": flaw}
+    for name, expression in (
+        ("externalId", resource.external_id),
+        ("displayName", resource.display_name),
+        ("email", resource.email),
+    ):
+        with suppress(*EVALUATION_ERRORS):
+            known_by[name] = search_flawed(expression, item)
+    return rejected_record(known_by, flaw.reason)
 
 
 def _to_record(resource: RestResource, resource_type: str, item: Any) -> Any:
@@ -188,8 +240,7 @@ def _to_record(resource: RestResource, resource_type: str, item: Any) -> Any:
         record["email"] = jmespath.search(resource.email, item)
         record["attributes"] = _attributes(resource, resource_type, item)
     except EVALUATION_ERRORS:
-        # Attributes that are not an object get this record rejected, under its id.
-        record["attributes"] = "an expression in the connector's settings does not fit this item"
+        return rejected_record(record, "an expression in the connector's settings does not fit it")
     return record
 
 

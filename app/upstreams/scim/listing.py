@@ -2,8 +2,11 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any, Literal
 
+from app.core.json_salvage import flaw_in
+from app.core.records import usable_id
 from app.upstreams.errors import CursorExpired, PermanentUpstreamError, UpstreamError
 from app.upstreams.http.client import HttpClient
 from app.upstreams.http.paging import fingerprint, next_token, whole_number
@@ -38,6 +41,9 @@ class Position:
     # replaced after 1, 2, 4, 8… pages, shows a loop of any length (Brent's method).
     pages: int = 0
     landmark: str | None = None
+    # After a change from index to cursor: the ids that were given by index, and have yet to come
+    # again by cursor.
+    given: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -45,11 +51,30 @@ class ListPage:
     resources: list[Any]
     total: int | None
     following: Position | None
+    # How many resources the server has sent, up to and including these.
+    seen: int
     # If there are any, the `resources` hold only their ids.
     texts: Sequence[Any] = ()
 
     def fingerprint(self) -> str:
         return (self.following and self.following.last_page) or fingerprint(self.resources)
+
+    @property
+    def stated_total(self) -> int | None:
+        """None if more than that have come: the server counts just a page, or caps its count."""
+        return self.total if self.total is not None and self.total >= self.seen else None
+
+    def ids(self) -> list[str | None]:
+        return [usable_id(folded(resource).get("id")) for resource in self.resources]
+
+    def without(self, given: Sequence[str]) -> "ListPage":
+        if not given:
+            return self
+        ids, known = self.ids(), set(given)
+        is_new = [id_ not in known for id_ in ids]
+        following = self.following and replace(self.following, given=sorted(known.difference(ids)))
+        resources, texts = compress(self.resources, is_new), compress(self.texts, is_new)
+        return replace(self, resources=[*resources], texts=[*texts], following=following)
 
 
 class Listing:
@@ -97,30 +122,31 @@ class Listing:
         if position.cursor is not None:
             reply = self._get(position, (400, 410))
             if reply.ok:
-                return self._page(reply, position)
+                return self._page(reply, position).without(position.given)
             if reply.status == 410 or _scim_type(reply) in ("invalidcursor", "expiredcursor"):
                 raise CursorExpired(f"The cursor is no longer valid. {self._http.describe(reply)}")
             raise self._http.failure(reply)
         reply = self._get(position, _PAST_THE_END if position.seen == position.total else ())
         if not reply.ok:
-            return ListPage([], position.total, None)
+            return ListPage([], position.total, None, position.seen)
         page = self._page(reply, position)
         if page.resources and page.fingerprint() == position.last_page:
-            return self._after_ignored_index(position, len(page.resources))
+            return self._after_ignored_index(position, page)
         return page
 
-    def _after_ignored_index(self, position: Position, length: int) -> ListPage:
+    def _after_ignored_index(self, position: Position, repeated: ListPage) -> ListPage:
         """The server sent the same page again: it pages by cursor, or not at all, or is broken."""
+        length = len(repeated.resources)
         if position.seen == length:
             # A server that gives a cursor unasked when there is more had no more to give.
             if self._volunteers_cursors():
                 return self._end([], position.seen, position.total)
             by_cursor = self._first_by_cursor(position)
             if by_cursor:
-                return by_cursor
+                return by_cursor.without([id_ for id_ in repeated.ids() if id_])
             could_be_cut = length == position.count > 1 or length % _ROUND_NUMBER == 0
             if length == position.total and not could_be_cut:
-                return ListPage([], length, None)
+                return ListPage([], length, None, length)
         raise UpstreamError(
             f"The upstream sent the same page of {self._path} again: it ignores startIndex, "
             "so the listing cannot be shown to be complete."
@@ -134,9 +160,7 @@ class Listing:
         fields = folded(reply.json)
         if not reply.ok or ("totalresults" in fields and not fields.get("nextcursor")):
             return None
-        page = self._page(reply, replace(start, total=position.total))
-        already_given = page.fingerprint() == position.last_page
-        return replace(page, resources=[], texts=()) if already_given else page
+        return self._page(reply, replace(start, total=position.total))
 
     def _volunteers_cursors(self) -> bool:
         return bool(folded(self._get(Position(1), (400,)).json).get("nextcursor"))
@@ -159,6 +183,11 @@ class Listing:
 
     def _page_of(self, reply: Reply, fields: dict[str, Any], position: Position) -> ListPage:
         resources = self._resources(reply, fields)
+        if flaw := flaw_in([value for name, value in fields.items() if name != "resources"]):
+            raise UpstreamError(
+                f"The paging of the reply from {self._http.place(reply)} cannot be read: "
+                f"{flaw.reason}."
+            )
         seen = position.seen + len(resources)
         total = whole_number(fields.get("totalresults"))
         # A total of nothing, after something was listed, is no news of the directory's size.
@@ -175,7 +204,7 @@ class Listing:
             pages = position.pages + 1
             landmark = cursor if pages.bit_count() == 1 else position.landmark
             following = Position(position.count, cursor, seen, total, last_page, pages, landmark)
-            return ListPage(resources, total, following)
+            return ListPage(resources, total, following, seen)
         return self._end(resources, seen, total)
 
     def _end(self, resources: list[Any], seen: int, total: int | None) -> ListPage:
@@ -184,7 +213,7 @@ class Listing:
                 f"The listing of {self._path} ended after {seen:,} records, more than 10% short "
                 f"of the {total:,} that the upstream reports in totalResults."
             )
-        return ListPage(resources, total, None)
+        return ListPage(resources, total, None, seen)
 
     def _resources(self, reply: Reply, fields: dict[str, Any]) -> list[Any]:
         resources = fields.get("resources")

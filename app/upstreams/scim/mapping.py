@@ -3,6 +3,9 @@
 from typing import Any
 from urllib.parse import unquote
 
+from app.core.json_salvage import Flaw, flaw_in
+from app.core.records import rejected_record
+
 # SCIM names are case-insensitive. These are the ones that are read here.
 _NAMES = ("id", "userName", "displayName", "name", "emails", "active", "groups", "members", "meta")
 _SPELLING = {name.lower(): name for name in _NAMES}
@@ -17,25 +20,33 @@ def to_records(resources: list[Any]) -> list[Any]:
     """Takes the resources apart: each becomes its record's attributes."""
     names = set().union(*(resource for resource in resources if type(resource) is dict))
     if any(_SPELLING.get(name.lower(), name) != name for name in names):
-        resources = [_respelled(resource) for resource in resources]
-    return [_to_record(resource) if type(resource) is dict else resource for resource in resources]
+        resources = [_respelled(one) if type(one) is dict else one for one in resources]
+    return [_to_record(one) if type(one) is dict else _unusual_record(one) for one in resources]
 
 
-def _respelled(resource: Any) -> Any:
+def _unusual_record(resource: Any) -> Any:
     if not isinstance(resource, dict):
         return resource
+    # None if the flaw was in a password, which has been dropped.
+    flaw = flaw_in(resource)
+    record = _to_record(_respelled(resource))
+    return rejected_record(record, flaw.reason) if flaw else record
+
+
+def _respelled(resource: dict[str, Any]) -> dict[str, Any]:
     return {_SPELLING.get(key.lower(), key): value for key, value in resource.items()}
 
 
 def _to_record(resource: dict[str, Any]) -> dict[str, Any]:
     meta = resource.get("meta")
-    if type(meta) is dict:
+    if isinstance(meta, dict):
         # An etag, which some servers change although nothing else did.
         meta.pop("version", None)
     if "groups" in resource:
         resource["groups"] = _ids(resource["groups"])
-    if "members" in resource:
-        resource["members"] = _ids(resource["members"])
+    # Null says no more than leaving them out does.
+    if resource.get("members") is not None:
+        resource["members"] = _member_ids(resource["members"])
     return {
         "externalId": resource.pop("id", None),
         "displayName": resource.get("displayName") or _other_name(resource),
@@ -54,7 +65,7 @@ def _other_name(resource: dict[str, Any]) -> Any:
 def _primary_email(emails: Any) -> Any:
     first = None
     for entry in emails if type(emails) is list else (emails,):
-        if type(entry) is not dict:
+        if not isinstance(entry, dict):
             first = first or entry
             continue
         if "value" not in entry or "primary" not in entry:
@@ -64,6 +75,16 @@ def _primary_email(emails: Any) -> Any:
             return value
         first = first or value
     return first
+
+
+def _member_ids(references: Any) -> list[Any]:
+    ids = _ids(references)
+    if isinstance(references, list) and len(ids) < len(references):
+        # A blank entry is some servers' empty list. Any other is somebody who would be dropped.
+        unnamed = (folded(one) for one in references if _id_of(one) is None)
+        if any(any(fields.values()) for fields in unnamed):
+            ids.append(Flaw("the upstream lists a member without an id"))
+    return ids
 
 
 def _ids(references: Any) -> list[Any]:
@@ -81,5 +102,6 @@ def _id_of(reference: Any) -> Any:
         return reference
     fields = folded(reference)
     if fields.get("value") is None and isinstance(fields.get("$ref"), str):
-        return unquote(fields["$ref"].rpartition("/")[2])
+        # Bytes that are not UTF-8 become lone surrogates, for which the record is rejected.
+        return unquote(fields["$ref"].rpartition("/")[2], errors="surrogateescape")
     return fields.get("value")

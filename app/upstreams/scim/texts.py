@@ -5,7 +5,7 @@ from typing import Annotated, Any, NamedTuple, NotRequired, TypedDict
 
 import msgspec
 
-from app.core import json_codec
+from app.core import json_salvage
 from app.upstreams.errors import UpstreamError
 from app.upstreams.http.reply import Reply
 from app.upstreams.scim.mapping import folded, to_records
@@ -36,7 +36,7 @@ def split_list(reply: Reply) -> SplitList | None:
     if resources is None or reply.may_hold_passwords:
         return None
     try:
-        fields = {name: json_codec.loads(bytes(text)) for name, text in outline.items()}
+        fields = {name: json_salvage.loads(bytes(text)) for name, text in outline.items()}
         return SplitList(fields | {"resources": _STUBS.decode(resources)}, _TEXTS.decode(resources))
     except (ValueError, RecursionError):
         return None
@@ -44,6 +44,6 @@ def split_list(reply: Reply) -> SplitList | None:
 
 def read_texts(texts: Sequence[Any]) -> list[Any]:
     try:
-        return to_records(json_codec.loads(b"[%b]" % b",".join(texts)))
+        return to_records(json_salvage.loads(b"[%b]" % b",".join(texts)))
     except ValueError:
         raise UpstreamError("A page holds JSON that cannot be read.") from None

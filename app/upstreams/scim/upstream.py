@@ -1,27 +1,30 @@
 """The `scim` kind of upstream: its settings, users, groups and their memberships."""
 
+from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any, Literal
 
 from pydantic import Field
 
 from app.core import clock, json_codec
-from app.core.records import GROUP, USER
-from app.upstreams.base import Page, PageRequest, RawRecord, RecordTexts
+from app.core.json_salvage import Flaw
+from app.core.records import GROUP, USER, id_if_usable, sound_records
+from app.upstreams.base import Page, PageRequest, RawRecord, RecordTexts, UpstreamContext
 from app.upstreams.errors import IncrementalRefused, PermanentUpstreamError, UpstreamError
-from app.upstreams.http.client import Auth, HttpClient, segment
+from app.upstreams.http.client import Auth, HttpClient
 from app.upstreams.http.credentials import CredentialSettings
 from app.upstreams.http.fields import ADVANCED, BaseUrl
 from app.upstreams.http.paging import Batch, every_item, from_cursor, to_cursor
-from app.upstreams.http.reply import drop_passwords
 from app.upstreams.http.upstream import HttpUpstream
 from app.upstreams.scim.listing import FilterRefused, Listing, ListPage, Paging, Position
 from app.upstreams.scim.mapping import to_records
+from app.upstreams.scim.members import UnlistedMembers
+from app.upstreams.scim.resources import PATHS, record_in, url_of
 from app.upstreams.scim.texts import read_texts
 
-_PATHS = {USER: "/Users", GROUP: "/Groups"}
 _LONG_AGO = datetime(1971, 1, 1, tzinfo=UTC)
 _GROUPS_PER_SEARCH = 100
+_USERS_SAMPLED = 100
 
 
 class ScimSettings(CredentialSettings):
@@ -55,6 +58,10 @@ class ScimUpstream(HttpUpstream[ScimSettings]):
     optional_types = (GROUP,)
     accept = "application/scim+json, application/json"
 
+    def __init__(self, settings: ScimSettings, context: UpstreamContext) -> None:
+        super().__init__(settings, context)
+        self._unlisted_members = UnlistedMembers(settings.paging)
+
     def base_url(self) -> str:
         return self.settings.base_url
 
@@ -67,79 +74,86 @@ class ScimUpstream(HttpUpstream[ScimSettings]):
 
     def read_page(self, http: HttpClient, request: PageRequest) -> Page:
         position = from_cursor(Position, request.cursor) if request.cursor else None
+        kind, since = request.resource_type, request.modified_since
+        # Any other record may take more requests, so its text does not say whether it changed.
+        is_whole = kind == USER and self.settings.memberships != "search"
+        listing = self._listing(http, kind, since, as_texts=request.accepts_texts and is_whole)
         try:
-            page = self._listing(http, request, request.modified_since).read(
-                position, request.page_size
-            )
-            if request.modified_since and not position and not page.resources:
-                self._check_that_the_filter_works(http, request)
+            page = listing.read(position, request.page_size)
+            if since and not position and not page.resources:
+                self._check_that_the_filter_works(http, kind)
         except FilterRefused as refusal:
             raise IncrementalRefused(
                 f"The upstream refused the filter on meta.lastModified. {refusal.message}"
             ) from None
+        if since and not position and kind == USER:
+            self._check_that_no_users_groups_changed(http, since)
         if page.texts:
             unread = RecordTexts([stub["id"] for stub in page.resources], page.texts, read_texts)
-            return Page([], _cursor_after(page), page.total, unread=unread, total=page.total)
+            return Page([], _cursor_after(page), page.total, unread=unread, total=page.stated_total)
         records = to_records(page.resources)
-        if request.resource_type == GROUP and self.settings.memberships == "groups":
-            records = self._with_unlisted_members(http, records)
-        self._settle_memberships(http, request.resource_type, records)
-        return Page(records, _cursor_after(page), page.total, total=page.total)
+        if kind == GROUP and self.settings.memberships == "groups":
+            self._unlisted_members.fill_in(http, records)
+        self._settle_memberships(http, kind, records)
+        return Page(records, _cursor_after(page), page.total, total=page.stated_total)
 
     def read_record(
         self, http: HttpClient, resource_type: str, external_id: str
     ) -> RawRecord | None:
-        record = _get_record(http, resource_type, external_id, absent=(404, 410))
-        if record is None:
+        reply = http.get(url_of(http, resource_type, external_id), (404, 410))
+        if not reply.ok:
             self.confirm_address(resource_type)
-        else:
-            self._settle_memberships(http, resource_type, [record])
+            return None
+        record = record_in(http, reply)
+        self._settle_memberships(http, resource_type, [record])
         return record
 
-    def _listing(self, http: HttpClient, request: PageRequest, since: datetime | None) -> Listing:
+    def _listing(
+        self, http: HttpClient, resource_type: str, since: datetime | None, as_texts: bool = False
+    ) -> Listing:
         # Whole seconds, rounded down, are the one form that every server reads.
         instant = clock.iso(since.replace(microsecond=0)) if since else None
         filter_ = instant and f'meta.lastModified ge "{instant}"'
-        # Any other record may take more requests, so its text does not say whether it changed.
-        is_whole = request.resource_type == USER and self.settings.memberships != "search"
-        path, as_texts = _PATHS[request.resource_type], request.accepts_texts and is_whole
-        return Listing(http, path, self.settings.paging, filter_, as_texts)
+        return Listing(http, PATHS[resource_type], self.settings.paging, filter_, as_texts)
 
-    def _check_that_the_filter_works(self, http: HttpClient, request: PageRequest) -> None:
+    def _check_that_the_filter_works(self, http: HttpClient, resource_type: str) -> None:
         """Some servers answer a filter that they cannot apply with an empty list, for ever."""
-        matched = self._listing(http, request, _LONG_AGO).first(1)
+        matched = self._listing(http, resource_type, _LONG_AGO).first(1)
         if matched.resources or matched.following:
             return
-        if self._listing(http, request, None).first(1).resources:
+        if self._listing(http, resource_type, None).first(1).resources:
             raise FilterRefused("It matches nothing, whatever the date.")
 
-    def _with_unlisted_members(self, http: HttpClient, groups: list[Any]) -> list[Any]:
-        """Where no group of a page shows members, the server may give them only singly."""
-        if any(group["attributes"].get("members") for group in _usable(groups)):
-            return groups
-        for group in _usable(groups):
-            if "members" not in group["attributes"]:
-                group_id = str(group["externalId"])
-                group.update(_get_record(http, GROUP, group_id, absent=(404, 405, 501)) or {})
-        return groups
+    def _check_that_no_users_groups_changed(self, http: HttpClient, since: datetime) -> None:
+        """Joining or leaving a group changes a user's `groups`, but not its modification time."""
+        # If the server will not say whether a group has changed, one may have.
+        with suppress(UpstreamError):
+            if not self._listing(http, GROUP, since).first(1).resources:
+                return
+        users = to_records(self._listing(http, USER, None).first(_USERS_SAMPLED).resources)
+        if any("groups" in user["attributes"] for user in sound_records(users)):
+            raise IncrementalRefused(
+                "Groups may have changed, which changes their users' `groups` without moving "
+                "those users' meta.lastModified."
+            )
 
     def _settle_memberships(self, http: HttpClient, resource_type: str, records: list[Any]) -> None:
         source = self.settings.memberships
         if resource_type == GROUP:
-            for group in _usable(records):
+            for group in sound_records(records):
                 if source == "groups":
                     # SCIM leaves an empty list out. Left out here too, it would let an old
                     # user record keep the last member in the group.
-                    group["attributes"].setdefault("members", [])
+                    group["attributes"]["members"] = group["attributes"].get("members") or []
                 else:
                     group["attributes"].pop("members", None)
         elif source == "search":
-            for user in _usable(records):
+            for user in sound_records(records):
                 user["attributes"]["groups"] = self._groups_of(http, str(user["externalId"]))
 
     def _groups_of(self, http: HttpClient, user_id: str) -> list[Any]:
         filter_ = f"members.value eq {json_codec.dumps(user_id).decode()}"
-        listing = Listing(http, _PATHS[GROUP], self.settings.paging, filter_)
+        listing = Listing(http, PATHS[GROUP], self.settings.paging, filter_)
 
         def read(cursor: str | None) -> Batch:
             position = from_cursor(Position, cursor) if cursor else None
@@ -152,25 +166,11 @@ class ScimUpstream(HttpUpstream[ScimSettings]):
             raise PermanentUpstreamError(
                 f"The upstream cannot search groups by member. {refusal.message}"
             ) from None
-        return [group["externalId"] for group in _usable(groups)]
+        # A flaw gets the user rejected, so that it is never stored with a group fewer.
+        return [
+            id_if_usable(group) or Flaw("one of its groups has no usable id") for group in groups
+        ]
 
 
 def _cursor_after(page: ListPage) -> str | None:
     return to_cursor(page.following) if page.following else None
-
-
-def _usable(records: list[Any]) -> list[RawRecord]:
-    return [record for record in records if isinstance(record, dict) and record["externalId"]]
-
-
-def _get_record(
-    http: HttpClient, resource_type: str, external_id: str, absent: tuple[int, ...]
-) -> RawRecord | None:
-    reply = http.get(http.url(f"{_PATHS[resource_type]}/{segment(external_id)}"), absent)
-    if not reply.ok:
-        return None
-    drop_passwords(reply)
-    records = _usable(to_records([reply.json]))
-    if not records:
-        raise UpstreamError(f"The reply from {http.place(reply)} is not a SCIM resource.")
-    return records[0]

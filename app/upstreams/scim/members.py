@@ -1,0 +1,101 @@
+"""The members that a list of groups leaves out.
+
+SCIM writes "no members" by leaving `members` out or null. Servers do the same to a group that is
+too large to list, so only a single fetch tells the two apart.
+"""
+
+from typing import Any
+
+from app.core.records import GROUP, id_if_usable, rejected_record, sound_records
+from app.upstreams.base import RawRecord
+from app.upstreams.errors import UpstreamError
+from app.upstreams.http.client import HttpClient
+from app.upstreams.http.reply import Reply, pick
+from app.upstreams.http.retries import RateLimited
+from app.upstreams.scim.listing import Listing, Paging
+from app.upstreams.scim.mapping import to_records
+from app.upstreams.scim.resources import PATHS, record_in, url_of
+
+_NO_SUCH_ROUTE = (404, 405, 501)
+_REFUSALS = (*_NO_SUCH_ROUTE, 400, 403, 410, 413, 422)
+# More than this on one page is an outage, not a few groups that are too large for the server.
+_MOST_FAILURES = 3
+_GROUPS_SAMPLED = 100
+_GROUPS_TRIED = 3
+
+
+class UnlistedMembers:
+    """Remembers, from page to page, what the server has shown of its ways."""
+
+    def __init__(self, paging: Paging) -> None:
+        self._paging = paging
+        self._lists_members = False
+        self._lists_empty_members = False
+        # None until it is known.
+        self._gives_single_groups: bool | None = None
+
+    def fill_in(self, http: HttpClient, records: list[Any]) -> None:
+        """Leaves `members` out only of groups that have none. Rejects those that are in doubt."""
+        groups = sound_records(records)
+        self._note_listed(groups)
+        page_shows_members = any(map(_members, groups))
+        refusals, failures = [], 0
+        for group in [group for group in groups if _members(group) is None]:
+            try:
+                reply = _ask_for(http, group)
+                if reply.ok:
+                    self._gives_single_groups = True
+                    _take(group, record_in(http, reply), page_shows_members)
+                else:
+                    refusals.append((group, reply))
+            except UpstreamError as error:
+                failures += 1
+                if error.permanent or isinstance(error, RateLimited) or failures > _MOST_FAILURES:
+                    raise
+                _reject(group, error.message)
+        if refusals and self._gives_single_groups is None:
+            self._try_other_groups(http, {id_if_usable(group) for group, _ in refusals})
+        for group, reply in refusals:
+            if not self._list_has_the_last_word(reply):
+                _reject(group, http.describe(reply))
+
+    def _note_listed(self, groups: list[RawRecord]) -> None:
+        self._lists_members |= any(map(_members, groups))
+        self._lists_empty_members |= [] in map(_members, groups)
+
+    def _try_other_groups(self, http: HttpClient, refused: set[str | None]) -> None:
+        """A server without single fetches refuses every group, and not just these."""
+        sample = Listing(http, PATHS[GROUP], self._paging, None).first(_GROUPS_SAMPLED)
+        groups = sound_records(to_records(sample.resources))
+        self._note_listed(groups)
+        others = [group for group in groups if id_if_usable(group) not in refused]
+        others.sort(key=lambda group: _members(group) is None)
+        self._gives_single_groups = any(_ask_for(http, one).ok for one in others[:_GROUPS_TRIED])
+
+    def _list_has_the_last_word(self, refusal: Reply) -> bool:
+        """Without single fetches, a group could otherwise never lose its last member."""
+        # A server that writes `[]` for an empty group means something else by leaving it out.
+        if self._gives_single_groups or self._lists_empty_members:
+            return False
+        return self._lists_members or refusal.status in _NO_SUCH_ROUTE
+
+
+def _members(group: RawRecord) -> Any:
+    return pick(group, "attributes", "members")
+
+
+def _ask_for(http: HttpClient, group: RawRecord) -> Reply:
+    return http.get(url_of(http, GROUP, str(id_if_usable(group))), _REFUSALS)
+
+
+def _take(group: RawRecord, fetched: RawRecord, page_shows_members: bool) -> None:
+    if id_if_usable(fetched) != id_if_usable(group):
+        _reject(group, "The single fetch did not give this group's id.")
+    # Beside groups that are listed whole, an empty one is whole too, and stays as it was listed.
+    elif _members(fetched) or not page_shows_members:
+        group.update(fetched)
+
+
+def _reject(group: RawRecord, cause: str) -> None:
+    reason = f"its members are not in the list, and could not be fetched singly. {cause}"
+    group.update(rejected_record(group, reason.rstrip(".")))

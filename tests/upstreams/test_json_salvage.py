@@ -1,0 +1,71 @@
+import json
+import random
+
+import pytest
+
+from app.core import json_salvage
+from app.core.json_salvage import Flaw, flaw_in
+from app.core.records import BadRecord, clean_record
+from tests.support.damage import DAMAGE, NOT_UTF_8, SPOT, each_damage, spoilt
+
+TRICKY = ["", '"', "\\", '\\"', "NaN", "]}[{", ":", "é€😀", "\ud800", "\0", 0, -1.5e300, 10**40]
+
+
+def made_up(chance, depth=0):
+    kind = chance.randrange(4 if depth < 4 else 2)
+    if kind < 2:
+        return chance.choice([*TRICKY, None, True])
+    values = [made_up(chance, depth + 1) for _ in range(chance.randrange(4))]
+    return values if kind == 2 else {str(chance.choice(TRICKY)): value for value in values}
+
+
+@each_damage
+def test_only_the_damaged_value_is_lost(damage, reason):
+    chance = random.Random(1)
+    before, after = ([made_up(chance) for _ in range(200)] for _ in range(2))
+
+    parsed = json_salvage.loads(spoilt([before, {"id": "a", "in": [SPOT]}, after], damage))
+
+    assert (parsed[0], parsed[1]["id"], parsed[2]) == (before, "a", after)
+    assert reason in flaw_in(parsed[1]).reason
+    assert flaw_in([parsed[0], parsed[2]]) is None
+
+
+def test_each_flaw_keeps_its_own_reason():
+    values = [value for value, _ in DAMAGE.values()]
+    parsed = json_salvage.loads(b"[%b]" % b",".join(values))
+    for value, (_, reason) in zip(parsed, DAMAGE.values(), strict=True):
+        assert reason in flaw_in(value).reason
+
+
+def test_a_document_that_is_cut_off_anywhere_is_refused():
+    deep = json.loads("[" * 210 + "]" * 210)
+    whole = spoilt({"list": [{"a": SPOT, "b": '"]}'}, deep, 12], "next": "x"}, NOT_UTF_8)
+    assert isinstance(json_salvage.loads(whole)["list"][0]["a"], Flaw)
+    for length in range(len(whole)):
+        with pytest.raises(ValueError):  # noqa: PT011 - the parser's words differ from cut to cut
+            json_salvage.loads(whole[:length])
+
+
+@pytest.mark.parametrize(
+    "document",
+    [b"<p>caf\xe9</p>", b"[\xff]", b"[1e999 1]", b"[01e999]", b"NaN", b'"' + b'\\"' * 200_000],
+    ids=lambda document: repr(document[:12]),
+)
+def test_what_lacks_the_structure_of_json_is_refused(document):
+    with pytest.raises(ValueError):  # noqa: PT011
+        json_salvage.loads(document)
+
+
+@pytest.mark.parametrize(
+    "record",
+    [
+        {"externalId": 1e30},
+        {"externalId": 9007199254740993.0},
+        {"externalId": "g", "attributes": {"members": ["a\0"]}},
+        {"externalId": "g", "attributes": {"members": ["a\ud800", None]}},
+    ],
+)
+def test_an_id_is_never_rounded_or_mended_into_another(record):
+    with pytest.raises(BadRecord, match=r"externalId|id of a member"):
+        clean_record(record, "group")
