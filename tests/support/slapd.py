@@ -20,6 +20,7 @@ include /etc/ldap/schema/nis.schema
 modulepath /usr/lib/ldap
 moduleload back_mdb
 moduleload ppolicy
+moduleload memberof
 {tls}
 database mdb
 suffix "{suffix}"

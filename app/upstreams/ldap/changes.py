@@ -1,9 +1,10 @@
 """What an incremental listing asks for."""
 
+import re
 from datetime import UTC, datetime
 from itertools import islice
 
-from app.core.records import GROUP
+from app.core.records import GROUP, USER
 from app.upstreams.errors import IncrementalRefused
 from app.upstreams.ldap.directory import Directory
 from app.upstreams.ldap.entries import Entry
@@ -12,6 +13,8 @@ from app.upstreams.ldap.members import primary_group_sid
 
 # With more changed entries than this, all groups are listed, and not only those that name one.
 MAX_CHANGES_TO_TRACE = 100
+
+_CLASS_TERM = re.compile(r"\(object(?:Class|Category)=[^()*]+\)", re.IGNORECASE)
 
 
 def controller_mark(directory: Directory) -> str | None:
@@ -53,7 +56,7 @@ def affected_groups(directory: Directory, changed: str) -> str:
     An entry that is created, moved or edited can enter or leave the connector's scope, and so a
     group's members, while the group's own entry stays as it was.
     """
-    possible_members = any_of({*directory.filters.values(), *directory.flavor.filters.values()})
+    possible_members = any_of(_of_the_same_kind(directory, kind) for kind in (USER, GROUP))
     attributes = ["uid", "objectSid", "primaryGroupID"]
     found = directory.listing.find(all_of(possible_members, changed), attributes)
     entries = list(islice(found, MAX_CHANGES_TO_TRACE + 1))
@@ -69,8 +72,17 @@ def no_longer_matching(directory: Directory, resource_type: str, changed: str) -
     if own == usual:
         return []
     flavor = directory.flavor
-    entries = directory.listing.find(all_of(usual, changed, f"(!{own})"), [flavor.id_attribute])
-    return [flavor.external_id(entry) for entry in entries]
+    left_out = all_of(_of_the_same_kind(directory, resource_type), changed, f"(!{own})")
+    entries = directory.listing.find(left_out, [flavor.id_attribute])
+    return [id_ for entry in entries if (id_ := flavor.external_id(entry))]
+
+
+def _of_the_same_kind(directory: Directory, resource_type: str) -> str:
+    """Entries that pass the connector's filter, or may have done so before they were edited."""
+    usual, own = directory.flavor.filters[resource_type], directory.filters[resource_type]
+    if own == usual:
+        return usual
+    return any_of([usual, own, *_CLASS_TERM.findall(own)])
 
 
 def _mentions(directory: Directory, entry: Entry) -> list[str]:

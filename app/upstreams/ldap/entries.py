@@ -15,6 +15,14 @@ class Entry:
     def texts(self, attribute: str) -> list[str]:
         return [value.decode(errors="replace") for value in self.raw(attribute)]
 
+    def is_text(self, attribute: str) -> bool:
+        """If not, `texts` gives U+FFFD for the bytes that are not UTF-8."""
+        try:
+            b" ".join(self.raw(attribute)).decode()
+        except UnicodeDecodeError:
+            return False
+        return True
+
     def text(self, attribute: str) -> str | None:
         """Of several values the least, since their order may differ from one search to the next."""
         return min(self.texts(attribute), default=None)

@@ -7,7 +7,6 @@ from uuid import UUID
 
 from app.core import clock
 from app.core.records import GROUP, USER
-from app.upstreams.errors import PermanentUpstreamError
 from app.upstreams.ldap.entries import Entry
 from app.upstreams.ldap.filters import equals
 from app.upstreams.ldap.values import guid_text
@@ -29,15 +28,12 @@ class Flavor(ABC):
     # What `is_active` reads.
     status_attributes: ClassVar[tuple[str, ...]]
 
-    def external_id(self, entry: Entry) -> str:
+    def external_id(self, entry: Entry) -> str | None:
+        """None if the entry shows none that can be used."""
         try:
             return self._id_text(entry.raw(self.id_attribute)[0])
         except (IndexError, ValueError):
-            # Not a mere rejection: with no id, the entry's resource would count as missing.
-            raise PermanentUpstreamError(
-                f"The entry {entry.dn} shows no {self.id_attribute}. Check the connector's "
-                "flavor, and that the bind DN may read that attribute."
-            ) from None
+            return None
 
     @abstractmethod
     def id_filter(self, external_id: UUID) -> str: ...

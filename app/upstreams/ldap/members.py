@@ -13,6 +13,8 @@ from app.upstreams.ldap.names import Name, folded, is_within, parse_name
 from app.upstreams.ldap.values import sid_text
 
 MEMBER_ATTRIBUTES = ("member", "uniqueMember", "memberUid")
+# Stands among a group's members for an entry that shows no id.
+NO_ID = ""
 
 # Beyond this many names, reading every name in the directory is quicker than asking for each.
 MAX_NAMES_TO_ASK_FOR = 1000
@@ -91,7 +93,7 @@ class MemberResolver:
         attributes = [flavor.id_attribute, "uid"] if with_uids else [flavor.id_attribute]
         for entry in self._directory.lookups.find(matching, attributes):
             keys = [_key(parse_name(entry.dn) or ()), *map(_uid_key, entry.texts("uid"))]
-            yield flavor.external_id(entry), keys
+            yield flavor.external_id(entry) or NO_ID, keys
 
     def _primary_members(self, groups: list[Entry]) -> dict[str, list[str]]:
         """By the group's SID. A user's primary group does not list that user in `member`."""
@@ -103,7 +105,7 @@ class MemberResolver:
         for batch in any_of_in_batches(terms):
             for user in directory.lookups.find(all_of(directory.filters[USER], batch), attributes):
                 if sid := primary_group_sid(user):
-                    members[sid].append(directory.flavor.external_id(user))
+                    members[sid].append(directory.flavor.external_id(user) or NO_ID)
         return members
 
 
@@ -113,7 +115,7 @@ def primary_group_sid(user: Entry) -> str | None:
 
 
 def _sid_of(entry: Entry) -> str:
-    return next(map(sid_text, entry.raw("objectSid")), "")
+    return next(map(sid_text, filter(None, entry.raw("objectSid"))), "")
 
 
 def _note(ids: dict[bytes, tuple[str, ...]], keys: list[bytes], external_id: str) -> None:

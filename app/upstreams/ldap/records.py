@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from app.core.records import GROUP
+from app.core.records import GROUP, rejected_record
 from app.upstreams.base import RawRecord
 from app.upstreams.ldap.directory import Directory
 from app.upstreams.ldap.entries import Entry
-from app.upstreams.ldap.members import MEMBER_ATTRIBUTES, MemberResolver
+from app.upstreams.ldap.members import MEMBER_ATTRIBUTES, NO_ID, MemberResolver
 from app.upstreams.ldap.ranges import VERSION, with_whole_ranges
 from app.upstreams.ldap.values import as_json, is_secret
 
@@ -29,6 +29,10 @@ class RecordMaker:
         }
         self._stored = [name for name in wanted if _may_be_stored(name)]
         self._working = {_without_options(name) for name in self._working_attributes(1)}
+        # Those that are read as text. Any other may be binary, and is then stored as base64.
+        flavor = directory.flavor
+        usual = (*flavor.stored_attributes[resource_type], *flavor.status_attributes, "uid")
+        self._textual = [name for name in (*usual, *MEMBER_ATTRIBUTES) if name != "objectSid"]
 
     def attributes_to_ask_for(self, first_range: int) -> list[str]:
         names = [*self._stored, *self._working_attributes(first_range)]
@@ -61,12 +65,19 @@ class RecordMaker:
             for name, values in entry.values.items()
             if values and (spelling := self._stored_name(name))
         }
-        return {
+        record = {
             "externalId": self._directory.flavor.external_id(entry),
             "displayName": entry.text("displayName") or entry.text("cn") or entry.text("uid"),
             "email": entry.text("mail"),
             "attributes": {**attributes, "dn": entry.dn, **derived},
         }
+        if garbled := next((name for name in self._textual if not entry.is_text(name)), None):
+            return rejected_record(record, f"{garbled} is not valid UTF-8")
+        if NO_ID in derived.get("members", ()):
+            return rejected_record(
+                record, f"a member shows no {self._directory.flavor.id_attribute}"
+            )
+        return record
 
     def _stored_name(self, name: str) -> str | None:
         name = _plain(name)

@@ -7,10 +7,11 @@ from app.core.records import GROUP, USER
 from app.upstreams.base import Page, PageRequest, RawRecord, Upstream, UpstreamContext
 from app.upstreams.errors import CursorExpired, PermanentUpstreamError
 from app.upstreams.ldap import changes
+from app.upstreams.ldap.computed import require_visible_changes
 from app.upstreams.ldap.directory import Directory
 from app.upstreams.ldap.filters import all_of
 from app.upstreams.ldap.records import RecordMaker
-from app.upstreams.ldap.session import MAX_PAGE_SIZE
+from app.upstreams.ldap.session import MAX_PAGE_SIZE, Reply
 from app.upstreams.ldap.settings import LdapSettings
 
 _SAMPLE_SIZE = 100
@@ -89,6 +90,8 @@ class LdapUpstream(Upstream[LdapSettings]):
             records = maker.records(reply.entries)
             # An entry that is listed has come back into the filter since the removals were read.
             listed = {record["externalId"] for record in records}
+            if listed == {None}:
+                self._require_ids(resource_type)
             removed_ids = [external_id for external_id in removed_ids if external_id not in listed]
             if reply.cookie:
                 yield Page(records, next_cursor=uuid4().hex)
@@ -98,17 +101,28 @@ class LdapUpstream(Upstream[LdapSettings]):
     def _changed_filter(self, request: PageRequest, mark: str | None) -> str | None:
         if request.modified_since is None:
             return None
+        require_visible_changes(self._directory, request.resource_type)
         if self._directory.is_active_directory:
             return changes.changed_since_mark(self._directory, request.sync_token, mark)
         return changes.changed_since_time(self._directory, request.modified_since)
 
     def _count_some(self, resource_type: str) -> str:
+        sample = self._require_ids(resource_type)
+        count = len(sample.entries)
+        counted = f"{count} {resource_type}{'' if count == 1 else 's'}"
+        return f"at least {counted}" if sample.cookie else counted
+
+    def _require_ids(self, resource_type: str) -> Reply:
+        """Gives a sample. One entry without an id is a bad record; all of them, a bad setting."""
         directory = self._directory
         matching, attributes = directory.filters[resource_type], [directory.flavor.id_attribute]
         reply = next(directory.lookups.pages(matching, attributes, _SAMPLE_SIZE))
-        count = len({directory.flavor.external_id(entry) for entry in reply.entries})
-        counted = f"{count} {resource_type}{'' if count == 1 else 's'}"
-        return f"at least {counted}" if reply.cookie else counted
+        if reply.entries and not any(map(directory.flavor.external_id, reply.entries)):
+            raise PermanentUpstreamError(
+                f"The entry {reply.entries[0].dn} shows no {attributes[0]}. Check the connector's "
+                "flavor, and that the bind DN may read that attribute."
+            )
+        return reply
 
     def _require_served(self, resource_type: str) -> None:
         if not self.serves(resource_type):
