@@ -25,7 +25,7 @@ class DestinationView(View):
     name: str
     kind: Kind
     host: str = Field(description="All that is shown of the address.")
-    events: list[EventName]
+    events: list[EventName] = Field(description="With the first seven, it gets all the others too.")
     created_at: datetime
 
 

@@ -94,7 +94,7 @@ def update_connector(connector_id: ConnectorReference, body: ConnectorChanges) -
     address requires the secrets again.
     """
     connector = store.get_connector(connector_id)
-    store.update_connector(connector, body)
+    configs.reconfigure_connector(connector, body)
     return connector
 
 

@@ -10,6 +10,7 @@ from app.api import inputs
 from app.api.inputs import MEGABYTE, ConnectorReference, Query
 from app.api.outputs import View
 from app.api.routing import ANY_TOKEN, ApiBlueprint, current_bearer
+from app.api.sync_configs import WarningView
 from app.connectors.models import Connector
 from app.connectors.store import get_connector
 from app.core import json_codec
@@ -78,6 +79,7 @@ class JobView(View):
     stats: Stats
     error: str | None
     warning: str | None = Field(description="Why a snapshot was not taken as complete.")
+    warnings: list[WarningView]
     accepted_at: datetime
     started_at: datetime | None
     ended_at: datetime | None

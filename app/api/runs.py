@@ -11,7 +11,7 @@ from app.api.connectors import CONNECTOR
 from app.api.inputs import ConnectorReference, PageQuery, ResourceType
 from app.api.outputs import ErrorAnswer, Listing, View, error_response, json_response
 from app.api.routing import ApiBlueprint
-from app.api.sync_configs import CONFIG
+from app.api.sync_configs import CONFIG, WarningView
 from app.connectors.store import get_connector
 from app.core.clock import iso
 from app.core.errors import Conflict
@@ -86,6 +86,7 @@ class RunView(View):
     final: bool = Field(description="Whether it failed and no retry follows.")
     note: str | None = Field(description="Why it did something unexpected.")
     rejections: list[RejectionView] = Field(description="The first hundred.")
+    warnings: list[WarningView]
     preview: bool
     samples: dict[str, list[Sample]] | None = Field(description="For a preview.")
 
@@ -101,6 +102,7 @@ class Unfinished(View):
 
 class Completed(Unfinished):
     stats: Stats
+    warnings: list[WarningView]
 
 
 class CompletedPreview(Completed):
@@ -203,6 +205,7 @@ def _outcome(run: Run, wait: bool) -> Response:
     run = runs.wait_for_run(run.id, current_settings().trigger_wait_seconds)
     if run.status == SUCCESS:
         answer = {"message": f"{what} completed", "runId": run.id, "stats": run.stats}
+        answer["warnings"] = run.warnings
         return json_response(answer | {"samples": run.samples} if run.preview else answer)
     if run.status == ERROR:
         failure = UpstreamError(run.error or "")

@@ -14,11 +14,13 @@ from app.connectors.store import get_connector
 from app.core.paging import Paged
 from app.mirror.collections import readable_connector
 from app.mirror.models import Collection
-from app.sync import configs, holds
+from app.sync import configs, holds, warnings
+from app.sync.health import Kind
 from app.sync.models import SyncConfig
 from app.sync.policy import Policy, RemovalGuard
 from app.sync.stats import Stats
 from app.sync.status import status_of
+from app.sync.warnings import Code
 
 blueprint = ApiBlueprint("Sync configs", __name__)
 
@@ -31,6 +33,17 @@ class FreshnessView(View):
     overdue_seconds: int
 
 
+class WarningView(View):
+    code: Code
+    message: str = Field(description="What was seen, and what to do.")
+
+
+class ProblemView(View):
+    kind: Kind
+    code: str | None = Field(description="The freshness level, or the error's or warning's code.")
+    message: str
+
+
 class StatusView(View):
     last_sync_at: datetime | None
     last_sync_status: Literal["idle", "running", "success", "error"]
@@ -40,6 +53,9 @@ class StatusView(View):
     next_sync_at: datetime | None
     held_removals: int
     freshness: FreshnessView
+    warnings: list[WarningView] = Field(description="Without those that were dismissed.")
+    problems: list[ProblemView] = Field(description="All that is wrong, the worst first.")
+    needs_attention: bool = Field(description="Whether it has any problem but `capped`.")
 
 
 class _StoredConfig(View):
@@ -152,6 +168,16 @@ def dismiss_hold(connector_id: ConnectorReference, resource_type: ResourceType) 
     """Drop the hold, and keep its resources live"""
     count = holds.dismiss_hold(_own_collection(connector_id, resource_type))
     return Dismissal(message="Hold dismissed" if count else "Nothing was held", dismissed=count)
+
+
+@blueprint.operation(f"POST {CONFIG}/warnings/<code>/dismiss", UPDATE, returns=Dismissal)
+def dismiss_warning(
+    connector_id: ConnectorReference, resource_type: ResourceType, code: Code
+) -> Dismissal:
+    """Hide a warning until it has something new to report"""
+    was_there = warnings.dismiss_warning(_own_collection(connector_id, resource_type), code)
+    message = "Warning dismissed" if was_there else "There was no such warning"
+    return Dismissal(message=message, dismissed=int(was_there))
 
 
 def _with_status(config: SyncConfig) -> dict[str, Any]:

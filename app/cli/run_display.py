@@ -39,6 +39,8 @@ def _show_success(label: str, run: Run) -> None:
     _say(f"{label}: {stats.summary()} ({kind}, {stats.duration_ms / 1000:.1f} s)")
     if run.note:
         _say(f"  {run.note}")
+    for warning in run.warnings:
+        _say(f"  Warning ({warning['code']}): {warning['message']}")
     if stats.truncated:
         _say("  It stopped at maxRecords, so nothing went stale for being absent.")
     if stats.held and not run.preview:

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import count
 from typing import Annotated, Any
 from uuid import UUID
@@ -82,13 +82,20 @@ def create_connector(new: NewConnector) -> tuple[Connector, str]:
     return connector, webhook_secret
 
 
-def update_connector(connector: Connector, changes: ConnectorChanges) -> None:
+def update_connector(
+    connector: Connector,
+    changes: ConnectorChanges,
+    on_new_settings: Callable[[], None] | None = None,
+) -> None:
+    """For new settings, go through `sync.configs.reconfigure_connector`."""
     db.session.refresh(connector, with_for_update={"key_share": True})
     if changes.settings is not None:
         settings = changed_settings(connector, changes.settings)
         if differ_from_stored(connector, settings):
             store_settings(connector, settings)
             connector.settings_revision += 1
+            if on_new_settings:
+                on_new_settings()
     plain_changes = changes.model_dump(exclude={"settings"}, exclude_none=True)
     for field, value in plain_changes.items():
         setattr(connector, field, value)

@@ -24,7 +24,7 @@ from app.dashboard.navigation import MenuEntry
 from app.ops.alerts import destinations
 from app.ops.alerts.delivering import list_deliveries
 from app.ops.alerts.destinations import CreatedDestination, DestinationChanges, NewDestination
-from app.ops.alerts.events import EVENTS
+from app.ops.alerts.events import EVENTS, events_heard
 from app.ops.alerts.models import SLACK, WEBHOOK
 from app.ops.liveness import SCHEDULER, missing_roles
 
@@ -45,6 +45,7 @@ class DestinationForm(FlaskForm):  # type: ignore[misc]
         [DataRequired("Choose at least one.")],
         choices=labelled(EVENTS),
         default=list(EVENTS),
+        description="A destination that has the first seven gets all the others too.",
     )
 
     def given(self) -> dict[str, Any]:
@@ -70,6 +71,7 @@ def index(created: CreatedDestination | None = None) -> str:
         destinations=destinations.list_destinations(Paging(page_size=1000)).items,
         deliveries=list_deliveries(requested_paging()),
         events=EVENTS,
+        events_heard=events_heard,
         scheduler_is_missing=SCHEDULER in missing_roles(),
         created=created,
     )
@@ -95,7 +97,7 @@ def create() -> ResponseReturnValue:
 @requires(ADMIN)
 def edit(destination_id: UUID) -> ResponseReturnValue:
     destination = destinations.get_destination(destination_id)
-    form = DestinationForm(obj=destination)
+    form = DestinationForm(name=destination.name, events=events_heard(destination.events))
     if form.validate_on_submit():
         with problems_shown_on(form):
             changes = validate(DestinationChanges, form.given())

@@ -15,7 +15,6 @@ from app.connectors.store import (
     NewConnector,
     create_connector,
     get_connector,
-    update_connector,
 )
 from app.connectors.upstream import build_upstream, check_connection
 from app.core.database import db
@@ -26,6 +25,7 @@ from app.dashboard.access import go_to, requires
 from app.dashboard.connector_form import ConnectorForm
 from app.dashboard.forms import form_page, problems_shown_on
 from app.dashboard.navigation import ConnectorTab
+from app.sync.configs import reconfigure_connector
 from app.upstreams.base import PageRequest, Upstream, UpstreamSettings
 from app.upstreams.errors import UpstreamError
 from app.upstreams.registry import UPSTREAMS
@@ -67,7 +67,7 @@ def edit(connector_id: UUID) -> ResponseReturnValue:
 
     def save(fields: dict[str, Any]) -> str:
         changes = validate(ConnectorChanges, fields | {"settings": editor.values()})
-        update_connector(connector, changes)
+        reconfigure_connector(connector, changes)
         flash("The settings have been saved.")
         return url_for(".edit", connector_id=connector_id)
 

@@ -12,7 +12,6 @@ from app.accounts.permissions import ADMIN, READ, UPDATE
 from app.connectors.store import ConnectorChanges, all_connectors, get_connector, update_connector
 from app.core.errors import Invalid
 from app.dashboard.access import go_back, go_to, requires
-from app.dashboard.concerns import needs_attention
 from app.dashboard.forms import form_page, problems_shown_on
 from app.dashboard.navigation import ConnectorTab, MenuEntry
 from app.dashboard.overview import standing
@@ -25,7 +24,6 @@ from app.sync.status import statuses
 
 blueprint = Blueprint("connectors", __name__)
 blueprint.add_app_template_filter(describe, "schedule_in_words")
-blueprint.add_app_template_test(needs_attention, "troubled")
 menu = [MenuEntry("Connectors", "dashboard.connectors.index", 20, "connector", "mirror")]
 tabs = [ConnectorTab("Collections", "dashboard.connectors.show", 10, when_shared=True)]
 

@@ -8,7 +8,7 @@ from flask import Blueprint, render_template
 from app.accounts.permissions import READ
 from app.connectors.store import all_connectors
 from app.dashboard.access import requires
-from app.dashboard.concerns import concerns_of, needs_attention, poll_seconds, trouble_first
+from app.dashboard.concerns import concerns_of, poll_seconds, trouble_first
 from app.dashboard.latest_changes import latest_changes
 from app.dashboard.navigation import MenuEntry
 from app.ops.liveness import missing_roles
@@ -39,7 +39,7 @@ def standing(found: Sequence[CollectionStatus]) -> dict[str, Any]:
     missing, ordered = missing_roles(), trouble_first(found)
     return {
         "statuses": ordered,
-        "troubled": sum(map(needs_attention, found)),
+        "troubled": sum(status.needs_attention for status in found),
         "concerns": concerns_of(ordered, missing),
         "missing_roles": missing,
         "poll_seconds": poll_seconds(

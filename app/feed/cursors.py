@@ -9,6 +9,7 @@ from uuid import UUID
 from app.core import json_codec
 from app.core.errors import Invalid, SyncsteadError
 from app.feed.aggregates import Aggregate
+from app.mirror.feed_marks import NO_MARK, mark_at
 from app.mirror.models import Collection
 
 # The `base` of a reader that held nothing.
@@ -17,6 +18,8 @@ _NO_COLLECTION = UUID(int=0)
 _DIGEST_BYTES = 8
 # The collection; digests of the aggregate's name and of its owner; the epoch; a Place.
 _LAYOUT = struct.Struct(f">16s{_DIGEST_BYTES}s{_DIGEST_BYTES}sIqqq")
+# Then the feed's head when the cursor was given, and the mark there. Older cursors lack both.
+_WITNESS = struct.Struct(">qq")
 
 
 class SyncStale(SyncsteadError):
@@ -59,7 +62,9 @@ def write_cursor(aggregate: Aggregate, place: Place) -> str:
         place.base,
         place.began_at,
     )
-    return _as_text(packed)
+    head = collection.feed_position if collection else 0
+    mark = mark_at(collection, head) if collection else NO_MARK
+    return _as_text(packed + _WITNESS.pack(head, mark))
 
 
 def read_cursor(aggregate: Aggregate, cursor: str | None) -> Place:
@@ -69,7 +74,8 @@ def read_cursor(aggregate: Aggregate, cursor: str | None) -> Place:
     snapshot = Place(0, _NOTHING, head)
     if cursor is None:
         return snapshot
-    collection_id, name, owner, epoch, *positions = _LAYOUT.unpack(_from_text(cursor))
+    packed = _from_text(cursor)
+    collection_id, name, owner, epoch, *positions = _LAYOUT.unpack_from(packed)
     # By the collection first, so that a cursor outlives a change of its connector's slug.
     if collection is None or collection_id != collection.id.bytes:
         if name != _name_digest(aggregate):
@@ -82,13 +88,21 @@ def read_cursor(aggregate: Aggregate, cursor: str | None) -> Place:
     if epoch != collection.feed_epoch:
         raise SyncStale("The feed has been reset since this cursor was given.")
     place = Place(*positions)
+    _check_not_restored(collection, place, packed[_LAYOUT.size :])
     _check_reach(collection, place, needs_history=aggregate.owner is not None)
     return Place(place.position, place.base, head) if place.position == place.base else place
 
 
-def _check_reach(collection: Collection, place: Place, needs_history: bool) -> None:
-    if max(place.position, place.began_at) > collection.feed_position:
+def _check_not_restored(collection: Collection, place: Place, witness: bytes) -> None:
+    reached = max(place.position, place.began_at)
+    head, mark = _WITNESS.unpack(witness) if witness else (reached, NO_MARK)
+    if max(head, reached) > collection.feed_position:
         raise SyncStale("This cursor is ahead of the feed, as after a restore from a backup.")
+    if mark_at(collection, head) not in (mark, NO_MARK):
+        raise SyncStale("The database has been restored from a backup since this cursor was given.")
+
+
+def _check_reach(collection: Collection, place: Place, needs_history: bool) -> None:
     purged_to = max(
         collection.tombstones_purged_to, collection.history_purged_to if needs_history else 0
     )
@@ -107,7 +121,7 @@ def _from_text(cursor: str) -> bytes:
         packed = urlsafe_b64decode(cursor + "==")[:-_DIGEST_BYTES]
     except ValueError:
         packed = b""
-    if len(packed) != _LAYOUT.size or _as_text(packed) != cursor:
+    if len(packed) - _LAYOUT.size not in (0, _WITNESS.size) or _as_text(packed) != cursor:
         raise Invalid.field("cursor", "is not a cursor as this feed gave it")
     return packed
 

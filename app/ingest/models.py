@@ -80,6 +80,8 @@ class PushJob(HasId, InCollection, Model):
     error: Mapped[str | None]
     # Why a snapshot that it closed was no complete listing.
     warning: Mapped[str | None]
+    # What it left in doubt: [{"code", "message"}].
+    warnings: Mapped[list[Any]] = mapped_column(server_default="[]")
     # Of its next step. Counted beforehand, so that a step which kills its worker counts too.
     attempts: Mapped[int] = mapped_column(default=0)
     retry_at: Mapped[datetime | None]

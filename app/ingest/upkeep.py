@@ -11,9 +11,10 @@ from app.core.clock import now
 from app.core.database import db, maintenance_scope
 from app.ingest.models import PushJob, Refetch, SnapshotPart, UploadDraft, WebhookDelivery
 from app.ingest.push.jobs import DRAIN_JOB
-from app.ingest.push.snapshots import discard
+from app.ingest.push.snapshots import discard, warn_of_unsettled
 from app.ingest.slices import suspended_workspaces, wake_once
 from app.ingest.webhooks.refetch import REFETCH_JOB
+from app.mirror.collections import lock_collections
 
 _ABANDONED_AFTER = timedelta(days=1)
 _DRAFTS_AT_ONCE = 5
@@ -49,7 +50,7 @@ def delete_old_deliveries(before: datetime, limit: int = 1000) -> int:
 
 
 def delete_old_jobs(before: datetime, limit: int = 1000) -> int:
-    """A connector's latest job stays: whether it failed decides whether heartbeats count."""
+    """A connector's latest job stays, so that its page can still show how that ended."""
     later = aliased(PushJob)
     superseded = exists().where(
         later.connector_id == PushJob.connector_id, later.accepted_at > PushJob.accepted_at
@@ -73,10 +74,19 @@ def delete_abandoned_snapshots(limit: int = 1000) -> int:
     more_is_waiting = exists().where(
         PushJob.connector_id == SnapshotPart.connector_id, PushJob.ended_at.is_(None)
     )
-    query = select(SnapshotPart).where(~extended_lately, ~more_is_waiting)
-    query = query.order_by(SnapshotPart.connector_id, SnapshotPart.name, SnapshotPart.started_at)
+    abandoned = select(SnapshotPart).where(~extended_lately, ~more_is_waiting)
     with maintenance_scope():
-        parts = db.session.scalars(query.limit(limit).with_for_update(of=SnapshotPart)).all()
+        first = db.session.scalar(abandoned.limit(1))
+        if first is None:
+            return 0
+        collections = {c.id: c for c in lock_collections(first.connector_id)}
+        query = abandoned.filter_by(connector_id=first.connector_id)
+        query = query.order_by(SnapshotPart.name, SnapshotPart.started_at).limit(limit)
+        parts = db.session.scalars(query.with_for_update(of=SnapshotPart)).all()
+        for part in parts:
+            last_pass_at = collections[part.collection_id].last_complete_pass_at
+            if last_pass_at is None or last_pass_at < part.started_at:
+                warn_of_unsettled(part, "a snapshot was begun and never closed", "push")
         discard(parts)
         db.session.commit()
     return len(parts)

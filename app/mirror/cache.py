@@ -5,6 +5,7 @@ the ticket is still there. Every write deletes the key, ticket and all, so a slo
 an old value back. Callers that find a ticket wait for its holder instead of fetching too.
 """
 
+import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -78,6 +79,26 @@ def _may_hold_keys(prefix: str, effort: int) -> bool:
     return bool(cursor or keys)
 
 
+def note_fetch(connector_id: UUID, resource_type: str, external_id: str) -> None:
+    """Before the upstream is asked. No write would drop its answer, if the mirror lacks the id."""
+    settings, fetched_key = current_settings(), _fetched_key(connector_id, resource_type)
+    lifetime = settings.cache_ttl_seconds + _ticket_seconds()
+    with tolerating_redis_outage("note a fetched lookup"):
+        noting = redis_client().pipeline()
+        noting.zadd(fetched_key, {external_id: time.time() + lifetime})
+        noting.zremrangebyscore(fetched_key, 0, time.time())
+        noting.expire(fetched_key, math.ceil(lifetime))
+        noting.execute()
+
+
+def forget_fetched(connector_id: UUID, resource_type: str) -> None:
+    """After a full pass, which knows better than what the upstream said earlier."""
+    fetched_key = _fetched_key(connector_id, resource_type)
+    with tolerating_redis_outage("drop fetched lookups"):
+        while some := cast(list[tuple[bytes, float]], redis_client().zpopmin(fetched_key, 1000)):
+            forget(connector_id, resource_type, [external_id.decode() for external_id, _ in some])
+
+
 def forget_connector(connector_id: UUID) -> None:
     """Raises RedisError, for the caller to decide whether that matters."""
     keys = redis_client().scan_iter(match=f"cr:{connector_id}:*", count=1000)
@@ -137,9 +158,17 @@ def _counts_key(connector_id: UUID) -> str:
     return prefixed(f"lookup-counts:{connector_id}")
 
 
+def _fetched_key(connector_id: UUID, resource_type: str) -> str:
+    return prefixed(f"fetched-lookups:{connector_id}:{resource_type}")
+
+
+def _ticket_seconds() -> float:
+    return current_settings().upstream_timeout_seconds + 5
+
+
 def _read_or_claim(key: str, counts_key: str, ticket: bytes, refresh: bool) -> bytes | None:
     """The cached value, or None once the key holds this caller's ticket."""
-    lifetime = round(current_settings().upstream_timeout_seconds * 1000) + 5000
+    lifetime = round(_ticket_seconds() * 1000)
     while True:
         found = None if refresh else _read(key, counts_key)
         if found is None:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from uuid import UUID
 
-from sqlalchemy import Select, select
+from sqlalchemy import ColumnElement, Select, select
 from sqlalchemy.dialects.postgresql import insert
 
 from app.connectors.models import Connector
@@ -23,6 +23,8 @@ _TABLES_WITHOUT_FOREIGN_KEYS = (
     "resource_tombstone",
     "listing_page",
     "page_digest",
+    "left_out_group",
+    "feed_mark",
 )
 
 
@@ -88,9 +90,29 @@ def lock_collection(collection_id: UUID) -> Collection:
     return collection
 
 
+def lock_collections(connector_id: UUID) -> Sequence[Collection]:
+    """All of a connector's. Whoever locks several takes them in this order, before any other."""
+    query = _in_lock_order(Collection.connector_id == connector_id).with_for_update(key_share=True)
+    return db.session.scalars(query.execution_options(populate_existing=True)).all()
+
+
+def pin_collections(*conditions: ColumnElement[bool]) -> None:
+    """Keeps them from being deleted until the commit, and waits for no writer.
+
+    Deleting a connector locks its collections, and then all that belongs to them. Whoever locks
+    any of that first, such as a config or a run, would deadlock with it.
+    """
+    query = _in_lock_order(*conditions).with_only_columns(Collection.id)
+    db.session.execute(query.with_for_update(read=True, key_share=True))
+
+
 def erase_collections(connector_id: UUID) -> None:
     """Deletes what the database does not delete by itself along with a connector."""
-    query = select(Collection.id).where(Collection.connector_id == connector_id)
-    collection_ids = list(db.session.scalars(query.order_by(Collection.id).with_for_update()))
+    query = _in_lock_order(Collection.connector_id == connector_id).with_only_columns(Collection.id)
+    collection_ids = list(db.session.scalars(query.with_for_update()))
     for table in _TABLES_WITHOUT_FOREIGN_KEYS:
         sql(f"DELETE FROM {table} WHERE collection_id = ANY(%(ids)s)", {"ids": collection_ids})
+
+
+def _in_lock_order(*conditions: ColumnElement[bool]) -> Select[Collection]:
+    return select(Collection).where(*conditions).order_by(Collection.id)

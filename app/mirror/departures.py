@@ -17,7 +17,7 @@ from sqlalchemy import (
 
 from app.core.database import db
 from app.mirror.collections import lock_collection
-from app.mirror.models import HELD, Collection, Resource
+from app.mirror.models import HELD, REJECTED, Collection, Resource
 from app.mirror.plan import Batch, Origin
 from app.mirror.write import apply
 
@@ -58,8 +58,23 @@ def change_flags(collection_id: UUID, old: str, new: str) -> int:
 
 
 def held_counts(collection_ids: Sequence[UUID]) -> dict[UUID, int]:
-    held = select(func.count()).select_from(Resource).where(is_flagged(Collection.id, HELD))
-    query = select(Collection.id, held.scalar_subquery()).where(Collection.id.in_(collection_ids))
+    return _flagged_counts(collection_ids, HELD)
+
+
+def rejected_counts(collection_ids: Sequence[UUID]) -> dict[UUID, int]:
+    return _flagged_counts(collection_ids, REJECTED)
+
+
+def first_flagged_ids(collection_id: UUID, absence: str, limit: int) -> Sequence[str]:
+    # Behind the offset, or the planner would walk all external ids in their order.
+    flagged = select(Resource.external_id).where(is_flagged(collection_id, absence)).offset(0)
+    external_id = flagged.subquery().c.external_id
+    return db.session.scalars(select(external_id).order_by(external_id).limit(limit)).all()
+
+
+def _flagged_counts(collection_ids: Sequence[UUID], absence: str) -> dict[UUID, int]:
+    some = select(func.count()).select_from(Resource).where(is_flagged(Collection.id, absence))
+    query = select(Collection.id, some.scalar_subquery()).where(Collection.id.in_(collection_ids))
     return {collection_id: count for collection_id, count in db.session.execute(query) if count}
 
 

@@ -1,18 +1,68 @@
-"""What a listing has seen, and which live resources it therefore speaks against."""
+"""What a listing has seen, page by page, and what that says of the listing itself."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable
 from datetime import datetime
+from hashlib import blake2b
 from typing import Any
 from uuid import UUID, uuid4
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, model_validator
 
-from app.core.database import planning_without, sql
+from app.core.database import sql
 from app.core.packed_arrays import bigints, texts
+from app.core.records import CleanedRecords
 from app.mirror.models import Collection
 from app.mirror.plan import Plan
-from app.mirror.resource_rows import FREEZE_CONFIRMED_AT
+
+
+class Walk(BaseModel):
+    """One way through the upstream's pages. Where it leaves a doubt, a second follows."""
+
+    pages: int = 0
+    arrived: int = 0
+    accepted: int = 0
+    rejected: int = 0
+    # Of the rejected: those without a usable id, and those of a live resource.
+    without_id: int = 0
+    out_of_date: int = 0
+    # Ids that came again: within their page, and in a later one. See `count_repeats`.
+    duplicates: int = 0
+    repeats_across_pages: int = 0
+    # The ids of pushed batches that came twice. Those count once, and are no repeats.
+    sent_again: int = 0
+    # The totals that its pages stated. They differ if the directory changed meanwhile.
+    lowest_total: int | None = None
+    highest_total: int | None = None
+    # False if it began under a version that did not count what arrived.
+    counted: bool = True
+
+    def count(
+        self, cleaned: CleanedRecords, recognised: int = 0, totals: Iterable[int | None] = ()
+    ) -> None:
+        """What some pages held, and the totals that they stated."""
+        rejected = len(cleaned.rejections)
+        self.arrived += len(cleaned.records) + cleaned.duplicates + rejected + recognised
+        self.rejected += rejected
+        self.without_id += sum(not rejection.external_id for rejection in cleaned.rejections)
+        self.duplicates += cleaned.duplicates
+        known = [n for n in (*totals, self.lowest_total, self.highest_total) if n is not None]
+        if known and self.counted:
+            self.lowest_total, self.highest_total = min(known), max(known)
+
+    @property
+    def repeats(self) -> int:
+        return self.duplicates + self.repeats_across_pages
+
+    @property
+    def distinct(self) -> int:
+        return self.arrived - self.repeats
+
+    def short_of(self, total: int | None) -> int:
+        return max(0, (total or 0) - self.distinct)
+
+    @property
+    def is_steady(self) -> bool:
+        return not self.repeats and not self.short_of(self.lowest_total)
 
 
 class Listing(BaseModel):
@@ -24,7 +74,18 @@ class Listing(BaseModel):
     # The guard's percentage is of this, so that a flood of new records cannot hide removals.
     live_at_start: int
     pages: int = 0
-    accepted: int = 0
+    first: Walk = Field(default_factory=Walk)
+    # What either walk sees counts as seen.
+    second: Walk | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _as_stored_before_walks(cls, fields: Any) -> Any:
+        if "accepted" not in fields:
+            return fields
+        pages, accepted = fields["pages"], fields["accepted"]
+        walk = Walk(pages=pages, arrived=accepted, accepted=accepted, counted=not pages)
+        return fields | {"first": walk}
 
     @classmethod
     def begin(cls, collection: Collection, started_at: datetime) -> "Listing":
@@ -39,72 +100,44 @@ class Listing(BaseModel):
             live_at_start=self.live_at_start,
         )
 
-
-@dataclass(frozen=True)
-class Removals:
-    count: int
-    # The first few of those that the listing lacked, and of those that it dropped.
-    lacked_ids: list[str]
-    dropped_ids: list[str]
+    @property
+    def walk(self) -> Walk:
+        """The one under way, or the last."""
+        return self.second or self.first
 
 
 _NOTE_PAGE = """
 INSERT INTO listing_page (
-    listing_id, number, workspace_id, collection_id, observed_at, seen, dropped
+    listing_id, number, workspace_id, collection_id, observed_at, seen, dropped, others, likenesses
 )
 SELECT %(listing)s, %(number)s, workspace_id, id, %(observed_at)s,
-       %(seen)s::int8[], %(dropped)s::int8[]
+       %(seen)s::int8[], %(dropped)s::int8[], %(others)s::int8[], %(likenesses)s::text[]
 FROM collection WHERE id = %(collection)s
 """
 
-# A resource that one page dropped and a later page held is not dropped. Whatever another writer
-# has confirmed since the evidence against it counts as seen. Only a complete pass replaces a hold.
-_REMOVALS = """
-WITH seen AS NOT MATERIALIZED (
-    SELECT unnest(seen) AS serial, number FROM listing_page WHERE listing_id = %(listing)s
-), dropped AS (
-    SELECT serial, max(observed_at) AS observed_at
-    FROM (
-        SELECT unnest(dropped) AS serial, number, observed_at
-        FROM listing_page WHERE listing_id = %(listing)s
-    ) d
-    WHERE NOT EXISTS (SELECT FROM seen s WHERE s.serial = d.serial AND s.number > d.number)
-    GROUP BY serial
-), live AS NOT MATERIALIZED (
-    SELECT id, external_id, serial, confirmed_at FROM connector_resource
-    WHERE collection_id = %(collection)s AND stale_since IS NULL
-      AND (%(complete)s OR absence IS DISTINCT FROM 'held')
-), removals AS (
-    SELECT id, external_id, false AS lacked, d.observed_at
-    FROM live JOIN dropped d USING (serial)
-    WHERE confirmed_at <= d.observed_at AND EXISTS (SELECT FROM dropped)
-    UNION ALL
-    SELECT id, external_id, true, %(started_at)s FROM live
-    WHERE %(complete)s AND confirmed_at < %(started_at)s
-      AND NOT EXISTS (SELECT FROM seen WHERE seen.serial = live.serial)
-      AND NOT EXISTS (SELECT FROM dropped WHERE dropped.serial = live.serial)
+_COUNT_REPEATS = """
+SELECT count(*) - count(DISTINCT key) FROM (
+    SELECT unnest(seen || others) AS key FROM listing_page
+    WHERE listing_id = %(listing)s AND number > %(after)s
+) keys
+"""
+
+_LISTED_SINCE = """
+SELECT EXISTS (
+    SELECT FROM listing_page
+    WHERE collection_id = %(collection)s AND observed_at > %(instant)s
+      AND (%(serial)s = ANY(seen) OR %(digest)s = ANY(others))
 )
 """
 
-_FIND = f"""{_REMOVALS}
-SELECT (SELECT count(*) FROM removals),
-       ARRAY(SELECT external_id FROM removals WHERE lacked ORDER BY 1 LIMIT %(limit)s),
-       ARRAY(SELECT external_id FROM removals WHERE NOT lacked ORDER BY 1 LIMIT %(limit)s)
-"""
 
-_FLAG = f"""{_REMOVALS}, verdicts AS (
-    SELECT id, observed_at,
-           CASE WHEN lacked AND external_id <> ALL(%(checked)s::text[]) THEN %(unchecked)s
-                ELSE %(absence)s END AS absence
-    FROM removals
-)
-UPDATE connector_resource r
-SET absence = v.absence, observed_at = greatest(r.observed_at, v.observed_at), {FREEZE_CONFIRMED_AT}
-FROM verdicts v WHERE r.id = v.id AND r.absence IS DISTINCT FROM v.absence
-"""
-
-
-def note_page(listing: Listing, observed_at: datetime, plan: Plan) -> None:
+def note_page(
+    listing: Listing,
+    observed_at: datetime,
+    plan: Plan,
+    other_ids: Iterable[str],
+    likenesses: Iterable[str],
+) -> None:
     """Its key is the listing and the page's number, so no page can be stored twice."""
     listing.pages += 1
     parameters = {
@@ -114,48 +147,36 @@ def note_page(listing: Listing, observed_at: datetime, plan: Plan) -> None:
         "observed_at": observed_at,
         "seen": bigints(plan.seen_serials),
         "dropped": bigints(plan.dropped_serials),
+        "others": bigints([_digest(external_id) for external_id in other_ids]),
+        "likenesses": texts(likenesses),
     }
     sql(_NOTE_PAGE, parameters)
 
 
-def find_removals(listing: Listing, complete: bool, id_limit: int) -> Removals:
-    """Absence counts only if the listing is `complete`; what it dropped counts in any."""
-    return Removals(*_join_by_hashing(_FIND, listing, complete, limit=id_limit)[0])
+def count_repeats(listing: Listing) -> int:
+    """The ids that the pages of the walk which has just ended have in common."""
+    if listing.walk.pages < 2:
+        return 0
+    sql("SET LOCAL work_mem = '64MB'")
+    parameters = {"listing": listing.id, "after": listing.pages - listing.walk.pages}
+    return int(sql(_COUNT_REPEATS, parameters).scalar_one())
 
 
-def flag_removals(
-    collection: Collection,
-    listing: Listing,
-    complete: bool,
-    absence: str,
-    checked: Sequence[str] = (),
-    unchecked: str | None = None,
-) -> None:
-    """With `unchecked`, lacked resources that are not among `checked` get that flag instead."""
-    _join_by_hashing(
-        _FLAG,
-        listing,
-        complete,
-        absence=absence,
-        checked=texts(checked),
-        unchecked=unchecked or absence,
-        last_pass_at=collection.last_complete_pass_at,
-    )
+def listed_since(
+    collection: Collection, external_id: str, serial: int | None, instant: datetime
+) -> bool:
+    """Whether a listing knows more of the record than was true then, even if it changed nothing."""
+    passes = filter(None, [collection.listed_until, collection.last_complete_pass_at])
+    if any(instant < passed for passed in passes):
+        return True
+    parameters = {"collection": collection.id, "serial": serial, "digest": _digest(external_id)}
+    return bool(sql(_LISTED_SINCE, parameters | {"instant": instant}).scalar())
 
 
 def forget_listing(listing_id: UUID) -> None:
     sql("DELETE FROM listing_page WHERE listing_id = %(listing)s", {"listing": listing_id})
 
 
-def _join_by_hashing(statement: str, listing: Listing, complete: bool, **more: Any) -> list[Any]:
-    sql("SET LOCAL work_mem = '64MB'")
-    parameters = {
-        "listing": listing.id,
-        "collection": listing.collection_id,
-        "started_at": listing.started_at,
-        "complete": complete,
-    }
-    # The planner takes every array for ten items, and a new collection for one row.
-    with planning_without("nestloop"):
-        result = sql(statement, parameters | more)
-        return list(result) if result.returns_rows else []
+def _digest(external_id: str) -> int:
+    """Below zero, so that it is no resource's serial."""
+    return -1 - (int.from_bytes(blake2b(external_id.encode(), digest_size=8).digest()) >> 1)

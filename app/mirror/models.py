@@ -20,11 +20,17 @@ from app.core.database import HasId, Model
 # Compared byte by byte: exact, quick, and the same on every server.
 ExactText = Text(collation="C")
 
-# Why a resource is still live although a listing lacked it: the removal guard holds it for a
-# person; it is about to be marked stale; or it was spared, until the next complete pass.
+# Why a resource is live although the latest listing did not confirm it.
+# The removal guard holds it for a person.
 HELD = "held"
+# It is about to be marked stale.
 LEAVING = "leaving"
+# It was spared, until the next complete pass.
 UNSEEN = "unseen"
+# The listing lacked it, but a single fetch found it.
+UNLISTED = "unlisted"
+# Its record came but could not be stored, so it is out of date.
+REJECTED = "rejected"
 
 
 class Collection(HasId, InWorkspace, Model):
@@ -47,7 +53,11 @@ class Collection(HasId, InWorkspace, Model):
     # When the last complete pass began: what it saw was true upstream no earlier than that.
     last_complete_pass_at: Mapped[datetime | None]
     last_complete_pass_by: Mapped[str | None]
+    # A full run has read the upstream since this instant, and so knows more than an older event.
+    listed_until: Mapped[datetime | None]
     last_success_at: Mapped[datetime | None]
+    # What its listings left in doubt, by code; see `sync/warnings.py`.
+    warnings: Mapped[dict[str, Any]] = mapped_column(server_default="{}")
     # How the last push or upload ended, as a `JobOutcome`. It outlives the job.
     last_job: Mapped[dict[str, Any] | None]
     created_at: Mapped[datetime] = mapped_column(default=now)
@@ -84,7 +94,7 @@ class Resource(HasId, Model):
         Index(None, "collection_id", "seq"),
         Index(None, "stale_since", postgresql_where=text("stale_since IS NOT NULL")),
         Index(None, "absence", "collection_id", postgresql_where=text("absence IS NOT NULL")),
-        CheckConstraint(f"absence IN ('{HELD}', '{LEAVING}', '{UNSEEN}')", "absence"),
+        CheckConstraint(f"absence IN {HELD, LEAVING, UNSEEN, UNLISTED, REJECTED}", "absence"),
     )
 
     workspace_id: Mapped[UUID]
@@ -106,8 +116,10 @@ class Resource(HasId, Model):
     display_name: Mapped[str]
     email: Mapped[str | None]
     sync_hash: Mapped[bytes]
-    # Set while it is live although a listing lacked it. Any writer that sees it clears this.
+    # One of the flags above. Any writer that confirms the resource clears this.
     absence: Mapped[str | None]
+    # When a run last asked for it singly. Those that have waited longest are asked for first.
+    checked_at: Mapped[datetime | None]
     # Whether it is a group with a `members` list, which then alone says who is in it.
     lists_members: Mapped[bool]
     created_by_source: Mapped[str]
@@ -219,6 +231,10 @@ class ListingPage(Model):
     # Resources, by serial: those it confirmed, and those it reported removed or filtered out.
     seen: Mapped[list[int]] = mapped_column(ARRAY(BigInteger))
     dropped: Mapped[list[int]] = mapped_column(ARRAY(BigInteger))
+    # Digests of the other ids that came, such as those filtered out, so that repeats show.
+    others: Mapped[list[int]] = mapped_column(ARRAY(BigInteger), server_default="{}")
+    # The email, else the name, of each record that came without a usable id.
+    likenesses: Mapped[list[str]] = mapped_column(ARRAY(Text), server_default="{}")
 
 
 class PageDigest(Model):
@@ -232,3 +248,26 @@ class PageDigest(Model):
     basis: Mapped[str]
     # Pairs of a text's digest and a feed position.
     entries: Mapped[bytes]
+
+
+class LeftOutGroup(Model):
+    """A group that the filter rules keep out of the mirror. A mirrored one may contain it."""
+
+    __tablename__ = "left_out_group"
+
+    collection_id: Mapped[UUID] = mapped_column(primary_key=True)
+    external_id: Mapped[str] = mapped_column(ExactText, primary_key=True)
+    workspace_id: Mapped[UUID]
+
+
+class FeedMark(Model):
+    """A random number for each write, by which a cursor notices a restore; see `feed_marks`."""
+
+    __tablename__ = "feed_mark"
+
+    collection_id: Mapped[UUID] = mapped_column(primary_key=True)
+    # The first position that the write handed out.
+    position: Mapped[int] = mapped_column(BigInteger, primary_key=True)
+    workspace_id: Mapped[UUID]
+    mark: Mapped[int] = mapped_column(BigInteger)
+    made_at: Mapped[datetime] = mapped_column(index=True)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from app.core.database import sql
 from app.core.packed_arrays import packed, texts
 from app.core.records import Record
-from app.mirror.models import Collection
+from app.mirror.models import REJECTED, Collection
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Batch:
     """An external id stands in at most one of the lists, and only once."""
 
     records: Sequence[Record] = ()
-    # Records that were there but could not be stored. Their resources count as seen.
+    # Records that were there but could not be stored. Their resources are seen, but out of date.
     rejected_ids: Sequence[str] = ()
     # Removed or filtered out, says a listing. They are only noted: the guard comes first.
     dropped_ids: Sequence[str] = ()
@@ -44,6 +44,8 @@ class Batch:
     capacity: int | None = None
     # False for a full pass, which must write no unchanged row.
     stamp_unchanged: bool = True
+    # Whether to write down that the dropped are gone, also where no live resource has their id.
+    stamp_dropped: bool = False
     # The serials of resources that a full pass found unchanged without reading their records.
     recognised: Sequence[int] = ()
     # A hint that none of the records has a resource yet. If it is wrong, that costs only time.
@@ -63,6 +65,13 @@ class Plan:
     deleted: list[str] = field(default_factory=list)
     # Gone, says an event, and never mirrored.
     unknown_gone: list[str] = field(default_factory=list)
+    # Gone, says an event, and stale already.
+    still_gone: list[str] = field(default_factory=list)
+    # Live, and now out of date; and whether any of them was not so before.
+    rejected: list[str] = field(default_factory=list)
+    newly_rejected: bool = False
+    # Came, as records or rejected, and neither have a resource nor get one.
+    unstored: list[str] = field(default_factory=list)
     # Left alone, because something newer is known of them.
     outdated: list[str] = field(default_factory=list)
     seen_serials: list[int] = field(default_factory=list)
@@ -75,8 +84,9 @@ class _Known(NamedTuple):
     external_id: str
     serial: int
     stale: bool
-    absent: bool
+    absence: str | None
     newer: bool
+    older: bool
 
 
 # How a record compares with its resource, in one letter.
@@ -85,8 +95,8 @@ _NEW, _OUTDATED, _RESTORED, _CHANGED, _SEEN_AGAIN, _SAME = "norcas"
 # LATERAL with a LIMIT leaves the planner one choice, whatever it believes of the collection's size.
 _RESOURCE = """
 LATERAL (
-    SELECT serial, seq, sync_hash, stale_since IS NOT NULL AS stale, absence IS NOT NULL AS absent,
-           observed_at > %(observed_at)s AS newer
+    SELECT serial, seq, sync_hash, stale_since IS NOT NULL AS stale, absence,
+           observed_at > %(observed_at)s AS newer, observed_at < %(observed_at)s AS older
     FROM connector_resource
     WHERE connector_id = %(connector)s AND resource_type = %(type)s AND external_id = wanted.id
     LIMIT 1
@@ -94,7 +104,8 @@ LATERAL (
 """
 
 _KNOWN = f"""
-SELECT wanted.id, serial, stale, absent, newer FROM unnest(%(ids)s::text[]) wanted(id), {_RESOURCE}
+SELECT wanted.id, serial, stale, absence, newer, older
+FROM unnest(%(ids)s::text[]) wanted(id), {_RESOURCE}
 """
 
 # One row for the whole batch: a row for each record would keep Python busier than PostgreSQL.
@@ -102,7 +113,7 @@ _COMPARE = f"""
 SELECT string_agg(
            CASE WHEN serial IS NULL THEN '{_NEW}' WHEN newer THEN '{_OUTDATED}'
                 WHEN stale THEN '{_RESTORED}' WHEN sync_hash <> hash THEN '{_CHANGED}'
-                WHEN absent THEN '{_SEEN_AGAIN}' ELSE '{_SAME}' END,
+                WHEN absence IS NOT NULL THEN '{_SEEN_AGAIN}' ELSE '{_SAME}' END,
            '' ORDER BY place
        ),
        coalesce(array_agg(serial) FILTER (WHERE serial IS NOT NULL), '{{}}'),
@@ -189,13 +200,20 @@ def _plan_records(
                 plan.stamped.append(record.external_id)
         elif verdict == _CHANGED:
             plan.updated.append(record)
-        elif verdict == _OUTDATED:
-            plan.outdated.append(record.external_id)
-        elif room > 0:
+        elif verdict != _OUTDATED and room > 0:
             (plan.added if verdict == _NEW else plan.updated).append(record)
             room -= 1
         else:
-            plan.over_capacity += 1
+            _plan_to_leave_out(plan, record, verdict, has_resource=position is not None)
+
+
+def _plan_to_leave_out(plan: Plan, record: Record, verdict: str, has_resource: bool) -> None:
+    if verdict == _OUTDATED:
+        plan.outdated.append(record.external_id)
+    else:
+        plan.over_capacity += 1
+    if not has_resource:
+        plan.unstored.append(record.external_id)
 
 
 def _plan_sightings(plan: Plan, batch: Batch, known: dict[str, _Known]) -> None:
@@ -203,8 +221,11 @@ def _plan_sightings(plan: Plan, batch: Batch, known: dict[str, _Known]) -> None:
     plan.seen_serials += batch.recognised
     for stored in _among(known, batch.rejected_ids):
         plan.seen_serials.append(stored.serial)
-        if stored.absent and not stored.newer:
-            plan.stamped.append(stored.external_id)
+        # Not if the same job or page has also brought a sound record of it.
+        if stored.older and not stored.stale:
+            plan.rejected.append(stored.external_id)
+            plan.newly_rejected |= stored.absence != REJECTED
+    plan.unstored += [id_ for id_ in batch.rejected_ids if id_ not in known]
     plan.dropped_serials = [s.serial for s in _among(known, batch.dropped_ids) if not s.stale]
 
 
@@ -218,7 +239,9 @@ def _plan_departures(plan: Plan, batch: Batch, known: dict[str, _Known]) -> None
             plan.staled.append(stored.external_id)
     for stored in _among(known, batch.deleted_ids):
         (plan.outdated if stored.newer else plan.deleted).append(stored.external_id)
-    plan.unknown_gone = [id_ for id_ in (*batch.stale_ids, *batch.deleted_ids) if id_ not in known]
+    gone = [*batch.stale_ids, *(batch.dropped_ids if batch.stamp_dropped else ())]
+    plan.still_gone = [s.external_id for s in _among(known, gone) if s.stale and s.older]
+    plan.unknown_gone = [id_ for id_ in (*gone, *batch.deleted_ids) if id_ not in known]
 
 
 def _among(known: dict[str, _Known], ids: Sequence[str]) -> list[_Known]:

@@ -1,6 +1,6 @@
 """The statements of the write path: one for each kind of change, whatever the number of rows."""
 
-from collections.abc import Container, Sequence
+from collections.abc import Container, Iterable, Sequence
 from datetime import datetime
 from typing import Any, NamedTuple
 from uuid import UUID
@@ -11,7 +11,7 @@ from app.core.database import sql
 from app.core.packed_arrays import PackedArray, bigints, booleans, packed, texts
 from app.core.records import GROUP, Record
 from app.mirror.membership_rows import lists_members
-from app.mirror.models import Collection
+from app.mirror.models import REJECTED, UNLISTED, Collection
 from app.mirror.plan import Origin
 from app.mirror.rising_ids import rising_ids
 from app.mirror.search_text import haystack, sort_key
@@ -51,11 +51,17 @@ unnest(%(external_ids)s::text[]) AS wanted(id), LATERAL (
 
 _LOAD = "SELECT found.* FROM" + _BY_EXTERNAL_ID.format(columns=", ".join(Stored._fields))
 
+_IS_WANTED = f"id = ANY(ARRAY(SELECT found.id FROM {_BY_EXTERNAL_ID.format(columns='id')}))"
+
 _STAMP = f"""
 UPDATE connector_resource
 SET observed_at = %(observed_at)s, absence = NULL,
     confirmed_at = greatest(confirmed_at, %(confirmed_at)s)
-WHERE id = ANY(ARRAY(SELECT found.id FROM {_BY_EXTERNAL_ID.format(columns="id")}))
+WHERE {_IS_WANTED}
+"""
+
+_STAMP_STILL_GONE = f"""
+UPDATE connector_resource SET observed_at = %(observed_at)s WHERE {_IS_WANTED}
 """
 
 _INCOMING = """
@@ -110,6 +116,20 @@ FREEZE_CONFIRMED_AT = """
 confirmed_at = greatest(
     r.confirmed_at, CASE WHEN r.absence IS NULL THEN %(last_pass_at)s::timestamptz END
 )
+"""
+
+_FLAG_REJECTED = f"""
+UPDATE connector_resource r
+SET observed_at = %(observed_at)s, absence = '{REJECTED}', {FREEZE_CONFIRMED_AT}
+WHERE {_IS_WANTED}
+"""
+
+_NOTE_CHECKED = f"""
+UPDATE connector_resource
+SET checked_at = %(observed_at)s,
+    absence = CASE WHEN absence IS NULL AND stale_since IS NULL
+                    AND external_id = ANY(%(found)s::text[]) THEN '{UNLISTED}' ELSE absence END
+WHERE {_IS_WANTED}
 """
 
 _MARK_STALE = f"""
@@ -194,12 +214,20 @@ class ResourceRows:
         sql(_DELETE, self._departing(stored, positions, weighed))
 
     def stamp(self, external_ids: Sequence[str]) -> None:
-        if external_ids:
-            sql(_STAMP, self._common | {"external_ids": texts(external_ids)})
+        self._for_each(external_ids, _STAMP)
+
+    def stamp_still_gone(self, external_ids: Sequence[str]) -> None:
+        self._for_each(external_ids, _STAMP_STILL_GONE)
 
     def note_unknown_gone(self, external_ids: Sequence[str]) -> None:
-        if external_ids:
-            sql(_NOTE_UNKNOWN_GONE, self._common | {"external_ids": texts(external_ids)})
+        self._for_each(external_ids, _NOTE_UNKNOWN_GONE)
+
+    def flag_rejected(self, external_ids: Sequence[str]) -> None:
+        self._for_each(external_ids, _FLAG_REJECTED)
+
+    def note_checked(self, external_ids: Sequence[str], found: Iterable[str]) -> None:
+        """They were asked for singly. The `found` have been stored, which cleared their flags."""
+        self._for_each(external_ids, _NOTE_CHECKED, found=texts(found))
 
     def record_history(self, history: Sequence[Change]) -> None:
         if not history:
@@ -213,6 +241,10 @@ class ResourceRows:
             "changes": packed("json", [json_codec.dumps(change.changes) for change in history]),
         }
         sql(_RECORD_HISTORY, self._common | columns)
+
+    def _for_each(self, external_ids: Sequence[str], statement: str, **more: Any) -> None:
+        if external_ids:
+            sql(statement, self._common | more | {"external_ids": texts(external_ids)})
 
     def _incoming(
         self, records: Sequence[Record], ids: PackedArray, positions: range

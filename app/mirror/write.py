@@ -13,6 +13,7 @@ from app.core.records import GROUP, Record
 from app.mirror import cache
 from app.mirror.announcements import announce_change
 from app.mirror.collections import lock_collection
+from app.mirror.feed_marks import leave_mark
 from app.mirror.history import differences
 from app.mirror.membership_rows import MembershipChanges, lists_members
 from app.mirror.models import Collection
@@ -34,12 +35,13 @@ def apply(collection_id: UUID, origin: Origin, batch: Batch) -> Plan:
         plan = plan_batch(collection, origin, batch)
         _Writer(ResourceRows(collection, origin), batch).write(plan)
     touched = [record.external_id for record in (*plan.added, *plan.updated)]
-    touched += [*plan.stamped, *plan.staled, *plan.deleted, *plan.unknown_gone]
+    touched += [*plan.stamped, *plan.staled, *plan.deleted, *plan.still_gone, *plan.unknown_gone]
     if touched:
         after_commit(
             partial(cache.forget, collection.connector_id, collection.resource_type, touched)
         )
     if collection.feed_position > position:
+        leave_mark(collection, position + 1)
         after_commit(partial(announce_change, collection.workspace_id))
     if is_merge_due(position, collection.feed_position):
         after_commit(partial(start_merge, db.engine))
@@ -71,7 +73,9 @@ class _Writer:
         updated_ids = [record.external_id for record in plan.updated]
         stored = self.rows.load([*updated_ids, *plan.staled, *plan.deleted])
         if plan.added:
-            self._add(plan.added, self._place(plan.added, plan))
+            serials = self._place(plan.added, plan)
+            self._add(plan.added, serials)
+            plan.seen_serials += serials
         if plan.updated:
             olds = [stored[external_id] for external_id in updated_ids]
             self._update(plan.updated, olds, self._place(plan.updated, plan))
@@ -80,6 +84,8 @@ class _Writer:
         if plan.deleted:
             self._delete([stored[external_id] for external_id in plan.deleted])
         self.rows.stamp(plan.stamped)
+        self.rows.flag_rejected(plan.rejected)
+        self.rows.stamp_still_gone(plan.still_gone)
         self.rows.note_unknown_gone(plan.unknown_gone)
         self.rows.record_history(self.history)
         memberships_changed = self.memberships.write()

@@ -37,6 +37,7 @@ def exposition() -> bytes:
 class _WorkspaceMetrics(Collector):
     def collect(self) -> Iterator[Metric]:
         own = [(_labels(s.connector, s), s) for s in statuses() if s.connector is not None]
+        yield from _health(own)
         yield from _freshness(own)
         yield from _resources(own)
         yield from _runs(own)
@@ -50,6 +51,19 @@ _Labelled = Sequence[tuple[dict[str, str], CollectionStatus]]
 
 def _labels(connector: Connector, status: CollectionStatus) -> dict[str, str]:
     return {"connector": connector.slug, "resource_type": status.collection.resource_type}
+
+
+def _health(own: _Labelled) -> Iterator[Metric]:
+    yield _gauge(
+        "needs_attention",
+        "1 while the collection is overdue, has failed, holds removals or has a warning.",
+        [(labels, status.needs_attention) for labels, status in own],
+    )
+    yield _gauge(
+        "warning",
+        "1 for each warning that the collection has.",
+        [(labels | {"code": w.code}, 1) for labels, status in own for w in status.warnings],
+    )
 
 
 def _freshness(own: _Labelled) -> Iterator[Metric]:
@@ -128,7 +142,7 @@ def _runs(own: _Labelled) -> Iterator[Metric]:
     yield _gauge(
         "last_run_failed",
         "1 if the collection's latest outcome is an error.",
-        [(labels, bool(status.last_error)) for labels, status in own],
+        [(labels, bool(status.failure)) for labels, status in own],
     )
 
 

@@ -18,7 +18,7 @@ from app.ingest import upkeep
 from app.ingest.models import SnapshotPart
 from app.mirror.collections import lock_collection
 from app.mirror.departures import purge_some
-from app.mirror.models import Collection, HistoryEntry, ListingPage, Resource, Tombstone
+from app.mirror.models import Collection, FeedMark, HistoryEntry, ListingPage, Resource, Tombstone
 from app.mirror.plan import Origin
 from app.ops.alerts.models import PENDING, Delivery
 from app.ops.models import LiveProcess
@@ -111,6 +111,17 @@ def _trim_feed(
     return len(positions)
 
 
+def _feed_marks() -> int:
+    """Oldest first: a cursor whose own mark is gone must not find an earlier one in its place."""
+    expired = FeedMark.made_at < now() - current_settings().feed_retention
+    collection_id = db.session.scalar(select(FeedMark.collection_id).where(expired).limit(1))
+    is_own = FeedMark.collection_id == collection_id
+    oldest = select(FeedMark.position).where(is_own, expired).order_by(FeedMark.position)
+    up_to = max(db.session.scalars(oldest.limit(_BATCH)), default=0)
+    deleting = delete(FeedMark).where(is_own, FeedMark.position <= up_to)
+    return db.session.connection().execute(deleting).rowcount
+
+
 def _alert_deliveries() -> int:
     expired = Delivery.created_at < _run_cutoff()
     return _delete_some(Delivery, expired, Delivery.status != PENDING)
@@ -143,6 +154,7 @@ TASKS: dict[str, Callable[[], int]] = {
     "stale_resources": _stale_resources,
     "tombstones": _tombstones,
     "history": _history,
+    "feed_marks": _feed_marks,
     "alert_deliveries": _alert_deliveries,
     "dead_processes": _dead_processes,
 }

@@ -5,11 +5,67 @@ import contextvars
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator
-from typing import Generic, Self, TypeVar
+from contextlib import contextmanager
+from typing import Any, Generic, Self, TypeVar
+
+from app.upstreams.base import Page, PageRequest, RawRecord, Upstream
 
 ItemT = TypeVar("ItemT")
 
 _CHECK_SECONDS = 0.1
+
+
+class _GivenBack(Exception):
+    """Ends a thread whose work nobody waits for any more."""
+
+
+class LentUpstream:
+    """An upstream for threads that their owner may leave behind in the middle of a request.
+
+    Leaving the `with` never waits. The upstream is closed then, or else when that request ends.
+    """
+
+    def __init__(self, upstream: Upstream[Any]) -> None:
+        self._upstream = upstream
+        self._lock = threading.Lock()
+        self._requests = 0
+        self._given_back = False
+
+    def list_page(self, request: PageRequest) -> Page:
+        with self._in_use():
+            return self._upstream.list_page(request)
+
+    def fetch(self, resource_type: str, external_id: str) -> RawRecord | None:
+        with self._in_use():
+            return self._upstream.fetch(resource_type, external_id)
+
+    def raise_if_given_back(self) -> None:
+        if self._given_back:
+            raise _GivenBack
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        with self._lock:
+            self._given_back = True
+            self._close_if_unused()
+
+    @contextmanager
+    def _in_use(self) -> Iterator[None]:
+        with self._lock:
+            self.raise_if_given_back()
+            self._requests += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._requests -= 1
+                self._close_if_unused()
+
+    def _close_if_unused(self) -> None:
+        if self._given_back and not self._requests:
+            self._upstream.close()
 
 
 class InBackground(Generic[ItemT]):

@@ -4,14 +4,17 @@ from datetime import datetime
 from typing import Any
 
 from pydantic import BaseModel
+from sqlalchemy import select
 
 from app.connectors.models import Connector
 from app.core.clock import now
+from app.core.database import db
 from app.core.records import GROUP
 from app.mirror.collections import find_collection
 from app.mirror.listings import Listing
 from app.mirror.models import Collection
 from app.sync.models import FULL, INCREMENTAL, Run, SyncConfig
+from app.sync.warnings import awaits_complete_listing
 from app.upstreams.base import Upstream
 
 
@@ -43,6 +46,14 @@ def settings_basis(connector: Connector, config: SyncConfig | None) -> str:
     return f"{connector.settings_revision}.{rules}"
 
 
+def current_settings_basis(collection: Collection) -> str:
+    query = select(Connector, SyncConfig).where(Connector.id == collection.connector_id)
+    query = query.outerjoin(SyncConfig, SyncConfig.collection_id == collection.id)
+    return settings_basis(
+        *db.session.execute(query.execution_options(populate_existing=True)).one()
+    )
+
+
 def fresh_checkpoint(
     collection: Collection, connector: Connector, config: SyncConfig | None
 ) -> Checkpoint:
@@ -70,6 +81,8 @@ def reason_to_list_everything(
 ) -> str | None:
     if not upstream.can_list_changes(config.resource_type):
         return "this upstream cannot list only what has changed"
+    if awaits_complete_listing(config.collection):
+        return "the last full run confirmed too little to go on from"
     if config.watermark is None or config.watermark_basis is None:
         return "there is no earlier success to go on from"
     if not config.watermark_basis.startswith(f"{fresh.settings_basis}/"):

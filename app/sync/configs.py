@@ -8,16 +8,21 @@ from sqlalchemy import delete, select
 
 from app.accounts import audit
 from app.connectors.models import Connector
+from app.connectors.store import ConnectorChanges, update_connector
 from app.connectors.upstream import require_served_type
 from app.core.clock import now
 from app.core.database import after_commit, db
 from app.core.errors import Invalid, NotFound
-from app.core.records import is_resource_type
+from app.core.records import GROUP, USER, is_resource_type
 from app.core.redis_store import tolerating_redis_outage
 from app.mirror import cache
 from app.mirror.announcements import announce_change
-from app.mirror.collections import ensure_collection, erase_collections, lock_collection
+from app.mirror.collections import ensure_collection, erase_collections, lock_collections
+from app.mirror.departures import change_flags
+from app.mirror.left_out_groups import forget_left_out
+from app.mirror.models import UNLISTED, UNSEEN, Collection
 from app.sync import lifecycle
+from app.sync.holds import drop_outdated_hold, list_afresh
 from app.sync.models import QUEUED, RUNNING, Run, SyncConfig
 from app.sync.policy import Policy, policy_from
 from app.sync.queue import groups_first, lock_config, request_run
@@ -59,7 +64,8 @@ def check_config(connector: Connector, resource_type: str, changes: Policy) -> N
 def save_config(connector: Connector, resource_type: str, changes: Policy) -> SyncConfig:
     """A field that `changes` did not set keeps its value. A new, enabled config gets a run."""
     check_config(connector, resource_type, changes)
-    collection = lock_collection(ensure_collection(connector, resource_type).id)
+    collection = ensure_collection(connector, resource_type)
+    lock_collections(connector.id)
     existing = lock_config(collection.id)
     before = policy_from(existing, connector.type)
     after = before.model_copy(update={n: getattr(changes, n) for n in changes.model_fields_set})
@@ -74,7 +80,7 @@ def save_config(connector: Connector, resource_type: str, changes: Policy) -> Sy
     db.session.add(config)
     if after.filter_rules.in_effect() != before.filter_rules.in_effect():
         config.rules_revision += 1
-        after_commit(partial(_forget_cached, connector.id))
+        _rules_were_replaced(connector, collection)
     if not existing or any(getattr(after, n) != getattr(before, n) for n in _SCHEDULE_FIELDS):
         reschedule(config, now())
     if not existing and after.enabled and connector.kind.pulled and not connector.paused:
@@ -88,7 +94,9 @@ def save_config(connector: Connector, resource_type: str, changes: Policy) -> Sy
 def delete_config(connector: Connector, resource_type: str) -> None:
     """Its schedule and its unfinished runs go with it. The resources stay."""
     config = get_config(connector, resource_type)
-    lock_config(config.collection_id)
+    lock_collections(connector.id)
+    if lock_config(config.collection_id) is None:
+        raise NotFound("The sync config has been deleted.")
     unfinished = select(Run).where(
         Run.collection_id == config.collection_id, Run.status.in_((QUEUED, RUNNING))
     )
@@ -96,9 +104,27 @@ def delete_config(connector: Connector, resource_type: str) -> None:
         lifecycle.cancel(run)
     clear_timer(config)
     after_commit(partial(_forget_cached, connector.id))
+    collection, had_rules = config.collection, any(config.filter_rules.values())
     db.session.delete(config)
+    if had_rules:
+        _rules_were_replaced(connector, collection)
     audit.record("sync_config_deleted", connector.id, resourceType=resource_type)
     db.session.commit()
+
+
+def reconfigure_connector(connector: Connector, changes: ConnectorChanges) -> None:
+    """What was concluded under the old settings does not outlive them."""
+    collections = lock_collections(connector.id)
+
+    def start_afresh() -> None:
+        after_commit(partial(_forget_cached, connector.id))
+        for collection in collections:
+            forget_left_out(collection.id)
+            # It may now be another upstream, or one that gives no single records.
+            change_flags(collection.id, UNLISTED, UNSEEN)
+            drop_outdated_hold(connector, collection)
+
+    update_connector(connector, changes, start_afresh)
 
 
 def delete_connector(connector: Connector) -> None:
@@ -112,6 +138,18 @@ def delete_connector(connector: Connector) -> None:
     db.session.execute(delete(SyncConfig).filter_by(connector_id=connector.id))
     db.session.delete(connector)
     db.session.commit()
+
+
+def _rules_were_replaced(connector: Connector, collection: Collection) -> None:
+    after_commit(partial(_forget_cached, connector.id))
+    drop_outdated_hold(connector, collection)
+    if collection.resource_type == GROUP:
+        forget_left_out(collection.id)
+        users = find_config(connector.id, USER)
+        by_groups = users and users.filter_rules.get("memberOfSyncedGroups")
+        if users and by_groups and drop_outdated_hold(connector, users.collection):
+            # Groups run first, so the users are then judged by those that the new rules admit.
+            list_afresh(connector, collection)
 
 
 def _forget_cached(connector_id: UUID) -> None:

@@ -2,9 +2,9 @@
 
 import logging
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import closing
-from datetime import timedelta
+from datetime import datetime, timedelta
 from functools import partial
 from typing import Any
 
@@ -13,25 +13,24 @@ from sqlalchemy import select
 from app.connectors.models import Connector
 from app.connectors.upstream import open_upstream
 from app.core.clock import iso, now
-from app.core.database import db
-from app.core.records import clean_records
+from app.core.database import after_commit, db
 from app.core.settings import current_settings
-from app.mirror.collections import lock_collection
-from app.mirror.listings import forget_listing
-from app.mirror.plan import Origin
+from app.mirror import cache
+from app.mirror.listings import Walk, count_repeats, forget_listing
+from app.mirror.models import Collection
+from app.mirror.plan import Origin, Plan
 from app.sync import lifecycle
-from app.sync.background import InBackground
+from app.sync.background import LentUpstream
 from app.sync.captures import capture_page
 from app.sync.checkpoint import (
     Checkpoint,
     fresh_checkpoint,
     reason_to_list_everything,
     resumable_checkpoint,
-    settings_basis,
 )
 from app.sync.filters import FilterRules
 from app.sync.intake import Intake
-from app.sync.lease import Interrupted, Lease, LeaseLost
+from app.sync.lease import Lease, LeaseLost
 from app.sync.lots import Lot, fetch_in_lots
 from app.sync.models import FULL, INCREMENTAL, Run, SyncConfig
 from app.sync.page_cleaning import PageCleaner
@@ -40,10 +39,12 @@ from app.sync.policy import policy_from
 from app.sync.queue import lock_config
 from app.sync.recognition import Recogniser
 from app.sync.report import RunReport
+from app.sync.second_look import Answers, ask_singly
 from app.sync.settlement import Settlement
 from app.sync.stats import Stats
-from app.upstreams.base import PageRequest, RawRecord
-from app.upstreams.errors import CursorExpired, IncrementalRefused, PermanentUpstreamError
+from app.sync.warnings import confirms_nothing, note_success
+from app.upstreams.base import PageRequest
+from app.upstreams.errors import CursorExpired, IncrementalRefused
 
 log = logging.getLogger(__name__)
 
@@ -57,7 +58,8 @@ class Engine:
         self.lease = lease
         lease.begin()
         run = db.session.get_one(Run, lease.run_id)
-        connector, config = self._connector_and_config(run)
+        connector = db.session.get_one(Connector, run.connector_id)
+        config = db.session.scalar(select(SyncConfig).filter_by(collection_id=run.collection_id))
         policy = policy_from(config, connector.type)
         if run.filter_rules is not None:
             policy.filter_rules = FilterRules.model_validate(run.filter_rules)
@@ -66,21 +68,21 @@ class Engine:
         self.intake = Intake(connector.id, run.collection_id, policy, dry_run=run.preview)
         self.report = RunReport(run.preview)
         self.upstream = open_upstream(connector, patient=True, wait=self._wait)
+        self.lent = LentUpstream(self.upstream)
         self.checkpoint = self._starting_point(run, connector, config)
+        self.intake.settings_basis = self.checkpoint.settings_basis
         lifecycle.record_event(
             "sync_started", run, strategy=self.checkpoint.strategy, trigger=run.trigger
         )
         self._commit()
 
     def run(self) -> None:
-        with self.upstream:
+        with self.lent:
             self._list_to_the_end()
+            if self._directory_moved():
+                self._list_again()
             self._settle()
         self._succeed()
-
-    def _connector_and_config(self, run: Run) -> tuple[Connector, SyncConfig | None]:
-        config = db.session.scalar(select(SyncConfig).filter_by(collection_id=run.collection_id))
-        return db.session.get_one(Connector, run.connector_id), config
 
     def _starting_point(
         self, run: Run, connector: Connector, config: SyncConfig | None
@@ -114,14 +116,32 @@ class Engine:
                     raise
 
     def _start_again(self, why: str) -> None:
-        self.lease.begin()
-        abandoned = self.checkpoint.listing
-        forget_listing(abandoned.id)
-        self.checkpoint.listing = abandoned.started_again(now())
+        self._begin()
+        listing, stats = self.checkpoint.listing, self.intake.stats
+        if listing.second:
+            listing.second = Walk()
+        else:
+            forget_listing(listing.id)
+            self.checkpoint.listing = listing.started_again(now())
+            self.intake.stats = Stats(added=stats.added, updated=stats.updated)
+            self.report.rejections, self.report.note = [], why
         self.checkpoint.cursor = None
-        self.intake.stats = Stats(added=self.intake.stats.added, updated=self.intake.stats.updated)
-        self.report.rejections, self.report.note = [], why
         self._commit()
+
+    def _directory_moved(self) -> bool:
+        """Its total changed in mid-listing, so some records may have been skipped."""
+        listing = self.checkpoint.listing
+        is_short = listing.first.is_steady and listing.first.short_of(listing.first.highest_total)
+        return bool(is_short) and not listing.second and not self.intake.stats.truncated
+
+    def _list_again(self) -> None:
+        self.checkpoint.listing.second = Walk()
+        self.checkpoint.cursor, self.checkpoint.listed = None, False
+        if self.report.note is None:
+            self.report.note = "It listed twice, to make sure that paging had skipped nothing."
+        self._commit()
+        self._list_to_the_end()
+        self.lease.begin()
 
     def _list(self) -> None:
         policy = self.intake.policy
@@ -134,17 +154,17 @@ class Engine:
             policy.filter_rules.in_effect(),
             accepts_texts=self._can_recognise(),
         )
-        cleaner = PageCleaner(self.resource_type, policy.payload_capture)
+        capture = "none" if self.checkpoint.listing.second else policy.payload_capture
+        cleaner = PageCleaner(self.resource_type, capture)
         recogniser = Recogniser(self.checkpoint.listing, self.checkpoint.settings_basis, cleaner)
-        pages = fetch_pages(
-            self.upstream, request, policy.payload_capture, recogniser.expects_known
-        )
+        pages = fetch_pages(self.lent, request, capture, recogniser.expects_known)
         # `maxRecords` may end the listing at any page.
         singly = policy.filter_rules.max_records is not None
         with closing(fetch_in_lots(pages, self.lease.raise_if_over, singly)) as lots:
             for lot in lots:
-                self.lease.begin()
+                collection = self._begin()
                 self._store(lot, recogniser)
+                self._note_listed_until(collection, self.checkpoint.listing.started_at)
                 self._commit()
                 if self.checkpoint.listed:
                     break
@@ -158,80 +178,103 @@ class Engine:
     def _store(self, lot: Lot, recogniser: Recogniser) -> None:
         recognised = recogniser.sift(lot)
         checkpoint, last = self.checkpoint, lot.pages[-1].page
-        for number, fetched in enumerate(lot.pages, start=checkpoint.listing.pages + 1):
-            self.report.note_page(number, fetched)
-            if fetched.to_capture:
-                secrets = self.upstream.settings.secret_values()
-                capture_page(self.lease.run_id, number, fetched.page.records, secrets)
+        listing, cleaned = checkpoint.listing, lot.cleaned()
+        counted_before = self.intake.stats.model_copy()
         plan = self.intake.take_page(
-            checkpoint.listing,
+            listing,
             self.origin(lot.requested_at),
-            lot.cleaned(),
+            cleaned,
             lot.removed_ids(),
             stamp_unchanged=checkpoint.strategy == INCREMENTAL,
+            stamp_dropped=checkpoint.strategy == INCREMENTAL,
             pages=len(lot.pages),
             recognised=recognised,
         )
         recogniser.remember(lot, plan)
-        self.report.note_changes(plan)
+        listing.walk.count(cleaned, len(recognised), [f.page.total for f in lot.pages])
+        if listing.second:
+            self._count_only_changes(counted_before)
+        else:
+            self._report(lot, plan)
         checkpoint.cursor, checkpoint.next_sync_token = last.next_cursor, last.sync_token
         checkpoint.listed = last.next_cursor is None or self.intake.stats.truncated
+        if checkpoint.sync_token:
+            # A list of changes names a record once for each change.
+            listing.walk.duplicates = 0
+        elif checkpoint.listed:
+            listing.walk.repeats_across_pages = count_repeats(listing)
+
+    def _report(self, lot: Lot, plan: Plan) -> None:
+        first = self.checkpoint.listing.pages - len(lot.pages) + 1
+        for number, fetched in enumerate(lot.pages, start=first):
+            self.report.note_page(number, fetched)
+            if fetched.to_capture:
+                secrets = self.upstream.settings.secret_values()
+                capture_page(self.lease.run_id, number, fetched.page.records, secrets)
+        self.report.note_changes(plan)
+
+    def _count_only_changes(self, before: Stats) -> None:
+        """Of a second walk. In a dry run, even those have been counted by the first."""
+        names = ("truncated",) if self.intake.dry_run else ("truncated", "added", "updated")
+        self.intake.stats = before.model_copy(
+            update={n: getattr(self.intake.stats, n) for n in names}
+        )
+
+    def _note_listed_until(self, collection: Collection, instant: datetime) -> None:
+        if self.checkpoint.strategy == FULL and not self.intake.dry_run:
+            collection.listed_until = max(instant, collection.listed_until or instant)
 
     def _settle(self) -> None:
-        self._require_unchanged_settings()
+        self.lease.begin()
         listing = self.checkpoint.listing
-        removals = Settlement(
+        stopped_early = self.intake.stats.truncated and not listing.second
+        settlement = Settlement(
             self.intake,
             listing,
             self.origin(listing.started_at),
-            complete=self.checkpoint.strategy == FULL and not self.intake.stats.truncated,
+            complete=self.checkpoint.strategy == FULL and not stopped_early,
             commit=self._commit_and_go_on,
-            look_again=self._look_again if self.upstream.can_fetch(self.resource_type) else None,
-        ).settle()
-        self.report.note_removals(self.intake, self.resource_type, removals)
-
-    def _require_unchanged_settings(self) -> None:
-        """A listing made under old rules, or of another upstream, is no ground for removals."""
-        self.lease.begin()
-        run = db.session.get_one(Run, self.lease.run_id)
-        basis = settings_basis(*self._connector_and_config(run))
-        if basis != self.checkpoint.settings_basis and not run.preview:
-            raise Interrupted
-
-    def _look_again(self, external_ids: Sequence[str]) -> set[str]:
-        db.session.commit()
-        asked_at = now()
-        try:
-            with InBackground(self._fetch_each(external_ids), self.lease.raise_if_over) as fetched:
-                answers = list(fetched)
-        except PermanentUpstreamError as error:
-            if error.code != PermanentUpstreamError.code:
-                raise
-            self.report.note = f"Missing records could not be checked singly. {error.message}"
-            answers = []
-        self.lease.begin()
-        cleaned = clean_records(answers, self.resource_type)
-        return self.intake.take_found(
-            self.checkpoint.listing, self.origin(asked_at), cleaned, external_ids
+            ask=self._ask if self.upstream.can_fetch(self.resource_type) else None,
+            list_again=self._list_again,
         )
+        removals = settlement.settle()
+        self.report.note_removals(self.intake, self.resource_type, removals)
+        self.report.warnings = settlement.warnings
+        if refusal := settlement.answers.refusal:
+            self.report.note = (
+                f"Not every missing record could be checked singly. {refusal.message}"
+            )
+        if failures := settlement.answers.failures:
+            self._commit()
+            raise failures[0]
 
-    def _fetch_each(self, external_ids: Sequence[str]) -> Iterator[RawRecord]:
-        for external_id in external_ids:
-            self.lease.raise_if_over()
-            if (record := self.upstream.fetch(self.resource_type, external_id)) is not None:
-                yield record
+    def _ask(self, external_ids: Sequence[str]) -> Answers:
+        db.session.commit()
+        answers = ask_singly(self.lent, self.resource_type, external_ids, self.lease.raise_if_over)
+        self.lease.begin()
+        return answers
 
     def _succeed(self) -> None:
+        collection = self.intake.lock()
         forget_listing(self.checkpoint.listing.id)
-        if not self.intake.dry_run:
-            lock_collection(self.intake.collection_id).last_success_at = now()
+        codes = [warning.code for warning in self.report.warnings]
+        counts = not self.intake.dry_run and not confirms_nothing(collection, codes)
+        if counts:
+            note_success(collection, now())
+        self._note_listed_until(collection, now())
+        if self.checkpoint.strategy == FULL and not self.intake.dry_run:
+            after_commit(
+                partial(cache.forget_fetched, self.intake.connector_id, self.resource_type)
+            )
         config = lock_config(self.intake.collection_id)
         run = lifecycle.locked_run(self.lease.run_id, *self.lease.is_held())
         if run is None:
             raise LeaseLost
         for column, value in self._progress().items():
             setattr(run, column, value)
-        if config and not run.preview and not self.intake.stats.truncated:
+        # Changes that an incremental run may have skipped are asked for again by the next.
+        may_have_skipped = self.checkpoint.strategy == INCREMENTAL and "incomplete_listing" in codes
+        if config and counts and not self.intake.stats.truncated and not may_have_skipped:
             self._move_watermark(config, run)
         lifecycle.succeed(run)
         db.session.commit()
@@ -253,6 +296,10 @@ class Engine:
             "checkpoint": self.checkpoint.model_dump(mode="json"),
         }
 
+    def _begin(self) -> Collection:
+        self.lease.begin()
+        return self.intake.lock()
+
     def _commit(self) -> None:
         self.lease.commit(**self._progress())
 
@@ -266,6 +313,6 @@ class Engine:
         until = now() + timedelta(seconds=seconds)
         self.lease.rate_limited_until = until if rate_limited else None
         while (left := (until - now()).total_seconds()) > 0:
-            self.lease.raise_if_over()
+            self.lent.raise_if_given_back()
             time.sleep(min(left, 0.2))
         self.lease.rate_limited_until = None

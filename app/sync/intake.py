@@ -6,14 +6,28 @@ from uuid import UUID
 
 from app.core.database import db
 from app.core.errors import NotFound
-from app.core.records import BadRecord, CleanedRecords, clean_external_id
+from app.core.records import (
+    GROUP,
+    BadRecord,
+    CleanedRecords,
+    Record,
+    clean_external_id,
+    clean_records,
+)
+from app.mirror.collections import lock_collection, pin_collections
+from app.mirror.left_out_groups import note_left_out
 from app.mirror.listings import Listing, note_page
 from app.mirror.models import Collection
 from app.mirror.plan import Batch, Origin, Plan, plan_batch
+from app.mirror.resource_rows import ResourceRows
 from app.mirror.write import apply
+from app.sync.checkpoint import current_settings_basis
 from app.sync.filters import RecordFilter
+from app.sync.lease import Interrupted
 from app.sync.policy import Policy
+from app.sync.second_look import Answers
 from app.sync.stats import Stats
+from app.sync.warnings import end_warning
 
 
 @dataclass
@@ -25,9 +39,21 @@ class Intake:
     policy: Policy
     stats: Stats = field(default_factory=Stats)
     dry_run: bool = False
+    # For a writer that outlives a transaction: the settings and rules that it began under.
+    settings_basis: str | None = None
 
     def __post_init__(self) -> None:
         self.filter = RecordFilter(self.policy.filter_rules, self.connector_id)
+
+    def lock(self) -> Collection:
+        """First in each transaction that writes. Settings and rules change under this lock too."""
+        if self.dry_run:
+            pin_collections(Collection.id == self.collection_id)
+            return self.collection()
+        collection = lock_collection(self.collection_id)
+        if self.settings_basis and self.settings_basis != current_settings_basis(collection):
+            raise Interrupted
+        return collection
 
     def take_events(
         self,
@@ -37,8 +63,13 @@ class Intake:
         deleted_ids: Sequence[str] = (),
     ) -> Plan:
         """Outside any listing: what is gone, or fails the filters, goes stale at once."""
-        kept, filtered_ids = self.filter.split(cleaned.records)
-        batch = Batch(kept, stale_ids=[*filtered_ids, *gone_ids], deleted_ids=deleted_ids)
+        kept, filtered_ids = self._split(cleaned)
+        batch = Batch(
+            kept,
+            rejected_ids=_only_rejected(cleaned),
+            stale_ids=[*filtered_ids, *gone_ids],
+            deleted_ids=deleted_ids,
+        )
         plan = self._write(origin, batch)
         self._count_arrivals(cleaned, filtered=len(filtered_ids))
         self.stats.staled += len(plan.staled)
@@ -52,6 +83,7 @@ class Intake:
         cleaned: CleanedRecords,
         removed_ids: Sequence[str] = (),
         stamp_unchanged: bool = True,
+        stamp_dropped: bool = False,
         pages: int = 1,
         recognised: Sequence[int] = (),
     ) -> Plan:
@@ -61,65 +93,63 @@ class Intake:
         many of the upstream's pages this one stands for. `recognised` are the serials of further
         resources that it held, and that are known to be unchanged.
         """
-        kept, filtered_ids = self.filter.split(cleaned.records)
+        walk = listing.walk
+        kept, filtered_ids = self._split(cleaned)
         limit = self.policy.filter_rules.max_records
-        if limit is not None and listing.accepted + len(kept) > limit:
-            kept = kept[: max(0, limit - listing.accepted)]
+        if limit is not None and walk.accepted + len(kept) > limit:
+            kept = kept[: max(0, limit - walk.accepted)]
             self.stats.truncated = True
-        # It is noted under the number of the last of them.
-        listing.pages += pages - 1
+        rejected_ids = _only_rejected(cleaned)
+        removed = _usable_ids(removed_ids)
+        if removed:
+            removed -= {*rejected_ids, *(record.external_id for record in cleaned.records)}
         batch = Batch(
             kept,
+            rejected_ids=rejected_ids,
+            dropped_ids=[*filtered_ids, *removed],
             stamp_unchanged=stamp_unchanged,
+            stamp_dropped=stamp_dropped,
             recognised=recognised,
             probably_new=self._is_first_load(listing),
         )
-        plan = self._take_listed(listing, origin, cleaned, batch, filtered_ids, removed_ids)
+        plan = self._write(origin, batch)
+        # It is noted under the number of the last of them.
+        listing.pages += pages - 1
+        likenesses = filter(None, [rejection.likeness for rejection in cleaned.rejections])
+        note_page(listing, origin.observed_at, plan, [*filtered_ids, *plan.unstored], likenesses)
+        walk.pages += pages
+        walk.accepted += len(kept) + len(recognised)
+        walk.out_of_date += len(plan.rejected)
         self._count_arrivals(cleaned, filtered=len(filtered_ids))
         self.stats.total_upstream_records += len(recognised)
         self.stats.pages_processed += pages
         return plan
 
-    def take_found(
-        self, listing: Listing, origin: Origin, cleaned: CleanedRecords, lacked_ids: Sequence[str]
-    ) -> set[str]:
-        """The upstream's answers for records that the listing lacked. Gives the ids now seen."""
-        # Some upstreams answer to an alias, or an id in another letter case, with another record.
-        cleaned.records = [record for record in cleaned.records if record.external_id in lacked_ids]
-        kept, _ = self.filter.split(cleaned.records)
-        self._take_listed(listing, origin, cleaned, Batch(kept), (), ())
-        answered = {r.external_id for r in kept} | {r.external_id for r in cleaned.rejections}
-        return {external_id for external_id in lacked_ids if external_id in answered}
+    def take_answers(self, listing: Listing, origin: Origin, answers: Answers) -> list[str]:
+        """For records that the listing lacked. Gives the ids of those that are seen after all."""
+        collection = self.lock()
+        cleaned = clean_records(answers.records.values(), collection.resource_type)
+        kept, filtered_ids = self._split(cleaned)
+        found = sorted(answers.records.keys() - set(filtered_ids))
+        unusable = set(found) - {record.external_id for record in kept}
+        plan = self._write(origin, Batch(kept, rejected_ids=sorted(unusable)))
+        note_page(listing, origin.observed_at, plan, (), ())
+        if not self.dry_run:
+            ResourceRows(collection, origin).note_checked(answers.asked_ids, found)
+        return found
+
+    def _split(self, cleaned: CleanedRecords) -> tuple[list[Record], list[str]]:
+        kept, filtered_ids = self.filter.split(cleaned.records)
+        if filtered_ids and not self.dry_run and self.collection().resource_type == GROUP:
+            note_left_out(self.collection(), filtered_ids)
+        return kept, filtered_ids
 
     def _is_first_load(self, listing: Listing) -> bool:
         """It stops being one as soon as a record comes twice, or another writer adds one."""
         if listing.live_at_start:
             return False
         collection = self.collection()
-        return collection.live_count + collection.stale_count == listing.accepted
-
-    def _take_listed(
-        self,
-        listing: Listing,
-        origin: Origin,
-        cleaned: CleanedRecords,
-        batch: Batch,
-        filtered_ids: Sequence[str],
-        removed_ids: Sequence[str],
-    ) -> Plan:
-        rejected = {r.external_id for r in cleaned.rejections if r.external_id is not None}
-        removed = _usable_ids(removed_ids)
-        if rejected or removed:
-            present = {record.external_id for record in cleaned.records}
-            rejected -= present
-            removed -= present | rejected
-        dropped_ids = [*filtered_ids, *removed]
-        plan = self._write(
-            origin, replace(batch, rejected_ids=[*rejected], dropped_ids=dropped_ids)
-        )
-        listing.accepted += len(batch.records) + len(batch.recognised)
-        note_page(listing, origin.observed_at, plan)
-        return plan
+        return collection.live_count + collection.stale_count == listing.walk.accepted
 
     def _write(self, origin: Origin, batch: Batch) -> Plan:
         capacity = self.policy.filter_rules.max_records
@@ -127,8 +157,12 @@ class Intake:
             # What a dry run has added so far takes up room too.
             capacity = capacity and capacity - self.stats.added
             plan = plan_batch(self.collection(), origin, replace(batch, capacity=capacity))
+            plan.unstored += {record.external_id for record in plan.added}
         else:
             plan = apply(self.collection_id, origin, replace(batch, capacity=capacity))
+            if plan.newly_rejected:
+                # It may have been dismissed, and now has something new to report.
+                end_warning(self.collection(), "records_rejected")
         self.stats.added += len(plan.added)
         self.stats.updated += len(plan.updated)
         self.stats.unchanged += plan.unchanged + len(plan.outdated)
@@ -147,6 +181,12 @@ class Intake:
         self.stats.rejected += rejected
         self.stats.duplicates += cleaned.duplicates
         self.stats.filtered += filtered
+
+
+def _only_rejected(cleaned: CleanedRecords) -> list[str]:
+    """The ids that came in no sound record."""
+    ids = {rejection.external_id for rejection in cleaned.rejections if rejection.external_id}
+    return sorted(ids - {record.external_id for record in cleaned.records}) if ids else []
 
 
 def _usable_ids(ids: Sequence[str]) -> set[str]:

@@ -106,6 +106,7 @@ def _load(connector: Connector, wanted: Lookup) -> Answer:
         if upstream.can_fetch(wanted.resource_type):
             connector_id = connector.id
             rules = policy_from(config, connector.type).filter_rules
+            cache.note_fetch(connector_id, wanted.resource_type, wanted.external_id)
             record = _fetch(upstream, wanted, RecordFilter(rules, connector_id))
             trusted = _as_resource(record, connector_id, wanted, mirrored or {}) if record else None
     if not trusted:

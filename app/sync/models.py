@@ -118,6 +118,8 @@ class Run(HasId, InCollection, Model):
     rate_limited_until: Mapped[datetime | None]
     # The first hundred: [{"page", "index", "externalId", "message"}].
     rejections: Mapped[list[Any]] = mapped_column(default=list)
+    # What its listing left in doubt: [{"code", "message"}].
+    warnings: Mapped[list[Any]] = mapped_column(server_default="[]")
     # Why it did something unexpected, such as listing everything.
     note: Mapped[str | None]
     error: Mapped[str | None]

@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from datetime import datetime, timedelta
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from app.core.clock import now
-from app.sync.background import InBackground
+from app.sync.background import InBackground, LentUpstream
 from app.sync.page_cleaning import FetchedPage, PageCleaner
-from app.upstreams.base import Page, PageRequest, Upstream
+from app.upstreams.base import Page, PageRequest
 from app.upstreams.errors import PermanentUpstreamError
 
 # Honest upstreams do repeat some pages: empty ones, one record that moved while it was being
@@ -27,7 +27,7 @@ class _Answer(NamedTuple):
 
 
 def fetch_pages(
-    upstream: Upstream[Any],
+    upstream: LentUpstream,
     request: PageRequest,
     payload_capture: str,
     leave_unread: Callable[[], bool] = bool,
@@ -51,7 +51,7 @@ def fetch_pages(
         yield fetched
 
 
-def _walk(upstream: Upstream[Any], request: PageRequest) -> Iterator[_Answer]:
+def _walk(upstream: LentUpstream, request: PageRequest) -> Iterator[_Answer]:
     cursors = {hash(request.cursor)}
     while True:
         requested_at = now()

@@ -15,6 +15,8 @@ from app.core.database import after_commit, current_scope, db
 from app.core.errors import NotFound
 from app.core.jobs import SYNCS, wake, wake_at
 from app.core.records import GROUP
+from app.mirror.collections import pin_collections
+from app.mirror.models import Collection
 from app.sync.models import FULL, QUEUED, RUNNING, Run, SyncConfig
 from app.sync.stats import Stats
 
@@ -63,6 +65,7 @@ def request_enabled_runs(connector: Connector, trigger: str, full: bool = False)
     """For each enabled collection, groups first. A paused connector heeds only people."""
     if not connector.kind.pulled or (connector.paused and trigger != "manual"):
         return []
+    pin_collections(Collection.connector_id == connector.id)
     enabled = groups_first(select(SyncConfig).filter_by(connector_id=connector.id, enabled=True))
     return [request_run(config, trigger, full) for config in db.session.scalars(enabled).all()]
 
@@ -74,6 +77,7 @@ def groups_first(configs: Select[SyncConfig]) -> Select[SyncConfig]:
 
 def lock_config(collection_id: UUID) -> SyncConfig | None:
     """Whoever queues a run holds this, so that no two do so at once."""
+    pin_collections(Collection.id == collection_id)
     query = select(SyncConfig).filter_by(collection_id=collection_id).with_for_update()
     return db.session.scalar(query.execution_options(populate_existing=True))
 

@@ -46,7 +46,7 @@ class Recogniser:
 
     def sift(self, lot: Lot) -> list[int]:
         """Leaves the lot with the other records, cleaned, and gives the serials of the known."""
-        first = self._listing.pages + 1
+        first = self._listing.walk.pages + 1
         self._recognised = {}
         if not any(fetched.digests for fetched in lot.pages):
             return []
@@ -71,7 +71,7 @@ class Recogniser:
         if changed:
             self._digests.save(changed)
         if self._noted and lot.pages[-1].page.next_cursor is None:
-            self._digests.drop_after(self._listing.pages)
+            self._digests.drop_after(self._listing.walk.pages)
 
     def _hints(self, lot: Lot) -> list[Positions]:
         """For each page, where its texts stood when they were noted. Those may have moved on."""

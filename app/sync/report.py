@@ -1,4 +1,4 @@
-"""What a run tells people beside its counts: rejections, a note, and a preview's samples."""
+"""What a run tells people beside its counts: rejections, warnings, a note and samples."""
 
 import time
 from collections.abc import Iterable
@@ -8,12 +8,13 @@ from sqlalchemy import select
 
 from app.core.database import db
 from app.core.records import storable
-from app.mirror.listings import Removals
 from app.mirror.models import Resource
 from app.mirror.plan import Plan
+from app.mirror.removals import Removals
 from app.sync.filters import Filterable
 from app.sync.intake import Intake
 from app.sync.page_cleaning import FetchedPage
+from app.sync.warnings import SyncWarning
 
 _KEPT_REJECTIONS = 100
 _SAMPLES = 10
@@ -24,6 +25,7 @@ class RunReport:
     def __init__(self, preview: bool) -> None:
         self.note: str | None = None
         self.rejections: list[dict[str, Any]] = []
+        self.warnings: list[SyncWarning] = []
         self._samples: dict[str, list[Any]] | None = None
         if preview:
             self._samples = {kind: [] for kind in _SAMPLE_KINDS}
@@ -45,12 +47,13 @@ class RunReport:
     def note_removals(self, intake: Intake, resource_type: str, removals: Removals) -> None:
         if self._samples is None:
             return
-        query = select(Resource.external_id, Resource.display_name, Resource.email).where(
-            Resource.connector_id == intake.connector_id,
-            Resource.resource_type == resource_type,
-            Resource.external_id.in_([*removals.lacked_ids, *removals.dropped_ids][:_SAMPLES]),
-        )
-        self._sample("held" if intake.stats.held else "staled", db.session.execute(query))
+        for kind, ids in (("staled", removals.leaving_ids), ("held", removals.held_ids)):
+            query = select(Resource.external_id, Resource.display_name, Resource.email).where(
+                Resource.connector_id == intake.connector_id,
+                Resource.resource_type == resource_type,
+                Resource.external_id.in_(ids),
+            )
+            self._sample(kind, db.session.execute(query))
 
     def elapsed_ms(self) -> int:
         return round((time.monotonic() - self._started) * 1000)
@@ -59,6 +62,7 @@ class RunReport:
         return {
             "note": self.note and storable(self.note),
             "rejections": self.rejections,
+            "warnings": [warning.as_json() for warning in self.warnings],
             "samples": self._samples,
             "total_estimate": self._total_estimate,
         }

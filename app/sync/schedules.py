@@ -13,6 +13,8 @@ from app.connectors.models import Connector
 from app.core.clock import now
 from app.core.database import after_commit, db, maintenance_scope, workspace_scope
 from app.core.jobs import SHORT, cancel_timer, timer_instants, wake_at
+from app.mirror.collections import pin_collections
+from app.mirror.models import Collection
 from app.sync.cron import next_time
 from app.sync.models import SyncConfig
 from app.sync.queue import groups_first, request_run
@@ -86,6 +88,7 @@ def restore_timers(connector_id: UUID | None = None) -> None:
 
 
 def _fire(connector_id: UUID, at: datetime) -> None:
+    pin_collections(Collection.connector_id == connector_id)
     query = select(SyncConfig).where(
         SyncConfig.connector_id == connector_id, SyncConfig.next_sync_at <= at
     )

@@ -1,18 +1,45 @@
-"""The end of a listing, pulled or pushed: the guard, the second look, stale marking, the purge."""
+"""The end of a listing, pulled or pushed: who is really gone, the guard, stale marking, the purge.
+
+A missing resource is gone if a single fetch says so. Failing that, the listing is believed only
+if it cannot have skipped anything, or if a second listing agrees with it.
+"""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from datetime import timedelta
 
 from app.accounts import audit
 from app.core.clock import now, parse_duration
-from app.mirror.collections import lock_collection
-from app.mirror.departures import change_flags, purge_some, stale_some_flagged
-from app.mirror.listings import Listing, Removals, find_removals, flag_removals
-from app.mirror.models import HELD, LEAVING, UNSEEN, Collection
+from app.mirror.departures import change_flags, first_flagged_ids, purge_some, stale_some_flagged
+from app.mirror.listings import Listing
+from app.mirror.models import LEAVING, UNLISTED, UNSEEN, Collection
 from app.mirror.plan import Origin
+from app.mirror.removals import Missing, Removals, Verdict, find_missing, flag_missing
+from app.sync import doubts
 from app.sync.intake import Intake
+from app.sync.second_look import Answers
+from app.sync.warnings import (
+    Code,
+    SyncWarning,
+    end_warning,
+    gravest_first,
+    out_of_date_count,
+    records_rejected,
+    replace_warnings,
+)
 
-SECOND_LOOK_LIMIT = 200
+# Single fetches go in rounds. Another follows only while the listing has proved right.
+_ROUND = 200
+_MOST_FETCHES = 1000
+# A doubt that nothing can settle must not keep a leaver for ever, so a person gets to decide.
+_LONGEST_DOUBT = timedelta(days=1)
+_JUDGED: tuple[Code, ...] = (
+    "nothing_listed",
+    "mostly_rejected",
+    "incomplete_listing",
+    "unlisted_records",
+    "nested_group_filtered",
+)
 
 
 @dataclass
@@ -26,72 +53,130 @@ class Settlement:
     complete: bool
     # Ends each transaction: the owner stores its progress in it, and proves that it may write.
     commit: Callable[[], None]
-    # Asks the upstream for these records singly, takes in those that it has, and gives their ids.
-    look_again: Callable[[Sequence[str]], set[str]] | None = None
+    # What only a run can do: ask for records singly, and walk through the listing once more.
+    ask: Callable[[Sequence[str]], Answers] | None = None
+    list_again: Callable[[], None] | None = None
+
+    # These are filled in as it goes.
+    answers: Answers = field(default_factory=Answers)
+    found_ids: list[str] = field(default_factory=list)
+    warnings: list[SyncWarning] = field(default_factory=list)
 
     def settle(self) -> Removals:
         """Gives the removals that it marked stale or held; in a dry run, that it would."""
-        removals = self._find_removals()
-        if removals.count and self._must_hold(removals.count):
-            self._hold(removals)
+        missing = at_first = self._find_missing()
+        if self._exceeds_guard(missing):
+            missing = self._with_second_listing(missing)
+        if not (self._exceeds_guard(missing) and self._paging_is_trusted()):
+            missing = self._with_single_fetches(missing)
+            if self._rests_on_the_listing(missing):
+                missing = self._with_second_listing(missing)
+        collection = self.intake.lock()
+        removals = self._flag(collection, missing)
+        any_is_new = not set(self.found_ids) <= set(at_first.unlisted_ids)
+        self._warn(collection, missing, removals, any_is_new)
+        self.commit()
+        if self.intake.dry_run:
+            self.intake.stats.staled = removals.leaving
         else:
-            removals = self._let_go(removals)
-        if not self.intake.dry_run:
+            self.mark_stale()
             self._purge()
         return removals
 
-    def _find_removals(self) -> Removals:
-        removals = find_removals(self.listing, self.complete, SECOND_LOOK_LIMIT)
-        self.commit()
-        return removals
-
-    def _must_hold(self, count: int) -> bool:
-        guard = self.intake.policy.removal_guard
-        if guard is None:
-            return False
-        nothing_accepted = self.complete and not self.listing.accepted
-        return nothing_accepted or guard.is_exceeded_by(count, self.listing.live_at_start)
-
-    def _hold(self, removals: Removals) -> None:
-        self.intake.stats.held = removals.count
-        if self.intake.dry_run:
-            return
-        collection = lock_collection(self.listing.collection_id)
-        flag_removals(collection, self.listing, self.complete, HELD)
-        self._note_complete_pass(collection)
-        audit.record(
-            "removals_held",
-            collection.connector_id,
-            resourceType=collection.resource_type,
-            count=removals.count,
-        )
-        self.commit()
-
-    def _let_go(self, removals: Removals) -> Removals:
-        checked = removals.lacked_ids
-        found = self.look_again(checked) if self.look_again and checked else set()
-        # A listing that missed one record may have missed others, so the unchecked are spared.
-        unchecked = UNSEEN if found else LEAVING
-        if self.intake.dry_run:
-            return self._foresee(removals, found)
-        collection = lock_collection(self.listing.collection_id)
-        # Left over from a listing that was cancelled or failed while it was being settled.
-        change_flags(collection.id, LEAVING, UNSEEN)
-        if removals.count:
-            flag_removals(collection, self.listing, self.complete, LEAVING, checked, unchecked)
-        self._note_complete_pass(collection)
-        self.commit()
+    def mark_stale(self) -> None:
         while staled := stale_some_flagged(self.listing.collection_id, LEAVING, self.origin):
             self.intake.stats.staled += staled
             self.commit()
-        return removals
 
-    def _foresee(self, removals: Removals, found: set[str]) -> Removals:
-        if found:
-            gone = [lacked for lacked in removals.lacked_ids if lacked not in found]
-            dropped = find_removals(self.listing, False, SECOND_LOOK_LIMIT)
-            removals = Removals(len(gone) + dropped.count, gone, removals.dropped_ids)
-        self.intake.stats.staled = removals.count
+    def _find_missing(self) -> Missing:
+        missing = find_missing(self.listing, self.complete, _MOST_FETCHES)
+        self.commit()
+        return missing
+
+    def _with_second_listing(self, missing: Missing) -> Missing:
+        is_of_use = missing.lacked and not self.listing.second and not self._paging_is_trusted()
+        if self.list_again is None or not is_of_use:
+            return missing
+        self.list_again()
+        return self._find_missing()
+
+    def _with_single_fetches(self, missing: Missing) -> Missing:
+        if self.ask is None or not missing.lacked:
+            return missing
+        for start in range(0, len(missing.ids_to_check), _ROUND):
+            asked_at = now()
+            answers = self.ask(missing.ids_to_check[start : start + _ROUND])
+            origin = replace(self.origin, observed_at=asked_at)
+            found = self.intake.take_answers(self.listing, origin, answers)
+            self.commit()
+            self.found_ids += found
+            # One that the rules leave out is as good as gone.
+            self.answers.gone_ids += [*answers.gone_ids, *answers.records.keys() - found]
+            self.answers.unanswered_ids += answers.unanswered_ids
+            self.answers.refusal = self.answers.refusal or answers.refusal
+            self.answers.failures += answers.failures
+            if found or answers.failures or answers.asked_ids == answers.unanswered_ids:
+                break
+        return self._find_missing() if self.found_ids else missing
+
+    def _rests_on_the_listing(self, missing: Missing) -> bool:
+        """Whether some are still unconfirmed, and nothing has shown the listing to be wrong."""
+        contradicted = self.found_ids or missing.unlisted or self.answers.failures
+        return missing.lacked > len(self.answers.gone_ids) and not contradicted
+
+    def _paging_is_trusted(self) -> bool:
+        first, second = self.listing.first, self.listing.second
+        if second is not None:
+            broke_off = self.intake.stats.truncated or second.distinct * 2 < first.distinct
+            return not second.repeats and not broke_off
+        # When a record leaves in mid-listing, the later ones move up, and a page may skip one.
+        may_skip = self.list_again is not None and first.pages > 1
+        return first.is_steady and not may_skip
+
+    def _exceeds_guard(self, missing: Missing) -> bool:
+        """Those that an earlier run found by asking are known to be missing from every listing."""
+        return self._must_hold(missing.dropped + missing.lacked - missing.unlisted)
+
+    def _must_hold(self, count: int) -> bool:
+        guard = self.intake.policy.removal_guard
+        if guard is None or not count:
+            return False
+        nothing_accepted = self.complete and not self.listing.first.accepted
+        return nothing_accepted or guard.is_exceeded_by(count, self.listing.live_at_start)
+
+    def _verdict(self, missing: Missing) -> Verdict:
+        gone, walk = self.answers.gone_ids, self.listing.first
+        trusted = self._paging_is_trusted()
+        # A record without an id may be any of the missing.
+        rest_is_gone = trusted and walk.without_id * 2 <= walk.arrived
+        rest_is_gone = rest_is_gone and self._rests_on_the_listing(missing)
+        if trusted and not self.found_ids and self._exceeds_guard(missing):
+            hold = rest_is_gone = True
+        else:
+            # The unchecked count in proportion, or a mass removal would pass a round at a time.
+            unchecked = missing.lacked - len(gone)
+            share = 1 if rest_is_gone else len(gone) / (len(gone) + len(self.found_ids) or 1)
+            hold = self._must_hold(missing.dropped + len(gone) + int(unchecked * share))
+        unanswerable = self.answers.unanswered_ids if self.ask else None
+        return Verdict(hold, gone, rest_is_gone, unanswerable, now() - _LONGEST_DOUBT)
+
+    def _flag(self, collection: Collection, missing: Missing) -> Removals:
+        dry_run, removals = self.intake.dry_run, Removals()
+        if not dry_run:
+            # Left over from a listing that was cancelled or failed while it was being settled.
+            change_flags(collection.id, LEAVING, UNSEEN)
+        if missing.any:
+            verdict = self._verdict(missing)
+            removals = flag_missing(collection, self.listing, self.complete, verdict, dry_run)
+        self.intake.stats.held = removals.held
+        if dry_run:
+            return removals
+        self._note_complete_pass(collection)
+        if removals.newly_rejected:
+            end_warning(collection, "records_rejected")
+        if removals.held:
+            held = {"resourceType": collection.resource_type, "count": removals.held}
+            audit.record("removals_held", collection.connector_id, None, **held)
         return removals
 
     def _note_complete_pass(self, collection: Collection) -> None:
@@ -100,6 +185,40 @@ class Settlement:
         if self.complete and (previous is None or previous < self.listing.started_at):
             collection.last_complete_pass_at = self.listing.started_at
             collection.last_complete_pass_by = self.origin.source_id
+
+    def _warn(
+        self, collection: Collection, missing: Missing, removals: Removals, any_is_new: bool
+    ) -> None:
+        """In the transaction that flags, so that a doubt never goes without its warning."""
+        walk, source = self.listing.first, self.origin.source
+        rejected = doubts.mostly_rejected(walk.rejected, walk.arrived, source)
+        unlisted = self._unlisted(collection, missing, removals, any_is_new)
+        unexplained = 0 if unlisted or rejected or self.answers.failures else removals.unconfirmed
+        # A listing that stopped at `maxRecords` is short on purpose.
+        stopped = self.intake.stats.truncated and not self.listing.second
+        found = [
+            doubts.nothing_listed(collection, walk, source) if self.complete else None,
+            rejected,
+            None if stopped else doubts.incomplete_listing(self.listing, unexplained, source),
+            unlisted,
+            doubts.nested_group_filtered(collection, self.intake.policy.filter_rules),
+        ]
+        warnings = [warning for warning in found if warning]
+        out_of_date = walk.out_of_date + missing.look_rejected
+        if not self.intake.dry_run:
+            replace_warnings(collection, _JUDGED, warnings, self.complete or stopped)
+            out_of_date = out_of_date_count(collection)
+        if out_of_date:
+            warnings.append(records_rejected(collection, out_of_date))
+        self.warnings = gravest_first(warnings)
+
+    def _unlisted(
+        self, collection: Collection, missing: Missing, removals: Removals, any_is_new: bool
+    ) -> SyncWarning | None:
+        gone_since = len(set(missing.unlisted_ids) & set(self.answers.gone_ids))
+        count = len(self.found_ids) + missing.unlisted - gone_since
+        ids = self.found_ids or (first_flagged_ids(collection.id, UNLISTED, 3) if count else [])
+        return doubts.unlisted_records(count, ids, removals.unconfirmed, any_is_new)
 
     def _purge(self) -> None:
         stale_before = now() - parse_duration(self.intake.policy.stale_retention)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cached_property
 from typing import Any
 from uuid import UUID
 
@@ -14,10 +15,12 @@ from app.connectors.models import Connector
 from app.core.clock import iso, now
 from app.core.database import current_workspace_id, db
 from app.core.errors import NotFound
-from app.mirror.departures import held_counts
+from app.mirror.departures import held_counts, rejected_counts
 from app.mirror.models import Collection, CollectionAccess
 from app.sync.freshness import Freshness, freshness_at
+from app.sync.health import Kind, Problem, problems
 from app.sync.models import ERROR, QUEUED, RUNNING, SUCCESS, Run, SyncConfig
+from app.sync.warnings import SyncWarning, standing_warnings
 
 _RECENT_RUNS = 14
 
@@ -29,6 +32,13 @@ class JobOutcome(BaseModel):
     ended_at: datetime
     error: str | None
     stats: dict[str, Any]
+
+
+def failed_job_of(collection: Collection) -> JobOutcome | None:
+    """Its last job, if that failed and nothing has been stored since."""
+    job = JobOutcome.model_validate(collection.last_job) if collection.last_job else None
+    mended = job and collection.last_success_at and collection.last_success_at > job.ended_at
+    return job if job and job.error and not mended else None
 
 
 @dataclass(frozen=True)
@@ -43,6 +53,23 @@ class CollectionStatus:
     recent_runs: Sequence[Run]
     held_removals: int
     freshness: Freshness
+    # Without those that were dismissed.
+    warnings: Sequence[SyncWarning]
+
+    @cached_property
+    def problems(self) -> list[Problem]:
+        return problems(self)
+
+    @property
+    def needs_attention(self) -> bool:
+        return any(problem.needs_attention for problem in self.problems)
+
+    @property
+    def failure(self) -> Problem | None:
+        return next((problem for problem in self.problems if problem.is_failure), None)
+
+    def problem(self, kind: Kind) -> Problem | None:
+        return next((problem for problem in self.problems if problem.kind == kind), None)
 
     @property
     def running(self) -> Run | None:
@@ -64,10 +91,7 @@ class CollectionStatus:
 
     @property
     def failed_job(self) -> JobOutcome | None:
-        """Until something else is stored."""
-        job, last_success_at = self.last_job, self.collection.last_success_at
-        mended = job and last_success_at and last_success_at > job.ended_at
-        return job if job and job.error and not mended else None
+        return failed_job_of(self.collection)
 
     @property
     def last_error(self) -> str | None:
@@ -85,12 +109,13 @@ class CollectionStatus:
             return run.status
         if self.failed_job:
             return ERROR
-        return SUCCESS if self.collection.last_success_at else "idle"
+        return SUCCESS if self.collection.last_success_at or self.last_job else "idle"
 
     def as_json(self) -> dict[str, Any]:
         outcome = self.last_outcome or self.failed_job
-        last_sync_at = outcome.ended_at if outcome else self.collection.last_success_at
         counted = self.last_outcome or self.last_job
+        received_at = self.collection.last_success_at or (counted and counted.ended_at)
+        last_sync_at = outcome.ended_at if outcome else received_at
         watermark = self.config and self.config.watermark
         return {
             "lastSyncAt": last_sync_at and iso(last_sync_at),
@@ -101,6 +126,9 @@ class CollectionStatus:
             "nextSyncAt": self.next_sync_at and iso(self.next_sync_at),
             "heldRemovals": self.held_removals,
             "freshness": self.freshness.as_json(),
+            "warnings": [warning.as_json() for warning in self.warnings],
+            "problems": [problem.as_json() for problem in self.problems],
+            "needsAttention": self.needs_attention,
         }
 
     def _newest(self, *statuses: str) -> Run | None:
@@ -108,7 +136,7 @@ class CollectionStatus:
 
 
 def statuses(connector_id: UUID | None = None) -> list[CollectionStatus]:
-    """Of all that the scope may read, in three queries. A collection only previewed has none."""
+    """Of all that the scope may read, in a few queries. A collection only previewed has none."""
     query = (
         select(Collection, CollectionAccess, Connector, SyncConfig)
         .join(CollectionAccess, CollectionAccess.collection_id == Collection.id)
@@ -118,6 +146,7 @@ def statuses(connector_id: UUID | None = None) -> list[CollectionStatus]:
             CollectionAccess.workspace_id == current_workspace_id(),
             SyncConfig.id.is_not(None)
             | Collection.last_success_at.is_not(None)
+            | Collection.last_job.is_not(None)
             | (Collection.feed_position > 0),
         )
         .order_by(
@@ -129,6 +158,7 @@ def statuses(connector_id: UUID | None = None) -> list[CollectionStatus]:
     rows = db.session.execute(query.execution_options(populate_existing=True)).all()
     collection_ids = [row[0].id for row in rows]
     runs, held, instant = _recent_runs(collection_ids), held_counts(collection_ids), now()
+    out_of_date = rejected_counts(collection_ids)
     return [
         CollectionStatus(
             collection,
@@ -138,6 +168,7 @@ def statuses(connector_id: UUID | None = None) -> list[CollectionStatus]:
             runs.get(collection.id, []),
             held.get(collection.id, 0),
             freshness_at(instant, collection.last_success_at, config, access.connector_type),
+            standing_warnings(collection, out_of_date.get(collection.id, 0)),
         )
         for collection, access, connector, config in rows
     ]

@@ -145,18 +145,16 @@ def test_a_record_that_the_listing_skipped_is_found_by_asking_for_it(hundred, up
     assert hundred.resource("user", "u-1").attributes == {"team": "new"}
 
 
-@pytest.mark.parametrize(("unlisted", "staled"), [(set(), 250), ({"u-1"}, 199)])
-def test_one_skipped_record_spares_all_the_unchecked(mirror, upstream, unlisted, staled):
+def test_checks_go_on_while_the_listing_proves_right_and_a_preview_foresees_them(mirror, upstream):
     upstream.add_users(300)
     mirror.configure(removalGuard=None)
     mirror.sync()
-    upstream.unlisted = unlisted
-    upstream.remove("user", *ids(1, 250) - unlisted)
+    upstream.remove("user", *ids(1, 250))
     preview = mirror.preview().stats["staled"]
     upstream.requests.clear()
 
-    assert mirror.sync().stats["staled"] == staled == preview
-    assert len(upstream.requests_of("get")) == 200
+    assert mirror.sync().stats["staled"] == 250 == preview
+    assert len(upstream.requests_of("get")) == 250
 
 
 def test_nothing_goes_stale_while_the_second_look_fails(hundred, upstream):

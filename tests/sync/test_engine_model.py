@@ -57,7 +57,8 @@ class Model:
             self.held |= leaving
         else:
             self.mark_stale(leaving)
-        self.edited, self.must_be_full = set(), False
+        self.edited = set()
+        self.must_be_full = bool(full and self.live and not self.upstream)
 
     def mark_stale(self, ids):
         self.stale |= {id_: self.live.pop(id_) for id_ in ids}
@@ -98,7 +99,8 @@ class Machine(RuleBasedStateMachine):
     @rule(allowed=st.lists(domains, max_size=1))
     def change_filter(self, allowed):
         self.mirror.configure(filterRules={"emailDomains": allowed})
-        self.model.must_be_full |= allowed != self.model.domains
+        if allowed != self.model.domains:
+            self.model.must_be_full, self.model.held = True, set()
         self.model.domains = allowed
 
     @rule(full=st.booleans())

@@ -44,7 +44,7 @@ def attach() -> socket.socket:
     if connector is None:
         _add(settings)
     elif connector.settings["baseUrl"] != settings["baseUrl"]:
-        store.update_connector(connector, store.ConnectorChanges(settings=settings))
+        configs.reconfigure_connector(connector, store.ConnectorChanges(settings=settings))
     return listener
 
 

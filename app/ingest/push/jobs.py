@@ -1,11 +1,11 @@
 """Accepting jobs, and finding them again."""
 
 from collections.abc import Iterable
-from datetime import timedelta
+from datetime import datetime, timedelta
 from functools import partial
 from uuid import UUID
 
-from sqlalchemy import Select, insert, select
+from sqlalchemy import func, insert, select
 from sqlalchemy.orm import defer
 
 from app.connectors.models import Connector
@@ -16,8 +16,10 @@ from app.core.paging import Paged, Paging, paginate
 from app.ingest.models import OutboxPage, PushJob
 from app.ingest.push.sources import update_source
 from app.ingest.slices import wake_once
-from app.mirror.collections import ensure_collection
+from app.mirror.collections import ensure_collection, pin_collections
+from app.mirror.models import Collection
 from app.sync.stats import Stats
+from app.sync.warnings import note_success
 
 DRAIN_JOB = "app.ingest.push.drain.drain"
 
@@ -29,6 +31,7 @@ def accept_job(connector: Connector, job: PushJob, pages: Iterable[bytes]) -> Pu
     job.connector_id = connector.id
     job.collection_id = ensure_collection(connector, job.resource_type).id
     db.session.commit()
+    pin_collections(Collection.id == job.collection_id)
     source = update_source(job.connector_id)
     if first := _first_with_key(job):
         return first
@@ -53,16 +56,19 @@ def get_job(job_id: UUID, connector_id: UUID | None = None) -> PushJob:
 
 
 def list_jobs(connector_id: UUID, paging: Paging) -> Paged[PushJob]:
-    return paginate(_newest_first(connector_id), paging)
-
-
-def latest_job(connector_id: UUID) -> PushJob | None:
-    return db.session.scalar(_newest_first(connector_id).limit(1))
-
-
-def _newest_first(connector_id: UUID) -> Select[PushJob]:
     query = select(PushJob).filter_by(connector_id=connector_id).options(defer(PushJob.errors))
-    return query.order_by(PushJob.accepted_at.desc())
+    return paginate(query.order_by(PushJob.accepted_at.desc()), paging)
+
+
+def oldest_unapplied(collection: Collection) -> datetime | None:
+    """When that job was accepted."""
+    oldest = select(func.min(PushJob.accepted_at))
+    return db.session.scalar(oldest.filter_by(collection_id=collection.id, ended_at=None))
+
+
+def note_source_current(collection: Collection, instant: datetime) -> None:
+    """The mirror is no more current than the oldest job that it has yet to apply."""
+    note_success(collection, min(instant, oldest_unapplied(collection) or instant))
 
 
 def _first_with_key(job: PushJob) -> PushJob | None:

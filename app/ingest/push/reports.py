@@ -12,11 +12,11 @@ from app.core.database import db
 from app.core.errors import Invalid
 from app.core.records import BadRecord, storable_json
 from app.core.validation import Schema
-from app.ingest.push.jobs import latest_job
+from app.ingest.push.jobs import note_source_current, oldest_unapplied
 from app.ingest.push.sources import update_source
 from app.mirror.collections import lock_collection
 from app.mirror.models import Collection
-from app.sync.models import ERROR
+from app.sync.status import failed_job_of
 
 MAX_DIAGNOSTICS_BYTES = 4096
 
@@ -35,16 +35,17 @@ def note_handshake(connector_id: UUID, handshake: Handshake) -> None:
 
 
 def note_heartbeat(connector_id: UUID) -> datetime:
-    """It says that nothing has changed, which is no comfort while the last change has failed."""
+    """It says that nothing has changed, which is no comfort where the last change has failed."""
     instant = now()
     update_source(connector_id, last_heartbeat_at=instant)
     db.session.commit()
-    job = latest_job(connector_id)
-    if job is None or job.status != ERROR:
-        query = select(Collection.id).filter_by(connector_id=connector_id)
-        for collection_id in db.session.scalars(query).all():
-            lock_collection(collection_id).last_success_at = now()
-            db.session.commit()
+    query = select(Collection.id).filter_by(connector_id=connector_id)
+    for collection_id in db.session.scalars(query).all():
+        collection = lock_collection(collection_id)
+        awaits_first_job = collection.last_success_at is None and oldest_unapplied(collection)
+        if not awaits_first_job and not failed_job_of(collection):
+            note_source_current(collection, now())
+        db.session.commit()
     return instant
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from hashlib import sha256
 
-from sqlalchemy import func, select
+from sqlalchemy import exists, func, select
 
 from app.core import json_codec
 from app.core.clock import now
@@ -11,12 +11,13 @@ from app.core.database import db
 from app.ingest.models import UPLOAD, PushJob, SnapshotPart
 from app.ingest.push.outbox import Items
 from app.ingest.slices import Slice
-from app.mirror.departures import stale_some_flagged
-from app.mirror.listings import Listing, forget_listing
-from app.mirror.models import LEAVING
+from app.mirror.collections import lock_collection
+from app.mirror.listings import Listing, Walk, count_repeats, forget_listing
 from app.mirror.plan import Origin
+from app.sync import doubts
 from app.sync.intake import Intake
 from app.sync.settlement import Settlement
+from app.sync.warnings import SyncWarning, out_of_date_count, raise_warning, records_rejected
 
 
 class _SliceIsOver(Exception):
@@ -45,11 +46,12 @@ def extend(job: PushJob, intake: Intake, items: Items) -> None:
         )
     listing = Listing.model_validate(part.listing)
     intake.take_page(listing, origin_of(job), items.cleaned)
+    job.listed_digest = _digest(job, items)
+    _count(listing.first, job, items, part)
     part.listing, part.extended_at = listing.model_dump(mode="json"), now()
     part.truncated = part.truncated or intake.stats.truncated
     part.rules_changed = part.rules_changed or part.filter_rules != rules
     db.session.add(part)
-    job.listed_digest = _digest(job, items)
 
 
 def reason_not_to_settle(job: PushJob, parts: Sequence[SnapshotPart]) -> str | None:
@@ -85,8 +87,9 @@ def settle(job: PushJob, part: SnapshotPart, intake: Intake, time_slice: Slice) 
     """In the caller's transaction. Deletes the part, unless marking is left for another step."""
     rules = intake.policy.filter_rules.in_effect()
     if not part.judged and (part.rules_changed or part.filter_rules != rules):
-        job.warning = "Nothing was marked stale: the filter rules changed meanwhile."
-        discard([part])
+        reason = "the filter rules changed meanwhile"
+        job.warning = f"Nothing was marked stale: {reason}."
+        leave_unsettled(job, [part], reason)
         return
     if part.truncated:
         job.warning = "Nothing was marked stale for being absent: there were over maxRecords items."
@@ -99,17 +102,42 @@ def settle(job: PushJob, part: SnapshotPart, intake: Intake, time_slice: Slice) 
         if time_slice.is_over() and (intake.stats.staled or intake.stats.removed):
             raise _SliceIsOver
 
+    walk = listing.first
+    if job.kind != UPLOAD and walk.counted and not part.judged:
+        walk.repeats_across_pages = max(0, count_repeats(listing) - walk.sent_again)
+    settlement = Settlement(intake, listing, origin, not part.truncated, stop_if_due)
     try:
         if part.judged:
-            while staled := stale_some_flagged(part.collection_id, LEAVING, origin):
-                intake.stats.staled += staled
-                stop_if_due()
+            settlement.mark_stale()
         else:
-            Settlement(intake, listing, origin, not part.truncated, stop_if_due).settle()
+            settlement.settle()
     except _SliceIsOver:
         part.judged = True
     else:
         discard([part])
+    add_warnings(job, settlement.warnings)
+
+
+def leave_unsettled(job: PushJob, parts: Sequence[SnapshotPart], reason: str) -> None:
+    """The caller has locked their collections."""
+    for part in parts:
+        add_warnings(job, warn_of_unsettled(part, reason, origin_of(job).source))
+    discard(parts)
+
+
+def warn_of_unsettled(part: SnapshotPart, reason: str, source: str) -> list[SyncWarning]:
+    collection, walk = lock_collection(part.collection_id), Listing(**part.listing).first
+    rejected = doubts.mostly_rejected(walk.rejected, walk.arrived, source)
+    found = [rejected or doubts.unusable_listing(reason, source)]
+    raise_warning(collection, found[0], complete=True)
+    if walk.out_of_date and (count := out_of_date_count(collection)):
+        found.append(records_rejected(collection, count))
+    return found
+
+
+def add_warnings(job: PushJob, warnings: Sequence[SyncWarning]) -> None:
+    new = [warning.as_json() for warning in warnings]
+    job.warnings = [*job.warnings, *(warning for warning in new if warning not in job.warnings)]
 
 
 def discard(parts: Sequence[SnapshotPart]) -> None:
@@ -120,6 +148,29 @@ def discard(parts: Sequence[SnapshotPart]) -> None:
 
 def origin_of(job: PushJob) -> Origin:
     return Origin("upload" if job.kind == UPLOAD else "push", str(job.id), job.accepted_at)
+
+
+def _count(walk: Walk, job: PushJob, items: Items, part: SnapshotPart) -> None:
+    named = sum(bool(error["externalId"]) for error in items.errors)
+    if job.kind != UPLOAD and _was_sent_before(job, part):
+        walk.sent_again += len(items.cleaned.records) + named
+        return
+    walk.arrived += items.count
+    walk.rejected += len(items.errors)
+    walk.without_id += len(items.errors) - named
+    # A file is whole, whatever it repeats. A source that repeats an id has probably skipped one.
+    walk.duplicates += 0 if job.kind == UPLOAD else items.cleaned.duplicates
+
+
+def _was_sent_before(job: PushJob, part: SnapshotPart) -> bool:
+    same = exists().where(
+        PushJob.connector_id == job.connector_id,
+        PushJob.accepted_at >= part.started_at,
+        PushJob.accepted_at < job.accepted_at,
+        PushJob.snapshot_name == job.snapshot_name,
+        PushJob.listed_digest == job.listed_digest,
+    )
+    return bool(db.session.scalar(select(same)))
 
 
 def _digest(job: PushJob, items: Items) -> bytes:

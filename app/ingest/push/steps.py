@@ -10,14 +10,24 @@ from app.core.clock import now
 from app.core.database import db
 from app.ingest.models import OutboxPage, PushJob
 from app.ingest.push import snapshots
+from app.ingest.push.jobs import note_source_current
 from app.ingest.push.outbox import Items, unpack
 from app.ingest.slices import Slice
-from app.mirror.collections import lock_collection
+from app.mirror.collections import lock_collection, lock_collections
+from app.mirror.models import Collection
+from app.sync import doubts
 from app.sync.intake import Intake
 from app.sync.models import ERROR, SUCCESS
 from app.sync.policy import policy_of
 from app.sync.stats import Stats
 from app.sync.status import JobOutcome
+from app.sync.warnings import (
+    confirms_nothing,
+    out_of_date_count,
+    raise_warning,
+    records_rejected,
+    replace_warnings,
+)
 
 MAX_LISTED_ERRORS = 1000
 
@@ -38,10 +48,10 @@ def take_step(job: PushJob, time_slice: Slice) -> None:
 
 def give_up(job: PushJob, reason: str) -> None:
     """What it has stored stays. Its snapshot lacks the rest, and so marks nothing stale."""
-    lock_collection(job.collection_id)
+    lock_collections(job.connector_id)
     db.session.execute(delete(OutboxPage).filter_by(job_id=job.id))
     if job.final:
-        snapshots.discard(snapshots.open_parts(job))
+        snapshots.leave_unsettled(job, snapshots.open_parts(job), "its last job was given up")
     job.failed = job.total - job.succeeded
     _end(job, reason)
 
@@ -68,20 +78,37 @@ def _count(job: PushJob, items: Items) -> None:
 
 def _close_some(job: PushJob, time_slice: Slice) -> Stats:
     """The part that began first is settled last, so that every step counts the same batches."""
+    lock_collections(job.connector_id)
     parts = snapshots.open_parts(job)
     intake = _locked_intake(job, parts[0].collection_id)
     if reason := snapshots.reason_not_to_settle(job, parts):
         job.warning = f"Nothing was marked stale: {reason}."
-        snapshots.discard(parts)
+        snapshots.leave_unsettled(job, parts, reason)
     else:
         snapshots.settle(job, parts[0], intake, time_slice)
     return intake.stats
 
 
 def _finish(job: PushJob) -> None:
-    if job.final and job.snapshot_name is None:
-        job.warning = "Nothing was marked stale: the final batch has no snapshotId."
-    _end(job, "Every item failed." if job.failed and not job.succeeded else None)
+    error = "Every item failed." if job.failed and not job.succeeded else None
+    if not job.final or job.snapshot_name is None:
+        _warn_of_own_items(job, lock_collection(job.collection_id), error)
+    _end(job, error)
+
+
+def _warn_of_own_items(job: PushJob, collection: Collection, error: str | None) -> None:
+    """For a job that closes no snapshot. Where it failed outright, the status says that instead."""
+    found = [*filter(None, [doubts.mostly_rejected(job.failed, job.total, "push")])]
+    if not error:
+        replace_warnings(collection, ["mostly_rejected"], found, complete=False)
+    if job.failed and (count := out_of_date_count(collection)):
+        found.append(records_rejected(collection, count))
+    if job.final:
+        reason = "the final batch has no snapshotId"
+        job.warning = f"Nothing was marked stale: {reason}."
+        found.append(doubts.unusable_listing(reason, "push"))
+        raise_warning(collection, found[-1], complete=True)
+    snapshots.add_warnings(job, found)
 
 
 def _end(job: PushJob, error: str | None) -> None:
@@ -89,8 +116,9 @@ def _end(job: PushJob, error: str | None) -> None:
     job.status, job.error, job.ended_at = ERROR if error else SUCCESS, error, now()
     outcome = JobOutcome.model_validate(job, from_attributes=True)
     collection.last_job = outcome.model_dump(mode="json")
-    if not error and job.succeeded > job.stats["filtered"]:
-        collection.last_success_at = job.ended_at
+    in_doubt = confirms_nothing(collection, [warning["code"] for warning in job.warnings])
+    if not error and not in_doubt and job.succeeded > job.stats["filtered"]:
+        note_source_current(collection, job.ended_at)
 
 
 def _locked_intake(job: PushJob, collection_id: UUID) -> Intake:

@@ -7,15 +7,17 @@ from uuid import UUID
 from app.connectors.models import Connector
 from app.connectors.upstream import open_upstream
 from app.core.clock import now
-from app.core.database import after_commit
+from app.core.database import after_commit, db
 from app.core.errors import Invalid
-from app.core.records import GROUP, USER, BadRecord, CleanedRecords, clean_record
+from app.core.records import GROUP, USER, CleanedRecords, clean_records
 from app.ingest.models import APPLIED, IGNORED, OUTDATED, QUEUED
+from app.ingest.push.jobs import note_source_current
 from app.ingest.webhooks.events import RECORD_FIELDS, Event
 from app.ingest.webhooks.refetch import request_refetch, request_run_instead
 from app.mirror import cache
-from app.mirror.collections import lock_collection
-from app.mirror.models import Collection
+from app.mirror.collections import lock_collection, pin_collections
+from app.mirror.listings import listed_since
+from app.mirror.models import REJECTED, Collection, Resource
 from app.mirror.plan import Origin, Plan
 from app.mirror.resources import find_resource
 from app.sync.configs import find_config
@@ -42,6 +44,7 @@ def take_signal(connector: Connector) -> Effect:
 def take_okta_hook(connector: Connector, document: Any, delivery_id: UUID) -> Effect:
     """Okta takes only 200 and 204 for success. A type that is not synced is only uncached."""
     named, count = records_to_fetch(document), 0
+    pin_collections(Collection.connector_id == connector.id)
     for resource_type in (GROUP, USER):
         if ids := [external_id for type_, external_id in named if type_ == resource_type]:
             after_commit(partial(cache.forget, connector.id, resource_type, ids))
@@ -70,34 +73,78 @@ def _apply(connector: Connector, collection: Collection, event: Event, delivery_
     # Read under the lock: of two events that arrive together, neither may outdate the other.
     arrived_at = now()
     origin = Origin("webhook", str(delivery_id), event.observed_at(arrived_at), arrived_at)
+    stored = find_resource(connector.id, event.resource_type, event.resource_id)
+    cleaned = _merged(stored, event)
+    ask_again = partial(_ask_again, connector, collection, event, delivery_id)
+    if not cleaned.rejections and _predates_a_listing(connector, collection, event, stored, origin):
+        if stored and _says_nothing_new(stored, cleaned):
+            return Effect(OUTDATED, 200, "Not applied: a later sync has found the same.")
+        if follow_up := ask_again():
+            return Effect(OUTDATED, 200, f"Not applied: a sync came after the event. {follow_up}")
+    was_out_of_date = stored is not None and stored.absence == REJECTED
     intake = Intake(connector.id, collection.id, policy_of(collection, connector.type))
-    if event.data:
-        plan = intake.take_events(origin, _merged(connector, event, event.data))
-    else:
-        plan = intake.take_events(origin, CleanedRecords(), deleted_ids=[event.resource_id])
+    plan = intake.take_events(
+        origin, cleaned, deleted_ids=() if event.data else [event.resource_id]
+    )
+    if cleaned.rejections:
+        if plan.rejected:
+            _fetch_again(connector, collection, event, delivery_id)
+        # The refusal rolls back, and the resource must stay marked as out of date.
+        db.session.commit()
+        raise Invalid.field("data", cleaned.rejections[0].message)
     if plan.outdated:
-        message = "Not applied: the record has changed since the event occurred."
-        if _fetch_again(connector, collection, event, delivery_id):
-            message += " It will be fetched."
-        return Effect(OUTDATED, 200, message)
+        message = f"Not applied: the record has changed since the event occurred. {ask_again()}"
+        return Effect(OUTDATED, 200, message.strip())
     if not connector.kind.pulled:
-        collection.last_success_at = arrived_at
-    if event.data and plan.unknown_gone and not event.data.keys() >= set(RECORD_FIELDS):
+        note_source_current(collection, arrived_at)
+    is_partial = event.data and not event.data.keys() >= set(RECORD_FIELDS)
+    if is_partial and plan.unknown_gone:
         # The filter rules saw only a part of a record that the mirror lacks.
         _fetch_again(connector, collection, event, delivery_id)
+    elif is_partial and was_out_of_date:
+        # What it leaves out may be just what could not be stored.
+        ask_again()
     return Effect(APPLIED, 200, _describe(plan, event))
 
 
-def _merged(connector: Connector, event: Event, data: dict[str, Any]) -> CleanedRecords:
+def _merged(stored: Resource | None, event: Event) -> CleanedRecords:
+    if not event.data:
+        return CleanedRecords()
     record: dict[str, Any] = {}
-    if stored := find_resource(connector.id, event.resource_type, event.resource_id):
+    if stored:
         values = (stored.display_name, stored.email, stored.attributes)
         record = dict(zip(RECORD_FIELDS, values, strict=True))
-    record |= data | {"externalId": event.resource_id}
-    try:
-        return CleanedRecords([clean_record(record, event.resource_type)])
-    except BadRecord as problem:
-        raise Invalid.field("data", str(problem)) from None
+    record |= event.data | {"externalId": event.resource_id}
+    return clean_records([record], event.resource_type)
+
+
+def _predates_a_listing(
+    connector: Connector,
+    collection: Collection,
+    event: Event,
+    stored: Resource | None,
+    origin: Origin,
+) -> bool:
+    """A full pass stamps no resource that it finds unchanged, nor any that it does not find."""
+    is_live = stored is not None and stored.stale_since is None
+    if not connector.kind.pulled or event.occurred_at is None or not (event.data or is_live):
+        return False
+    serial = stored.serial if stored else None
+    return listed_since(collection, event.resource_id, serial, origin.observed_at)
+
+
+def _says_nothing_new(stored: Resource, cleaned: CleanedRecords) -> bool:
+    is_confirmed = stored.stale_since is None and stored.absence is None
+    return is_confirmed and [record.sync_hash for record in cleaned.records] == [stored.sync_hash]
+
+
+def _ask_again(
+    connector: Connector, collection: Collection, event: Event, delivery_id: UUID
+) -> str:
+    """Clocks differ, so an event that seems old may not be. Says what follows, if anything can."""
+    if _fetch_again(connector, collection, event, delivery_id):
+        return "It will be fetched."
+    return "A run is queued." if request_run_instead(connector, event.resource_type, True) else ""
 
 
 def _fetch_again(

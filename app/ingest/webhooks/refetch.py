@@ -19,16 +19,17 @@ from app.core.records import CleanedRecords, clean_records
 from app.core.settings import current_settings
 from app.ingest.models import Refetch
 from app.ingest.slices import SLICE_SECONDS, Slice, wake_once, work_one_slice
-from app.mirror.collections import lock_collection
+from app.mirror.collections import lock_collection, pin_collections
+from app.mirror.listings import listed_since
 from app.mirror.models import Collection
 from app.mirror.plan import Origin
-from app.sync.background import InBackground
+from app.mirror.resources import find_resource
+from app.sync.background import InBackground, LentUpstream
 from app.sync.configs import find_config
 from app.sync.intake import Intake
 from app.sync.lease import Interrupted, shutting_down
 from app.sync.policy import policy_of
 from app.sync.queue import request_run
-from app.upstreams.base import Upstream
 from app.upstreams.errors import UpstreamError
 
 log = logging.getLogger(__name__)
@@ -74,12 +75,13 @@ def _fetch_some(connector_id: UUID, time_slice: Slice) -> bool:
     if request is None:
         return False
     connector = db.session.get_one(Connector, connector_id)
+    revision = connector.settings_revision
     try:
-        with open_upstream(connector) as upstream:
-            _fetch_and_store(upstream, request)
+        with LentUpstream(open_upstream(connector)) as upstream:
+            _fetch_and_store(upstream, request, revision)
             while not time_slice.is_over() and (following := _claim(connector_id)):
                 request = following
-                _fetch_and_store(upstream, request)
+                _fetch_and_store(upstream, request, revision)
     except Interrupted:
         _put_off(request, seconds=0)
     except SyncsteadError as error:
@@ -102,7 +104,7 @@ def _claim(connector_id: UUID) -> Refetch | None:
     return request
 
 
-def _fetch_and_store(upstream: Upstream[Any], request: Refetch) -> None:
+def _fetch_and_store(upstream: LentUpstream, request: Refetch, settings_revision: int) -> None:
     db.session.rollback()
     origin = Origin("webhook", str(request.delivery_id), now())
     patience = Slice(_PATIENCE_SECONDS)
@@ -116,17 +118,27 @@ def _fetch_and_store(upstream: Upstream[Any], request: Refetch) -> None:
     with InBackground(_fetch(upstream, request), stop_waiting_if_due) as fetched:
         (cleaned,) = fetched
     collection = lock_collection(request.collection_id)
-    intake = Intake(request.connector_id, collection.id, policy_of(collection, upstream.type_name))
-    intake.take_events(origin, cleaned, gone_ids=() if cleaned.records else [request.external_id])
+    connector = db.session.get_one(Connector, request.connector_id)
+    stored = find_resource(connector.id, request.resource_type, request.external_id)
+    serial = stored.serial if stored else None
+    if connector.settings_revision != settings_revision or listed_since(
+        collection, request.external_id, serial, origin.observed_at
+    ):
+        # The answer was overtaken on its way, so it is asked for again.
+        raise Interrupted
+    intake = Intake(connector.id, collection.id, policy_of(collection, connector.type))
+    is_gone = not cleaned.records and not cleaned.rejections
+    intake.take_events(origin, cleaned, gone_ids=[request.external_id] if is_gone else ())
+    if cleaned.rejections:
+        db.session.commit()
+        raise UpstreamError(f"The record cannot be used: {cleaned.rejections[0].message}.")
     db.session.execute(delete(Refetch).filter_by(**_unless_asked_again(request)))
     db.session.commit()
 
 
-def _fetch(upstream: Upstream[Any], request: Refetch) -> Iterator[CleanedRecords]:
+def _fetch(upstream: LentUpstream, request: Refetch) -> Iterator[CleanedRecords]:
     raw = upstream.fetch(request.resource_type, request.external_id)
     cleaned = clean_records([] if raw is None else [raw], request.resource_type)
-    if cleaned.rejections:
-        raise UpstreamError(f"The record cannot be used: {cleaned.rejections[0].message}.")
     if cleaned.records and cleaned.records[0].external_id != request.external_id:
         raise UpstreamError("The upstream answered with another record.")
     yield cleaned
@@ -134,6 +146,7 @@ def _fetch(upstream: Upstream[Any], request: Refetch) -> Iterator[CleanedRecords
 
 def _fall_back(request: Refetch) -> None:
     """For all of the collection's requests. A full run also finds the records that are gone."""
+    pin_collections(Collection.id == request.collection_id)
     key = (Refetch.collection_id, Refetch.external_id)
     waiting = select(*key).where(Refetch.collection_id == request.collection_id)
     is_waiting = tuple_(*key).in_(waiting.with_for_update(skip_locked=True))

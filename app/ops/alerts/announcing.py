@@ -14,7 +14,7 @@ from app.core.database import db, maintenance_scope, workspace_scope
 from app.ops.alerts import wording
 from app.ops.alerts.conditions import FRESH, Condition, conditions
 from app.ops.alerts.delivering import queue_delivery
-from app.ops.alerts.events import Alert
+from app.ops.alerts.events import Alert, events_heard
 from app.ops.alerts.models import Announced, Destination
 from app.ops.process import attempting
 from app.sync.freshness import LEVELS
@@ -48,7 +48,7 @@ def _announce() -> None:
         state = states.pop((condition.connector.id, condition.resource_type), None)
         for alert in _changes(state or _nothing_announced(condition), condition):
             for destination in destinations:
-                if alert.event in destination.events:
+                if alert.event in events_heard(destination.events):
                     queue_delivery(destination, alert)
     for state_of_a_deleted_config in states.values():
         db.session.delete(state_of_a_deleted_config)
@@ -60,6 +60,7 @@ def _nothing_announced(condition: Condition) -> Announced:
         resource_type=condition.resource_type,
         level=FRESH,
         holding=False,
+        warnings=[],
     )
     db.session.add(state)
     return state
@@ -70,15 +71,20 @@ def _changes(state: Announced, condition: Condition) -> Iterator[Alert]:
     if _has_recovered(state, condition):
         yield wording.recovered(condition)
     if condition.failure is not None and state.failed_at is None:
-        state.failed_at = condition.failure.ended_at
+        state.failed_at = condition.failure.failed_at
         yield wording.failed(condition, condition.failure)
     # Only a success lowers it: longer thresholds do not make the data any newer.
     if LEVELS.index(condition.level) > LEVELS.index(state.level):
         state.level = condition.level
         yield wording.overdue(condition)
-    if condition.held_removals and not state.holding:
-        yield wording.held(condition)
-    state.holding = condition.held_removals > 0
+    holds, warnings = condition.problems("held"), condition.problems("warning")
+    if holds and not state.holding:
+        yield wording.held(condition, holds[0])
+    for warning in warnings:
+        if warning.code not in state.warnings:
+            yield wording.warned(condition, warning)
+    state.holding = bool(holds)
+    state.warnings = [warning.code for warning in warnings if warning.code]
 
 
 def _has_recovered(state: Announced, condition: Condition) -> bool:

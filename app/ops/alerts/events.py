@@ -1,5 +1,6 @@
 """The kinds of alert."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -11,17 +12,21 @@ EventName = Literal[
     "freshness.critical",
     "removals.held",
     "push.silent",
+    "sync.warning",
 ]
 
 EVENTS: dict[str, str] = {
-    "sync.failed": "A sync has failed for good",
+    "sync.failed": "A sync or a job has failed for good",
     "sync.recovered": "A collection is in sync again",
     "freshness.warning": "Freshness reaches warning",
     "freshness.outdated": "Freshness reaches outdated",
     "freshness.critical": "Freshness reaches critical",
     "removals.held": "Removals are held for a person",
     "push.silent": "A push connector has gone silent",
+    "sync.warning": "A sync leaves something in doubt",
 }
+# Whoever asked for all of the first seven asked for everything.
+_FIRST_SEVEN = frozenset(list(EVENTS)[:7])
 
 # Sent on request, to any destination.
 TEST = "alert.test"
@@ -32,3 +37,7 @@ class Alert:
     event: str
     message: str
     data: dict[str, Any]
+
+
+def events_heard(chosen: Sequence[str]) -> list[str]:
+    return list(EVENTS if _FIRST_SEVEN.issubset(chosen) else chosen)

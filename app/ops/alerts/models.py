@@ -76,3 +76,5 @@ class Announced(InWorkspace, Model):
     level: Mapped[str]
     last_success_at: Mapped[datetime | None]
     holding: Mapped[bool]
+    # By code.
+    warnings: Mapped[list[str]] = mapped_column(ARRAY(Text), server_default="{}")

@@ -8,13 +8,25 @@ from app.core.clock import iso
 from app.core.database import current_workspace_id, db
 from app.ops.alerts.conditions import Condition
 from app.ops.alerts.events import TEST, Alert
-from app.sync.models import Run
+from app.sync.health import Problem
 
 
-def failed(condition: Condition, run: Run) -> Alert:
-    facts = {"runId": str(run.id), "attempt": run.attempt, "errorCode": run.error_code}
-    sentence = f"The sync has failed. {run.error}"
-    return _about(condition, "sync.failed", sentence, error=run.error, **facts)
+def failed(condition: Condition, failure: Problem) -> Alert:
+    status = condition.status
+    run, job = status and status.last_outcome, status and status.failed_job
+    facts = {
+        "runId": run and str(run.id),
+        "jobId": job and str(job.id),
+        "attempt": run and run.attempt,
+        "errorCode": failure.code or failure.kind,
+        "error": failure.message,
+    }
+    sentence = f"The {'job' if job else 'sync'} has failed. {failure.message}"
+    return _about(condition, "sync.failed", sentence, **facts)
+
+
+def warned(condition: Condition, warning: Problem) -> Alert:
+    return _about(condition, "sync.warning", warning.message, code=warning.code)
 
 
 def recovered(condition: Condition) -> Alert:
@@ -34,13 +46,8 @@ def overdue(condition: Condition) -> Alert:
     return _about(condition, f"freshness.{level}", f"Freshness is now {level}. {since}")
 
 
-def held(condition: Condition) -> Alert:
-    count = condition.held_removals
-    sentence = (
-        f"The removal guard is holding {count:,} removal{'' if count == 1 else 's'}. "
-        "Approve or dismiss the hold in the dashboard."
-    )
-    return _about(condition, "removals.held", sentence)
+def held(condition: Condition, hold: Problem) -> Alert:
+    return _about(condition, "removals.held", hold.message)
 
 
 def trial() -> Alert:
@@ -49,6 +56,7 @@ def trial() -> Alert:
 
 def _about(condition: Condition, event: str, sentence: str, **facts: Any) -> Alert:
     connector, success_at = condition.connector, condition.last_success_at
+    status = condition.status
     subject = ", ".join(filter(None, [connector.name, condition.resource_type]))
     data = {
         "workspace": _workspace(),
@@ -56,7 +64,8 @@ def _about(condition: Condition, event: str, sentence: str, **facts: Any) -> Ale
         "resourceType": condition.resource_type or None,
         "level": condition.level,
         "lastSuccessAt": success_at and iso(success_at),
-        "heldRemovals": condition.held_removals,
+        "heldRemovals": status.held_removals if status else 0,
+        "warnings": [warning.as_json() for warning in status.warnings] if status else [],
     }
     return Alert(event, f"{subject}: {sentence}", data | facts)
 

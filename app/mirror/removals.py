@@ -1,0 +1,169 @@
+"""The live resources that a listing speaks against: finding them, and flagging each one's fate."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+from app.core.database import planning_without, sql
+from app.core.packed_arrays import texts
+from app.mirror.listings import Listing
+from app.mirror.models import HELD, LEAVING, REJECTED, UNLISTED, UNSEEN, Collection
+from app.mirror.resource_rows import FREEZE_CONFIRMED_AT
+
+_SAMPLES = 10
+
+
+@dataclass(frozen=True)
+class Missing:
+    # Reported as removed, or filtered out.
+    dropped: int
+    # Never came; and how many of those an earlier run found by asking for them.
+    lacked: int
+    unlisted: int
+    # Never came under their id, but a record without one looks like them.
+    look_rejected: int
+    # The first of the lacked, by how long they have gone unchecked, and the unlisted among these.
+    ids_to_check: list[str]
+    unlisted_ids: list[str]
+
+    @property
+    def any(self) -> bool:
+        return bool(self.dropped or self.lacked or self.look_rejected)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """On the lacked. The dropped are gone in any case."""
+
+    # Whether those that are gone wait for a person.
+    hold: bool
+    gone_ids: Sequence[str]
+    # Whether the others are gone too, apart from the unlisted.
+    rest_is_gone: bool
+    # Those that nothing can settle (None for all) are held if last confirmed before this.
+    unanswerable_ids: Sequence[str] | None
+    hold_before: datetime
+
+
+@dataclass(frozen=True)
+class Removals:
+    """What a verdict comes to."""
+
+    leaving: int = 0
+    held: int = 0
+    # Spared, since nothing shows them to be gone.
+    unconfirmed: int = 0
+    newly_rejected: int = 0
+    leaving_ids: Sequence[str] = ()
+    held_ids: Sequence[str] = ()
+
+
+# A resource that one page dropped and a later page held is not dropped. Whatever another writer
+# has confirmed since the evidence against it counts as seen. Only a complete pass replaces a hold.
+_MISSING = f"""
+WITH pages AS NOT MATERIALIZED (
+    SELECT * FROM listing_page WHERE listing_id = %(listing)s
+), seen AS NOT MATERIALIZED (
+    SELECT unnest(seen) AS serial, number FROM pages
+), dropped AS (
+    SELECT serial, max(observed_at) AS observed_at
+    FROM (SELECT unnest(dropped) AS serial, number, observed_at FROM pages) d
+    WHERE NOT EXISTS (SELECT FROM seen s WHERE s.serial = d.serial AND s.number > d.number)
+    GROUP BY serial
+), live AS NOT MATERIALIZED (
+    SELECT id, external_id, serial, absence, confirmed_at, checked_at, email, display_name
+    FROM connector_resource
+    WHERE collection_id = %(collection)s AND stale_since IS NULL
+      AND (%(complete)s OR absence IS DISTINCT FROM '{HELD}')
+), missing AS (
+    SELECT live.*, 'dropped' AS how, d.observed_at
+    FROM live JOIN dropped d USING (serial)
+    WHERE confirmed_at <= d.observed_at AND EXISTS (SELECT FROM dropped)
+    UNION ALL
+    SELECT live.*,
+           CASE WHEN coalesce(email, display_name) IN (SELECT unnest(likenesses) FROM pages)
+                THEN 'rejected' ELSE 'lacked' END,
+           %(started_at)s
+    FROM live
+    WHERE %(complete)s AND confirmed_at < %(started_at)s
+      AND NOT EXISTS (SELECT FROM seen WHERE seen.serial = live.serial)
+      AND NOT EXISTS (SELECT FROM dropped WHERE dropped.serial = live.serial)
+)
+"""
+
+# By a hash among equals, so that a few checks are a fair sample of many.
+_FIND = f"""{_MISSING}, to_check AS (
+    SELECT external_id, absence FROM missing WHERE how = 'lacked'
+    ORDER BY checked_at NULLS FIRST, hashtext(external_id) LIMIT %(limit)s
+)
+SELECT count(*) FILTER (WHERE how = 'dropped'),
+       count(*) FILTER (WHERE how = 'lacked'),
+       count(*) FILTER (WHERE how = 'lacked' AND absence = '{UNLISTED}'),
+       count(*) FILTER (WHERE how = 'rejected'),
+       ARRAY(SELECT external_id FROM to_check),
+       ARRAY(SELECT external_id FROM to_check WHERE absence = '{UNLISTED}')
+FROM missing
+"""
+
+_JUDGE = f"""{_MISSING}, verdicts AS (
+    SELECT id, external_id, observed_at, absence AS old_flag, how, CASE
+        WHEN how = 'rejected' THEN '{REJECTED}'
+        WHEN how = 'dropped' OR external_id = ANY(%(gone_ids)s::text[]) THEN %(gone)s
+        WHEN %(rest_is_gone)s AND absence IS DISTINCT FROM '{UNLISTED}' THEN %(gone)s
+        WHEN absence IS NOT NULL AND confirmed_at < %(hold_before)s
+         AND (%(none_answerable)s OR external_id = ANY(%(unanswerable)s::text[])) THEN '{HELD}'
+        ELSE coalesce(absence, '{UNSEEN}')
+    END AS flag
+    FROM missing
+), flagging AS (
+    UPDATE connector_resource r
+    SET absence = v.flag, observed_at = greatest(r.observed_at, v.observed_at),
+        {FREEZE_CONFIRMED_AT}
+    FROM verdicts v WHERE %(write)s AND r.id = v.id AND r.absence IS DISTINCT FROM v.flag
+)
+SELECT count(*) FILTER (WHERE flag = '{LEAVING}'),
+       count(*) FILTER (WHERE flag = '{HELD}'),
+       count(*) FILTER (WHERE how = 'lacked' AND flag IN ('{UNSEEN}', '{REJECTED}')),
+       count(*) FILTER (WHERE flag = '{REJECTED}' AND old_flag IS DISTINCT FROM flag),
+       ARRAY(SELECT external_id FROM verdicts WHERE flag = '{LEAVING}' ORDER BY 1 LIMIT {_SAMPLES}),
+       ARRAY(SELECT external_id FROM verdicts WHERE flag = '{HELD}' ORDER BY 1 LIMIT {_SAMPLES})
+FROM verdicts
+"""
+
+
+def find_missing(listing: Listing, complete: bool, id_limit: int) -> Missing:
+    """Absence counts only if the listing is `complete`; what it dropped counts in any."""
+    return Missing(*_join_by_hashing(_FIND, listing, complete, limit=id_limit))
+
+
+def flag_missing(
+    collection: Collection, listing: Listing, complete: bool, verdict: Verdict, dry_run: bool
+) -> Removals:
+    counted = _join_by_hashing(
+        _JUDGE,
+        listing,
+        complete,
+        write=not dry_run,
+        gone=HELD if verdict.hold else LEAVING,
+        gone_ids=texts(verdict.gone_ids),
+        rest_is_gone=verdict.rest_is_gone,
+        none_answerable=verdict.unanswerable_ids is None,
+        unanswerable=texts(verdict.unanswerable_ids or ()),
+        hold_before=verdict.hold_before,
+        last_pass_at=collection.last_complete_pass_at,
+    )
+    return Removals(*counted)
+
+
+def _join_by_hashing(statement: str, listing: Listing, complete: bool, **more: Any) -> list[Any]:
+    sql("SET LOCAL work_mem = '64MB'")
+    parameters = {
+        "listing": listing.id,
+        "collection": listing.collection_id,
+        "started_at": listing.started_at,
+        "complete": complete,
+    }
+    # The planner takes every array for ten items, and a new collection for one row.
+    with planning_without("nestloop"):
+        return list(sql(statement, parameters | more).one())

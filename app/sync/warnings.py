@@ -1,0 +1,168 @@
+"""Warnings: what is doubtful about a collection although nothing failed.
+
+They are kept in the collection's row, so whoever changes them holds its lock.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Literal, get_args
+
+from pydantic import BaseModel
+
+from app.accounts import audit
+from app.core.database import db
+from app.mirror.collections import lock_collection
+from app.mirror.departures import first_flagged_ids, rejected_counts
+from app.mirror.models import REJECTED, Collection
+
+Code = Literal[
+    "nothing_listed",
+    "mostly_rejected",
+    "mass_change",
+    "records_rejected",
+    "incomplete_listing",
+    "unlisted_records",
+    "members_hidden",
+    "nested_group_filtered",
+    "unmapped_values",
+]
+# The gravest first.
+CODES: tuple[Code, ...] = get_args(Code)
+
+_EXAMPLES = 3
+_LONGEST_EXAMPLE = 60
+
+
+@dataclass(frozen=True)
+class SyncWarning:
+    code: Code
+    # What was seen, and what to do.
+    message: str
+    # A dismissed warning returns once this grows, or when it is about other records than before.
+    extent: int = 0
+    is_about_others: bool = False
+
+    def as_json(self) -> dict[str, str]:
+        return {"code": self.code, "message": self.message}
+
+
+class _Kept(BaseModel):
+    message: str
+    extent: int
+    # Whether a complete listing raised it. Only another can then show that its cause has ended.
+    complete: bool
+    dismissed_at_extent: int | None = None
+
+
+def standing_warnings(collection: Collection, out_of_date: int) -> list[SyncWarning]:
+    """Those not dismissed. `out_of_date` is the number of resources flagged as rejected."""
+    kept = _kept(collection)
+    found = [
+        SyncWarning(code, warning.message, warning.extent)
+        for code, warning in kept.items()
+        if warning.dismissed_at_extent is None
+    ]
+    # Any writer can end this one, so it is read from the resources, and only its dismissal is kept.
+    if out_of_date and "records_rejected" not in kept:
+        found.append(records_rejected(collection, out_of_date))
+    return gravest_first(found)
+
+
+def records_rejected(collection: Collection, count: int) -> SyncWarning:
+    ids = first_flagged_ids(collection.id, REJECTED, _EXAMPLES)
+    which = f" ({examples(ids, count)})" if ids else ""
+    return SyncWarning(
+        "records_rejected",
+        f"{counted(count, 'live resource is', 'live resources are')} out of date{which}: the "
+        "latest record could not be stored, so the earlier version stays, with its memberships. "
+        "The run, job or webhook delivery gives the reason. Correct the record at its source.",
+    )
+
+
+def raise_warning(collection: Collection, warning: SyncWarning, complete: bool) -> None:
+    new = _Kept(message=warning.message, extent=warning.extent, complete=complete)
+    if old := _kept(collection).get(warning.code):
+        new.complete |= old.complete
+        if not warning.is_about_others and warning.extent <= (old.dismissed_at_extent or 0):
+            new.dismissed_at_extent = old.dismissed_at_extent
+    collection.warnings = collection.warnings | {warning.code: new.model_dump()}
+
+
+def replace_warnings(
+    collection: Collection, judged: Iterable[Code], found: Sequence[SyncWarning], complete: bool
+) -> None:
+    """Raises those found, and ends the others that were looked for."""
+    kept = _kept(collection)
+    for code in (kept.keys() & judged) - {warning.code for warning in found}:
+        if complete or not kept[code].complete:
+            end_warning(collection, code)
+    for warning in found:
+        raise_warning(collection, warning, complete)
+
+
+def end_warning(collection: Collection, code: Code) -> None:
+    """Its dismissal ends with it."""
+    if code in collection.warnings:
+        collection.warnings = {c: kept for c, kept in collection.warnings.items() if c != code}
+
+
+def dismiss_warning(collection: Collection, code: Code, as_read: str | None = None) -> bool:
+    """Gives whether there was one to dismiss. With `as_read`, only if that is still its message."""
+    collection = lock_collection(collection.id)
+    standing = standing_warnings(collection, out_of_date_count(collection))
+    warning = next((w for w in standing if w.code == code and as_read in (None, w.message)), None)
+    if warning:
+        kept = _kept(collection).get(code) or _Kept(message="", extent=0, complete=False)
+        kept.dismissed_at_extent = kept.extent
+        collection.warnings = collection.warnings | {code: kept.model_dump()}
+        described = {"resourceType": collection.resource_type, **warning.as_json()}
+        audit.record("warning_dismissed", collection.connector_id, None, **described)
+    db.session.commit()
+    return warning is not None
+
+
+def out_of_date_count(collection: Collection) -> int:
+    return rejected_counts([collection.id]).get(collection.id, 0)
+
+
+def confirms_nothing(collection: Collection, codes: Iterable[str]) -> bool:
+    """Whether a listing with these warnings is no sign that the mirror is current."""
+    return any(
+        code == "mostly_rejected" or (code == "nothing_listed" and collection.live_count)
+        for code in codes
+    )
+
+
+def awaits_complete_listing(collection: Collection) -> bool:
+    """Whether the last one confirmed nothing, which no list of changes can make up for."""
+    return confirms_nothing(collection, [c for c, w in _kept(collection).items() if w.complete])
+
+
+def note_success(collection: Collection, instant: datetime) -> None:
+    """The one place where freshness advances."""
+    standing = [warning.code for warning in standing_warnings(collection, out_of_date=0)]
+    if not confirms_nothing(collection, standing):
+        collection.last_success_at = max(instant, collection.last_success_at or instant)
+
+
+def gravest_first(warnings: Iterable[SyncWarning]) -> list[SyncWarning]:
+    return sorted(warnings, key=lambda warning: CODES.index(warning.code))
+
+
+def counted(count: int, one: str, several: str) -> str:
+    return f"{count:,} {one if count == 1 else several}"
+
+
+def examples(names: Sequence[str], count: int) -> str:
+    """The first few of `count` names or ids, for a message."""
+    shown = [
+        name if len(name) <= _LONGEST_EXAMPLE else f"{name[:_LONGEST_EXAMPLE]}…"
+        for name in names[:_EXAMPLES]
+    ]
+    return ", ".join(shown) + (f" and {count - len(shown):,} more" if count > len(shown) else "")
+
+
+def _kept(collection: Collection) -> dict[Code, _Kept]:
+    stored = collection.warnings
+    return {code: _Kept.model_validate(stored[code]) for code in CODES if code in stored}
