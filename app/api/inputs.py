@@ -8,6 +8,7 @@ from flask import g, request
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 
 from app.core import json_codec
+from app.core.envelopes import parse_envelope
 from app.core.errors import Invalid, NotFound, TooLarge, Unreadable
 from app.core.paging import ItemT, Paged, Paging
 from app.core.records import MAX_DEPTH, RESOURCE_TYPE_PATTERN, is_storable
@@ -90,6 +91,11 @@ def read_json() -> Any:
         return json_codec.loads(read_body())
     except ValueError as problem:
         raise Unreadable(f"The body is not valid JSON: {problem}") from None
+
+
+def read_batch() -> Any:
+    """Like `read_json`, but an item that cannot be read is left to fail alone."""
+    return parse_envelope(read_body())
 
 
 def _check_size(size: int) -> None:

@@ -123,7 +123,7 @@ def send_heartbeat(connector_id: ConnectorReference) -> Heard:
 )
 def push_full(project_id: ProjectId, query: ConnectorQuery) -> Accepted:
     """Push a batch of a full listing"""
-    return _accept(project_id, query, FullBatch, inputs.read_body(), inputs.read_json())
+    return _accept(project_id, query, FullBatch, inputs.read_body(), inputs.read_batch())
 
 
 @blueprint.operation(
@@ -134,7 +134,7 @@ def push_full(project_id: ProjectId, query: ConnectorQuery) -> Accepted:
 )
 def push_delta(project_id: ProjectId, query: ConnectorQuery) -> Accepted:
     """Push records that have changed"""
-    return _accept(project_id, query, DeltaBatch, inputs.read_body(), inputs.read_json())
+    return _accept(project_id, query, DeltaBatch, inputs.read_body(), inputs.read_batch())
 
 
 @blueprint.operation(
@@ -155,7 +155,7 @@ def delete_product(project_id: ProjectId, external_id: str, query: ConnectorQuer
 def delete_documents(query: ConnectorQuery) -> Accepted:
     """Delete resources by their external ids"""
     project_id = current_bearer().workspace_id
-    return _accept(project_id, query, Deletions, inputs.read_body(), inputs.read_json())
+    return _accept(project_id, query, Deletions, inputs.read_body(), inputs.read_batch())
 
 
 @blueprint.operation(
