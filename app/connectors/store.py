@@ -88,7 +88,9 @@ def update_connector(
     on_new_settings: Callable[[], None] | None = None,
 ) -> None:
     """For new settings, go through `sync.configs.reconfigure_connector`."""
-    db.session.refresh(connector, with_for_update={"key_share": True})
+    locking = {"key_share": True}
+    if not db.session.get(Connector, connector.id, with_for_update=locking, populate_existing=True):
+        raise NotFound("The connector has been deleted.")
     if changes.settings is not None:
         settings = changed_settings(connector, changes.settings)
         if differ_from_stored(connector, settings):

@@ -1,7 +1,6 @@
 """JSON through orjson, with the standard library for what orjson would refuse or round."""
 
 import json
-from collections.abc import Callable
 from typing import Any
 
 import orjson
@@ -10,11 +9,8 @@ _DIGITS_AS_ZERO = bytes.maketrans(b"123456789", b"000000000")
 _BEYOND_64_BITS = b"0" * 19
 
 
-def loads(document: bytes | str, read_float: Callable[[str], float] | None = None) -> Any:
-    """Parse JSON exactly. Raises ValueError for anything that is not JSON.
-
-    `read_float` gets at least every number that is not finite, and so may refuse those.
-    """
+def loads(document: bytes | str) -> Any:
+    """Parse JSON exactly. Raises ValueError for anything that is not JSON."""
     data = document.encode(errors="surrogatepass") if isinstance(document, str) else document
     # orjson turns an integer beyond 64 bits into a float, and refuses a lone surrogate.
     if _BEYOND_64_BITS not in data.translate(_DIGITS_AS_ZERO):
@@ -23,7 +19,7 @@ def loads(document: bytes | str, read_float: Callable[[str], float] | None = Non
         except orjson.JSONDecodeError:
             pass
     try:
-        return json.loads(data, parse_float=read_float, parse_constant=read_float)
+        return json.loads(data)
     except RecursionError:
         raise ValueError("the JSON is nested too deeply") from None
 

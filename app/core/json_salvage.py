@@ -5,7 +5,6 @@ mistake, and whatever holds it can be rejected alone.
 """
 
 import json
-import math
 import re
 import sys
 from collections.abc import Iterator
@@ -25,7 +24,8 @@ _TOKEN = re.compile(
     rb"""
       (?P<plain> (?: [^"\[\]{}0-9NI-]++ | " [^"\\\x00-\x1f\x80-\xff]*+ " )++ )
     | (?P<text> " (?: [^"\\]++ | \\. )*+ "? ) (?P<colon> \s*+ : )?
-    | (?P<number> -? (?: 0 | [1-9]\d*+ ) (?: \.\d++ )? (?: [eE][+-]?\d++ )? | NaN | -?Infinity )
+    | (?P<number> -? (?: 0 | [1-9]\d*+ ) (?: \.\d++ )? (?: [eE][+-]?\d++ )? )
+    | (?P<constant> NaN | -?Infinity )
     | (?P<opening> [\[{]++ )
     | (?P<closing> [\]}]++ )
     """,
@@ -52,7 +52,6 @@ class FlawedObject(dict[str, Any]):
 
 _NOT_UTF_8 = Flaw("a text is not valid UTF-8")
 _BADLY_ESCAPED = Flaw("a text holds a raw control character or a broken escape")
-_NOT_FINITE = Flaw("a number is NaN, infinite or too large")
 _TOO_LONG = Flaw("a number has too many digits")
 _TOO_DEEP = Flaw(f"a value is nested more than {_DEEPEST} levels deep")
 _BAD_NAME = Flaw("a field's name is not valid UTF-8 or is badly escaped")
@@ -61,7 +60,7 @@ _BAD_NAME = Flaw("a field's name is not valid UTF-8 or is badly escaped")
 def loads(document: bytes) -> Any:
     """Raises ValueError for anything that is cut off, or lacks the structure of JSON."""
     try:
-        return json_codec.loads(document, read_float=_finite)
+        return json_codec.loads(document)
     except ValueError:
         value = _salvaged(document)
         if isinstance(value, Flaw):
@@ -112,18 +111,15 @@ def _with_flaws_in_words(value: Any, depth: int = 1) -> Any:
     return f"[{value.reason}]" if isinstance(value, Flaw) else value
 
 
-def _finite(text: str) -> float:
-    if not math.isfinite(number := float(text)):
-        raise ValueError(_NOT_FINITE.reason)
-    return number
-
-
 def _salvaged(document: bytes) -> Any:
     """Writes NaN over each unreadable value, and has the usual parser give a flaw for each NaN."""
     mended, flaws, position = bytearray(), [], 0
     for start, end, flaw in _unreadable_spans(document):
         mended += document[position:start]
-        if flaw is _BAD_NAME:
+        if flaw is None:
+            # The document's own NaN or Infinity, which cleaning makes null like any such number.
+            mended += b"1e999"
+        elif flaw is _BAD_NAME:
             mended += json.dumps(_LOST_NAME).encode()
         else:
             mended += b"NaN"
@@ -142,7 +138,7 @@ def _salvaged(document: bytes) -> Any:
         raise ValueError("the JSON is nested too deeply") from None
 
 
-def _unreadable_spans(document: bytes) -> Iterator[tuple[int, int, Flaw]]:
+def _unreadable_spans(document: bytes) -> Iterator[tuple[int, int, Flaw | None]]:
     depth = too_deep_from = 0
     for token in _TOKEN.finditer(document):
         kind, (start, end) = token.lastgroup, token.span()
@@ -156,18 +152,17 @@ def _unreadable_spans(document: bytes) -> Iterator[tuple[int, int, Flaw]]:
             depth -= end - start
         elif kind == "plain" or depth > _DEEPEST:
             continue
-        elif kind == "number":
-            if flaw := _flaw_of_number(token[0]):
-                yield start, end, flaw
-        elif flaw := _flaw_of_text(token["text"]):
+        elif kind == "constant":
+            yield start, end, None
+        elif kind == "number" and _is_too_long(token[0]):
+            yield start, end, _TOO_LONG
+        elif token["text"] and (flaw := _flaw_of_text(token["text"])):
             yield start, token.end("text"), _BAD_NAME if token["colon"] else flaw
 
 
-def _flaw_of_number(token: bytes) -> Flaw | None:
-    digits = token.removeprefix(b"-")
-    if digits.isdigit():
-        return _TOO_LONG if 0 < sys.get_int_max_str_digits() < len(digits) else None
-    return None if math.isfinite(float(token)) else _NOT_FINITE
+def _is_too_long(number: bytes) -> bool:
+    digits = number.removeprefix(b"-")
+    return digits.isdigit() and 0 < sys.get_int_max_str_digits() < len(digits)
 
 
 def _flaw_of_text(token: bytes) -> Flaw | None:

@@ -260,9 +260,6 @@ def _encode_if_plainly_fine(fields: dict[str, Any]) -> bytes | None:
 
 
 def _in_fixed_order(items: list[Any]) -> list[Any]:
-    # Mended like other text, such an id would name somebody else, or nobody.
-    if not is_storable("".join([item for item in items if type(item) is str])):
-        raise BadRecord("the id of a member or group holds a NUL or a lone surrogate")
     if all(type(item) in (str, int) for item in items):
-        return sorted(set(map(str, items)))
+        return sorted({storable(str(item)) for item in items})
     return sorted(storable_json(items, depth=3), key=json_codec.canonical)

@@ -10,17 +10,18 @@ from app.connectors.store import get_connector
 from app.core.errors import NotFound
 from app.dashboard.access import go_back, requires
 from app.sync.status import status_of
-from app.sync.warnings import CODES, dismiss_warning
+from app.sync.warnings import CODES, Code, dismiss_warning
 
-blueprint = Blueprint("warnings", __name__)
+blueprint = Blueprint(
+    "warnings", __name__, url_prefix="/connectors/<uuid:connector_id>/collections/<resource_type>"
+)
 
 
-@blueprint.post("/connectors/<uuid:connector_id>/collections/<resource_type>/warnings/dismiss")
+@blueprint.post("/warnings/<code>/dismiss")
 @requires(UPDATE)
-def dismiss(connector_id: UUID, resource_type: str) -> ResponseReturnValue:
+def dismiss(connector_id: UUID, resource_type: str, code: Code) -> ResponseReturnValue:
     collection = status_of(get_connector(connector_id).id, resource_type).collection
-    code = next((code for code in CODES if code == request.form.get("code")), None)
-    if code is None:
+    if code not in CODES:
         raise NotFound("There is no such warning.")
     dismiss_warning(collection, code, as_read=request.form.get("read", ""))
     if any(warning.code == code for warning in status_of(connector_id, resource_type).warnings):

@@ -71,7 +71,7 @@ def incomplete_listing(listing: Listing, unconfirmed: int, source: str) -> SyncW
     if unconfirmed:
         spared = counted(unconfirmed, "missing resource stays", "missing resources stay")
         sentences.append(f"{spared} live until a sound listing lacks them too.")
-    extent = max(walk.repeats, walk.short_of(total), unconfirmed)
+    extent = walk.repeats + walk.short_of(total) + unconfirmed
     return SyncWarning("incomplete_listing", " ".join([*sentences, _IF_UNSTEADY[source]]), extent)
 
 
@@ -79,7 +79,15 @@ def unusable_listing(reason: str, source: str) -> SyncWarning:
     """For a snapshot or a file whose absences were not judged at all."""
     again = "Upload the file again." if source == "upload" else "Send a new, whole snapshot."
     message = f"Whoever has left is still live, since nothing was marked stale: {reason}. {again}"
-    return SyncWarning("incomplete_listing", message, is_about_others=True)
+    return SyncWarning("incomplete_listing", message)
+
+
+def job_given_up(lost: int) -> SyncWarning:
+    message = (
+        f"A job was given up with {counted(lost, 'item', 'items')} not applied, and later jobs do "
+        "not make up for that. Send them again and dismiss this, or send a whole snapshot."
+    )
+    return SyncWarning("incomplete_listing", message, lost, is_about_others=True)
 
 
 def unlisted_records(
@@ -98,7 +106,7 @@ def unlisted_records(
         "Run a full sync. If this stays, the upstream's list hides some records, often deactivated "
         "ones: change what it lists, or dismiss this."
     )
-    return SyncWarning("unlisted_records", " ".join(sentences), is_about_others=any_is_new)
+    return SyncWarning("unlisted_records", " ".join(sentences), count, any_is_new)
 
 
 def nested_group_filtered(users: Collection, rules: FilterRules) -> SyncWarning | None:

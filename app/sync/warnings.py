@@ -34,25 +34,31 @@ _EXAMPLES = 3
 _LONGEST_EXAMPLE = 60
 
 
-@dataclass(frozen=True)
-class SyncWarning:
-    code: Code
-    # What was seen, and what to do.
-    message: str
-    # A dismissed warning returns once this grows, or when it is about other records than before.
-    extent: int = 0
-    is_about_others: bool = False
-
-    def as_json(self) -> dict[str, str]:
-        return {"code": self.code, "message": self.message}
-
-
 class _Kept(BaseModel):
     message: str
     extent: int
     # Whether a complete listing raised it. Only another can then show that its cause has ended.
     complete: bool
     dismissed_at_extent: int | None = None
+
+
+@dataclass(frozen=True)
+class SyncWarning:
+    code: Code
+    # What was seen, and what to do.
+    message: str
+    # How many records it is about, where that can be counted; and whether any is new among them.
+    extent: int = 0
+    is_about_others: bool = False
+
+    def is_news_beside(self, old: _Kept) -> bool:
+        """If so, it returns although it was dismissed."""
+        if not self.extent:
+            return self.message != old.message
+        return self.is_about_others or self.extent > (old.dismissed_at_extent or 0)
+
+    def as_json(self) -> dict[str, str]:
+        return {"code": self.code, "message": self.message}
 
 
 def standing_warnings(collection: Collection, out_of_date: int) -> list[SyncWarning]:
@@ -84,7 +90,7 @@ def raise_warning(collection: Collection, warning: SyncWarning, complete: bool) 
     new = _Kept(message=warning.message, extent=warning.extent, complete=complete)
     if old := _kept(collection).get(warning.code):
         new.complete |= old.complete
-        if not warning.is_about_others and warning.extent <= (old.dismissed_at_extent or 0):
+        if not warning.is_news_beside(old):
             new.dismissed_at_extent = old.dismissed_at_extent
     collection.warnings = collection.warnings | {warning.code: new.model_dump()}
 
@@ -94,8 +100,8 @@ def replace_warnings(
 ) -> None:
     """Raises those found, and ends the others that were looked for."""
     kept = _kept(collection)
-    for code in (kept.keys() & judged) - {warning.code for warning in found}:
-        if complete or not kept[code].complete:
+    for code in set(judged) - {warning.code for warning in found}:
+        if complete or code not in kept or not kept[code].complete:
             end_warning(collection, code)
     for warning in found:
         raise_warning(collection, warning, complete)
@@ -165,4 +171,8 @@ def examples(names: Sequence[str], count: int) -> str:
 
 def _kept(collection: Collection) -> dict[Code, _Kept]:
     stored = collection.warnings
-    return {code: _Kept.model_validate(stored[code]) for code in CODES if code in stored}
+    kept = {code: _Kept.model_validate(stored[code]) for code in CODES if code in stored}
+    # A collection that was as empty as its listing is in no doubt once any writer has filled it.
+    if "nothing_listed" in kept and not kept["nothing_listed"].extent and collection.live_count:
+        del kept["nothing_listed"]
+    return kept

@@ -22,6 +22,13 @@ from tests.support.processes import QUICK
 from tests.support.runs import all_runs
 
 
+@pytest.fixture
+def upstream(upstream):
+    """With a user, since an empty listing has an alert of its own."""
+    upstream.add_users(1)
+    return upstream
+
+
 def fail_for_good(mirror, upstream):
     upstream.fail(401, times=1)
     assert mirror.sync().final

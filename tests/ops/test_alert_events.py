@@ -21,6 +21,13 @@ BUSY = {"success": False, "error": "the database is busy"}
 
 
 @pytest.fixture
+def upstream(upstream):
+    """With a user, since an empty listing has an alert of its own."""
+    upstream.add_users(1)
+    return upstream
+
+
+@pytest.fixture
 def news(app, in_workspace, receiver):
     """Gives the types of the alerts that arrive in a scheduler's round."""
     receiver.subscribe()
@@ -133,7 +140,7 @@ def test_each_new_hold_is_announced_once(mirror, upstream, receiver, news):
     upstream.clear("user")
 
     mirror.sync()
-    assert news() == ["removals.held"]
+    assert news() == ["removals.held", "sync.warning"]
     assert receiver.requests[0].json["data"]["heldRemovals"] == 3
     mirror.sync()
     assert news() == []

@@ -45,7 +45,8 @@ def test_a_killed_workers_run_is_resumed_and_page_one_does_not_go_stale(
 
     _, lost, retry = all_runs()
     assert (lost.error_code, lost.final, retry.trigger) == ("lease_expired", False, "retry")
-    assert pages_asked(upstream) == [1, 2, 2, 3]
+    # The missing user is confirmed by a second listing.
+    assert pages_asked(upstream) == [1, 2, 2, 3, 1, 2, 3]
     assert (retry.stats["unchanged"], retry.stats["staled"]) == (30, 1)
     assert mirror.stale_ids() == {"u-31"}
 

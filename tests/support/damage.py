@@ -22,9 +22,6 @@ DAMAGE = {
     "broken escape": (rb'"C:\users"', "escape"),
     "field's name": (b'{"caf\xe9": 1}', "name"),
     "5,000 digits": (b"9" * 5000, "digits"),
-    "1e999": (b"-1e999", "too large"),
-    "huge exponent": (b"1e" + b"9" * 5000, "too large"),
-    "NaN": (b"NaN", "NaN"),
     "2,000 deep": (nested(2000), "deep"),
     "100,000 deep": (b'{"a":' * 100_000 + b"1" + b"}" * 100_000, "deep"),
 }

@@ -60,6 +60,7 @@ def populate(app, slug, upstream):
         "run_id": _run_several_times(admin, upstream),
         "preview_id": _start_preview(hr),
         "number": 1,
+        "code": "nothing_listed",
         "resource_id": hr.resources()["u-1"]["id"],
         "job_id": _push_and_leave_work_waiting(shop),
         "draft_id": _upload(workspace_id, sheet),
@@ -104,10 +105,10 @@ def _upload(workspace_id, sheet):
 
 
 def _run_several_times(admin, upstream):
-    """Leaves history, a tombstone and a listing that is still open. Gives a good run's id."""
-    upstream.put("group", group(1, ["u-1"]))
+    """Leaves history, a tombstone, a left-out group and an open listing. Gives a good run's id."""
+    upstream.put("group", group(1, ["u-1"]), group(2))
     upstream.add_users(3)
-    sync(admin, "hr", "group")
+    sync(admin, "hr", "group", filterRules={"groupIds": ["g-1"]})
     sync(admin, "hr", staleRetention="0s", pageSize=1)
     upstream.put("user", user(1, desk=7))
     upstream.remove("user", "u-3")

@@ -172,3 +172,22 @@ def test_lookups_and_runs_go_on_without_redis(mirror, upstream, ask):
     assert mirror.sync().status == "success"
 
     assert [ask(mirror)[1] for _ in range(2)] == [False, False]
+
+
+@pytest.mark.parametrize("was_mirrored", [False, True])
+def test_a_full_pass_ends_what_the_upstream_said_earlier(mirror, upstream, ask, was_mirrored):
+    upstream.add_users(5, start=1 if was_mirrored else 2)
+    mirror.sync()
+    if was_mirrored:
+        upstream.remove("user", "u-1")
+        mirror.sync()
+    upstream.put("user", user(1))
+    ask(mirror, "u-2")
+    assert [ask(mirror)[1] for _ in range(2)] == [False, True]
+    upstream.remove("user", "u-1")
+
+    mirror.sync()
+
+    with pytest.raises(NotFound):
+        ask(mirror)
+    assert ask(mirror, "u-2")[1]

@@ -11,6 +11,7 @@ ONE_OF_EACH_KIND = list({name.partition("-")[0]: name for name in reversed(SUBJE
 
 def outcome(run):
     assert run.status == "success", run.error
+    assert run.warnings == []
     return {name: run.stats[name] for name in ("added", "updated", "unchanged", "staled")}
 
 

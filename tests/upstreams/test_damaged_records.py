@@ -96,7 +96,8 @@ def test_damage_to_a_members_other_fields_costs_the_group_nothing(subject, reade
 def test_damaged_paging_is_an_error_and_never_the_end(subject, reader, name):
     subject.server.add_users(15)
     field = b'"%b":' % name.encode()
-    spoilers = [b'"\xff' + field[1:], *(b'%b %b, "was":' % (field, d) for d in (NOT_UTF_8, b"NaN"))]
+    damages = (NOT_UTF_8, b"9" * 5000)
+    spoilers = [b'"\xff' + field[1:], *(b'%b %b, "was":' % (field, damage) for damage in damages)]
     for spoiler in spoilers:
 
         def rewrite(request, response, spoiler=spoiler):

@@ -5,7 +5,7 @@ import pytest
 
 from app.core import json_salvage
 from app.core.json_salvage import Flaw, flaw_in
-from app.core.records import BadRecord, clean_record
+from app.core.records import BadRecord, clean_record, clean_records
 from tests.support.damage import DAMAGE, NOT_UTF_8, SPOT, each_damage, spoilt
 
 TRICKY = ["", '"', "\\", '\\"', "NaN", "]}[{", ":", "é€😀", "\ud800", "\0", 0, -1.5e300, 10**40]
@@ -38,6 +38,15 @@ def test_each_flaw_keeps_its_own_reason():
         assert reason in flaw_in(value).reason
 
 
+@pytest.mark.parametrize("beside", [b"1", NOT_UTF_8])
+def test_a_number_that_is_not_finite_is_stored_as_null(beside):
+    record = b'{"externalId": "a", "attributes": {"n": [NaN, -Infinity, 1e999]}}'
+
+    [cleaned] = clean_records(json_salvage.loads(b"[%b, %b]" % (record, beside)), "user").records
+
+    assert cleaned.attributes_json == b'{"n":[null,null,null]}'
+
+
 def test_a_document_that_is_cut_off_anywhere_is_refused():
     deep = json.loads("[" * 210 + "]" * 210)
     whole = spoilt({"list": [{"a": SPOT, "b": '"]}'}, deep, 12], "next": "x"}, NOT_UTF_8)
@@ -49,7 +58,7 @@ def test_a_document_that_is_cut_off_anywhere_is_refused():
 
 @pytest.mark.parametrize(
     "document",
-    [b"<p>caf\xe9</p>", b"[\xff]", b"[1e999 1]", b"[01e999]", b"NaN", b'"' + b'\\"' * 200_000],
+    [b"<p>caf\xe9</p>", b"[\xff]", b"[1e999 1]", b"[01e999]", b'"' + b'\\"' * 200_000],
     ids=lambda document: repr(document[:12]),
 )
 def test_what_lacks_the_structure_of_json_is_refused(document):
@@ -57,15 +66,7 @@ def test_what_lacks_the_structure_of_json_is_refused(document):
         json_salvage.loads(document)
 
 
-@pytest.mark.parametrize(
-    "record",
-    [
-        {"externalId": 1e30},
-        {"externalId": 9007199254740993.0},
-        {"externalId": "g", "attributes": {"members": ["a\0"]}},
-        {"externalId": "g", "attributes": {"members": ["a\ud800", None]}},
-    ],
-)
-def test_an_id_is_never_rounded_or_mended_into_another(record):
-    with pytest.raises(BadRecord, match=r"externalId|id of a member"):
-        clean_record(record, "group")
+@pytest.mark.parametrize("external_id", [1e30, 9007199254740993.0])
+def test_an_id_is_never_rounded_into_another(external_id):
+    with pytest.raises(BadRecord, match="externalId"):
+        clean_record({"externalId": external_id}, "group")

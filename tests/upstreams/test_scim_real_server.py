@@ -6,6 +6,7 @@ from app.core import clock
 from app.core.records import clean_record
 from app.upstreams.errors import CredentialsRefused, PermanentUpstreamError
 from tests.support.listing import Reader
+from tests.support.mirrored import Mirrored
 from tests.support.scim2_server import Scim2Server
 
 
@@ -57,3 +58,18 @@ def test_a_wrong_base_url_is_not_taken_for_a_deleted_record(server):
     reader = Reader("scim", server.settings() | {"baseUrl": server.base_url + "/wrong"})
     with pytest.raises(PermanentUpstreamError, match="Check the address"):
         reader.fetch("user", server.user_ids[0])
+
+
+def test_runs_raise_no_warning_and_a_leaver_goes_stale(in_workspace):
+    with Scim2Server() as server:
+        ids = [server.add_user(f"user{number}") for number in range(7)]
+        server.add_group("Apollo", ids[:2])
+        server.add_group("Nobody yet", [])
+        mirror = Mirrored("scim", server.settings())
+        mirror.configure(pageSize=3)
+        runs = [mirror.sync(resource_type) for resource_type in ("group", "user", "user")]
+        server.delete(f"Users/{ids[-1]}")
+        runs.append(mirror.sync())
+
+    assert [(run.status, run.warnings) for run in runs] == [("success", [])] * 4
+    assert mirror.stale_ids() == {ids[-1]}

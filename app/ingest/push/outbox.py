@@ -38,7 +38,9 @@ def pack(document: bytes) -> bytes:
 def packed_row(row: RowRecord | RowProblem) -> bytes:
     if isinstance(row, RowRecord):
         return json_codec.dumps([row.line, row.record, None, ()])
-    return json_codec.dumps([row.line, None, storable(row.message), row.external_ids])
+    # A record without an id, which cleaning rejects.
+    record = {"displayName": row.likeness}
+    return json_codec.dumps([row.line, record, storable(row.message), row.external_ids])
 
 
 def unpack(job: PushJob, content: bytes) -> Items:

@@ -8,7 +8,7 @@ from sqlalchemy import delete, exists, select
 from app.connectors.models import Connector
 from app.core.clock import now
 from app.core.database import db
-from app.ingest.models import OutboxPage, PushJob
+from app.ingest.models import UPLOAD, OutboxPage, PushJob
 from app.ingest.push import snapshots
 from app.ingest.push.jobs import note_source_current
 from app.ingest.push.outbox import Items, unpack
@@ -50,9 +50,13 @@ def give_up(job: PushJob, reason: str) -> None:
     """What it has stored stays. Its snapshot lacks the rest, and so marks nothing stale."""
     lock_collections(job.connector_id)
     db.session.execute(delete(OutboxPage).filter_by(job_id=job.id))
-    if job.final:
-        snapshots.leave_unsettled(job, snapshots.open_parts(job), "its last job was given up")
     job.failed = job.total - job.succeeded
+    if job.final and (parts := snapshots.open_parts(job)):
+        snapshots.leave_unsettled(job, parts, "its last job was given up")
+    elif job.kind != UPLOAD:
+        warning = doubts.job_given_up(job.failed)
+        raise_warning(lock_collection(job.collection_id), warning, complete=True)
+        snapshots.add_warnings(job, [warning])
     _end(job, reason)
 
 

@@ -2,7 +2,7 @@
 
 import re
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from app.core import json_codec
@@ -32,6 +32,8 @@ class RowProblem:
     message: str
     # The row's id; several if its cells have shifted. These count as seen, and do not go stale.
     external_ids: tuple[str, ...] = ()
+    # Without an id: the row's email, else its name, by which its resource may still be found.
+    likeness: str | None = None
 
 
 class RowReader:
@@ -57,19 +59,21 @@ class RowReader:
         return row.cells == self._header_cells
 
     def read(self, row: Row) -> RowRecord | RowProblem:
+        name = row.cell(self._positions.get("name"))
+        name = name or " ".join(map(row.cell, self._name_parts)).strip()
+        email = row.cell(self._positions.get("email"))
         if problem := self._problem(row):
-            return problem
+            return problem if problem.external_ids else replace(problem, likeness=email or name)
         attributes: dict[str, Any] = {
             name: row.cell(index)
             for index, name in self._attributes
             if self._header_cells[index] or row.cell(index)
         }
         attributes.update((name, _split_ids(row.cell(index))) for name, index in self._lists)
-        name = row.cell(self._positions.get("name"))
         record = {
             "externalId": row.cell(self._positions["id"]),
-            "displayName": name or " ".join(map(row.cell, self._name_parts)).strip() or None,
-            "email": row.cell(self._positions.get("email")) or None,
+            "displayName": name or None,
+            "email": email or None,
             "attributes": attributes,
         }
         return RowRecord(row.line, record)

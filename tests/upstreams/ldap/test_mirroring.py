@@ -53,6 +53,7 @@ def office(request, in_workspace):
         mirror.configure(resource_type, pageSize=2, strategy="incremental")
         run = mirror.sync(resource_type)
         assert (run.status, run.stats["added"]) == ("success", count), run.error
+        assert run.warnings == []
     return Office(server, base, mirror, users, inner, outer)
 
 
