@@ -77,6 +77,8 @@ class Listing(BaseModel):
     first: Walk = Field(default_factory=Walk)
     # What either walk sees counts as seen.
     second: Walk | None = None
+    # Records that it lacked, and that single fetches found.
+    found: int = 0
 
     @model_validator(mode="before")
     @classmethod
@@ -160,6 +162,10 @@ def count_repeats(listing: Listing) -> int:
     sql("SET LOCAL work_mem = '64MB'")
     parameters = {"listing": listing.id, "after": listing.pages - listing.walk.pages}
     return int(sql(_COUNT_REPEATS, parameters).scalar_one())
+
+
+def note_listed_until(collection: Collection, instant: datetime) -> None:
+    collection.listed_until = max(instant, collection.listed_until or instant)
 
 
 def listed_since(

@@ -4,7 +4,7 @@ import logging
 import time
 from collections.abc import Sequence
 from contextlib import closing
-from datetime import datetime, timedelta
+from datetime import timedelta
 from functools import partial
 from typing import Any
 
@@ -12,11 +12,9 @@ from sqlalchemy import select
 
 from app.connectors.models import Connector
 from app.connectors.upstream import open_upstream
-from app.core.clock import iso, now
-from app.core.database import after_commit, db
-from app.core.settings import current_settings
-from app.mirror import cache
-from app.mirror.listings import Walk, count_repeats, forget_listing
+from app.core.clock import now
+from app.core.database import db
+from app.mirror.listings import Walk, count_repeats, forget_listing, note_listed_until
 from app.mirror.models import Collection
 from app.mirror.plan import Origin, Plan
 from app.sync import lifecycle
@@ -30,19 +28,18 @@ from app.sync.checkpoint import (
 )
 from app.sync.filters import FilterRules
 from app.sync.intake import Intake
-from app.sync.lease import Lease, LeaseLost
+from app.sync.lease import Lease
 from app.sync.lots import Lot, fetch_in_lots
 from app.sync.models import FULL, INCREMENTAL, Run, SyncConfig
 from app.sync.page_cleaning import PageCleaner
 from app.sync.pages import fetch_pages
 from app.sync.policy import policy_from
-from app.sync.queue import lock_config
 from app.sync.recognition import Recogniser
 from app.sync.report import RunReport
 from app.sync.second_look import Answers, ask_singly
 from app.sync.settlement import Settlement
 from app.sync.stats import Stats
-from app.sync.warnings import confirms_nothing, note_success
+from app.sync.success import record_success
 from app.upstreams.base import PageRequest
 from app.upstreams.errors import CursorExpired, IncrementalRefused
 
@@ -82,7 +79,8 @@ class Engine:
             if self._directory_moved():
                 self._list_again()
             self._settle()
-        self._succeed()
+        record_success(self.lease, self.intake, self.checkpoint, self._progress())
+        log.info("Synced %s: %s", self.resource_type, self.intake.stats.summary())
 
     def _starting_point(
         self, run: Run, connector: Connector, config: SyncConfig | None
@@ -109,6 +107,7 @@ class Engine:
                 if self.checkpoint.strategy == FULL:
                     raise
                 self.checkpoint.modified_since = self.checkpoint.sync_token = None
+                self.checkpoint.listing.second = None
                 self._start_again(f"It listed everything instead of changes. {refusal.message}")
             except CursorExpired as expiry:
                 self._start_again(f"It started the listing again. {expiry.message}")
@@ -164,7 +163,8 @@ class Engine:
             for lot in lots:
                 collection = self._begin()
                 self._store(lot, recogniser)
-                self._note_listed_until(collection, self.checkpoint.listing.started_at)
+                if self.checkpoint.strategy == FULL and not self.intake.dry_run:
+                    note_listed_until(collection, self.checkpoint.listing.started_at)
                 self._commit()
                 if self.checkpoint.listed:
                     break
@@ -220,10 +220,6 @@ class Engine:
             update={n: getattr(self.intake.stats, n) for n in names}
         )
 
-    def _note_listed_until(self, collection: Collection, instant: datetime) -> None:
-        if self.checkpoint.strategy == FULL and not self.intake.dry_run:
-            collection.listed_until = max(instant, collection.listed_until or instant)
-
     def _settle(self) -> None:
         self.lease.begin()
         listing = self.checkpoint.listing
@@ -253,39 +249,6 @@ class Engine:
         answers = ask_singly(self.lent, self.resource_type, external_ids, self.lease.raise_if_over)
         self.lease.begin()
         return answers
-
-    def _succeed(self) -> None:
-        collection = self.intake.lock()
-        forget_listing(self.checkpoint.listing.id)
-        codes = [warning.code for warning in self.report.warnings]
-        counts = not self.intake.dry_run and not confirms_nothing(collection, codes)
-        if counts:
-            note_success(collection, now())
-        self._note_listed_until(collection, now())
-        if self.checkpoint.strategy == FULL and not self.intake.dry_run:
-            after_commit(
-                partial(cache.forget_fetched, self.intake.connector_id, self.resource_type)
-            )
-        config = lock_config(self.intake.collection_id)
-        run = lifecycle.locked_run(self.lease.run_id, *self.lease.is_held())
-        if run is None:
-            raise LeaseLost
-        for column, value in self._progress().items():
-            setattr(run, column, value)
-        # Changes that an incremental run may have skipped are asked for again by the next.
-        may_have_skipped = self.checkpoint.strategy == INCREMENTAL and "incomplete_listing" in codes
-        if config and counts and not self.intake.stats.truncated and not may_have_skipped:
-            self._move_watermark(config, run)
-        lifecycle.succeed(run)
-        db.session.commit()
-        log.info("Synced %s: %s", self.resource_type, self.intake.stats.summary())
-
-    def _move_watermark(self, config: SyncConfig, run: Run) -> None:
-        """To the run's start: its end would lose the edits that were made while it ran."""
-        config.watermark = self.checkpoint.listing.started_at - current_settings().watermark_overlap
-        config.sync_token = self.checkpoint.next_sync_token
-        config.watermark_basis = self.checkpoint.basis
-        lifecycle.record_event("cursor_updated", run, cursor=iso(config.watermark))
 
     def _progress(self) -> dict[str, Any]:
         self.intake.stats.duration_ms = self.report.elapsed_ms()

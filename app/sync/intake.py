@@ -134,6 +134,7 @@ class Intake:
         unusable = set(found) - {record.external_id for record in kept}
         plan = self._write(origin, Batch(kept, rejected_ids=sorted(unusable)))
         note_page(listing, origin.observed_at, plan, (), ())
+        listing.found += len(found)
         if not self.dry_run:
             ResourceRows(collection, origin).note_checked(answers.asked_ids, found)
         return found

@@ -121,7 +121,7 @@ class Settlement:
 
     def _rests_on_the_listing(self, missing: Missing) -> bool:
         """Whether some are still unconfirmed, and nothing has shown the listing to be wrong."""
-        contradicted = self.found_ids or missing.unlisted or self.answers.failures
+        contradicted = self.listing.found or missing.unlisted or self.answers.failures
         return missing.lacked > len(self.answers.gone_ids) and not contradicted
 
     def _paging_is_trusted(self) -> bool:
@@ -150,12 +150,12 @@ class Settlement:
         # A record without an id may be any of the missing.
         rest_is_gone = trusted and walk.without_id * 2 <= walk.arrived
         rest_is_gone = rest_is_gone and self._rests_on_the_listing(missing)
-        if trusted and not self.found_ids and self._exceeds_guard(missing):
+        if trusted and not self.listing.found and self._exceeds_guard(missing):
             hold = rest_is_gone = True
         else:
             # The unchecked count in proportion, or a mass removal would pass a round at a time.
             unchecked = missing.lacked - len(gone)
-            share = 1 if rest_is_gone else len(gone) / (len(gone) + len(self.found_ids) or 1)
+            share = 1 if rest_is_gone else len(gone) / (len(gone) + self.listing.found or 1)
             hold = self._must_hold(missing.dropped + len(gone) + int(unchecked * share))
         unanswerable = self.answers.unanswered_ids if self.ask else None
         return Verdict(hold, gone, rest_is_gone, unanswerable, now() - _LONGEST_DOUBT)
@@ -216,7 +216,7 @@ class Settlement:
         self, collection: Collection, missing: Missing, removals: Removals, any_is_new: bool
     ) -> SyncWarning | None:
         gone_since = len(set(missing.unlisted_ids) & set(self.answers.gone_ids))
-        count = len(self.found_ids) + missing.unlisted - gone_since
+        count = self.listing.found + missing.unlisted - gone_since
         ids = self.found_ids or (first_flagged_ids(collection.id, UNLISTED, 3) if count else [])
         return doubts.unlisted_records(count, ids, removals.unconfirmed, any_is_new)
 

@@ -160,6 +160,24 @@ def test_a_failing_fetch_fails_the_run_once_the_other_answers_are_applied(in_wor
     assert (mirror.sync().status, mirror.stale_ids()) == ("error", ids(1, 5) - {"u-3"})
 
 
+@pytest.mark.environment(SYNCSTEAD_RETRY_SECONDS="0")
+def test_a_retry_remembers_what_the_failed_attempt_found(in_workspace, upstream):
+    def too_busy_for_one(request, response):
+        is_second = request.json["externalId"] == "u-2"
+        return Response({}, 429, {"Retry-After": 10**6}) if is_second else None
+
+    mirror = synced(upstream, 30, supports_get=True)
+    upstream.script(too_busy_for_one, kind="get")
+    upstream.unlisted = ids(1, 2)
+    assert mirror.sync().status == "error"
+    upstream.heal()
+    answer_singly(upstream, "u-2", 400)
+
+    retry = mirror.finish(mirror.status().queued.id)
+
+    assert (codes(retry), mirror.stale_ids()) == (["unlisted_records"], set())
+
+
 def test_where_every_fetch_is_refused_a_second_listing_decides(in_workspace, upstream):
     mirror = synced(upstream, 30, supports_get=True, pageSize=10)
     upstream.remove("user", "u-30")

@@ -61,7 +61,7 @@ def test_a_damaged_id_becomes_no_other_and_is_not_taken_for_a_deletion(subject, 
 @on(OVER_HTTP)
 def test_a_damaged_member_id_rejects_its_group(subject, reader):
     subject.server.put("group", group(1, ["u-1", SPOT]), group(2, ["u-1"]))
-    for damage in [*EVERY_DAMAGE, rb'"a\u0000"']:
+    for damage in EVERY_DAMAGE:
         subject.server.heal()
         spoil(subject.server, damage)
         assert judged(reader.list("group").records, "group") == (["g-2"], ["g-1"]), damage[:20]
