@@ -164,10 +164,6 @@ def count_repeats(listing: Listing) -> int:
     return int(sql(_COUNT_REPEATS, parameters).scalar_one())
 
 
-def note_listed_until(collection: Collection, instant: datetime) -> None:
-    collection.listed_until = max(instant, collection.listed_until or instant)
-
-
 def listed_since(
     collection: Collection, external_id: str, serial: int | None, instant: datetime
 ) -> bool:

@@ -53,7 +53,7 @@ class Collection(HasId, InWorkspace, Model):
     # When the last complete pass began: what it saw was true upstream no earlier than that.
     last_complete_pass_at: Mapped[datetime | None]
     last_complete_pass_by: Mapped[str | None]
-    # A full run has read the upstream since this instant, and so knows more than an older event.
+    # When the last full run ended. It may know more than an event from before then.
     listed_until: Mapped[datetime | None]
     last_success_at: Mapped[datetime | None]
     # What its listings left in doubt, by code; see `sync/warnings.py`.

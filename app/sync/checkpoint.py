@@ -13,7 +13,7 @@ from app.core.records import GROUP
 from app.mirror.collections import find_collection
 from app.mirror.listings import Listing
 from app.mirror.models import Collection
-from app.sync.models import FULL, INCREMENTAL, Run, SyncConfig
+from app.sync.models import FULL, INCREMENTAL, QUEUED, RUNNING, Run, SyncConfig
 from app.sync.warnings import awaits_complete_listing
 from app.upstreams.base import Upstream
 
@@ -74,6 +74,18 @@ def resumable_checkpoint(run: Run, fresh: Checkpoint) -> Checkpoint | None:
         return None
     stored = Checkpoint.model_validate(run.checkpoint)
     return stored if stored.settings_basis == fresh.settings_basis else None
+
+
+def full_listing_began_after(collection: Collection, instant: datetime) -> bool:
+    """One that is under way, or that a retry will go on with."""
+    query = select(Run.checkpoint).where(
+        Run.collection_id == collection.id,
+        Run.status.in_((QUEUED, RUNNING)),
+        Run.checkpoint.is_not(None),
+        ~Run.preview,
+    )
+    begun = map(Checkpoint.model_validate, db.session.scalars(query))
+    return any(one.strategy == FULL and one.listing.started_at > instant for one in begun)
 
 
 def reason_to_list_everything(

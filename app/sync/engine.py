@@ -14,8 +14,7 @@ from app.connectors.models import Connector
 from app.connectors.upstream import open_upstream
 from app.core.clock import now
 from app.core.database import db
-from app.mirror.listings import Walk, count_repeats, forget_listing, note_listed_until
-from app.mirror.models import Collection
+from app.mirror.listings import Walk, count_repeats, forget_listing
 from app.mirror.plan import Origin, Plan
 from app.sync import lifecycle
 from app.sync.background import LentUpstream
@@ -85,7 +84,8 @@ class Engine:
     def _starting_point(
         self, run: Run, connector: Connector, config: SyncConfig | None
     ) -> Checkpoint:
-        fresh = fresh_checkpoint(self.intake.collection(), connector, config)
+        # Under the lock, a webhook either arrives before the listing begins or knows that it has.
+        fresh = fresh_checkpoint(self.intake.lock(), connector, config)
         if resumed := resumable_checkpoint(run, fresh):
             self.intake.stats = Stats.model_validate(run.stats)
             self.report.rejections = list(run.rejections)
@@ -161,10 +161,8 @@ class Engine:
         singly = policy.filter_rules.max_records is not None
         with closing(fetch_in_lots(pages, self.lease.raise_if_over, singly)) as lots:
             for lot in lots:
-                collection = self._begin()
+                self._begin()
                 self._store(lot, recogniser)
-                if self.checkpoint.strategy == FULL and not self.intake.dry_run:
-                    note_listed_until(collection, self.checkpoint.listing.started_at)
                 self._commit()
                 if self.checkpoint.listed:
                     break
@@ -259,9 +257,9 @@ class Engine:
             "checkpoint": self.checkpoint.model_dump(mode="json"),
         }
 
-    def _begin(self) -> Collection:
+    def _begin(self) -> None:
         self.lease.begin()
-        return self.intake.lock()
+        self.intake.lock()
 
     def _commit(self) -> None:
         self.lease.commit(**self._progress())

@@ -7,7 +7,7 @@ from app.core.clock import iso, now
 from app.core.database import after_commit, db
 from app.core.settings import current_settings
 from app.mirror import cache
-from app.mirror.listings import forget_listing, note_listed_until
+from app.mirror.listings import forget_listing
 from app.sync import lifecycle
 from app.sync.checkpoint import Checkpoint
 from app.sync.intake import Intake
@@ -29,7 +29,7 @@ def record_success(
     for column, value in run_columns.items():
         setattr(run, column, value)
     if run.strategy == FULL and not run.preview:
-        note_listed_until(collection, now())
+        collection.listed_until = now()
         after_commit(partial(cache.forget_fetched, run.connector_id, run.resource_type))
     codes = [warning["code"] for warning in run.warnings]
     if not run.preview and not confirms_nothing(collection, codes):

@@ -20,6 +20,7 @@ from app.mirror.listings import listed_since
 from app.mirror.models import REJECTED, Collection, Resource
 from app.mirror.plan import Origin, Plan
 from app.mirror.resources import find_resource
+from app.sync.checkpoint import full_listing_began_after
 from app.sync.configs import find_config
 from app.sync.intake import Intake
 from app.sync.policy import policy_of
@@ -78,7 +79,9 @@ def _apply(connector: Connector, collection: Collection, event: Event, delivery_
     ask_again = partial(_ask_again, connector, collection, event, delivery_id)
     if not cleaned.rejections and _predates_a_listing(connector, collection, event, stored, origin):
         if stored and _says_nothing_new(stored, cleaned):
-            return Effect(OUTDATED, 200, "Not applied: a later sync has found the same.")
+            return Effect(
+                OUTDATED, 200, "Not applied: the mirror holds the same, and a sync came after it."
+            )
         if follow_up := ask_again():
             return Effect(OUTDATED, 200, f"Not applied: a sync came after the event. {follow_up}")
     was_out_of_date = stored is not None and stored.absence == REJECTED
@@ -129,6 +132,9 @@ def _predates_a_listing(
     is_live = stored is not None and stored.stale_since is None
     if not connector.kind.pulled or event.occurred_at is None or not (event.data or is_live):
         return False
+    # Stored now, it would count as confirmed since that listing began, and outlive its removal.
+    if event.data and full_listing_began_after(collection, origin.observed_at):
+        return True
     serial = stored.serial if stored else None
     return listed_since(collection, event.resource_id, serial, origin.observed_at)
 

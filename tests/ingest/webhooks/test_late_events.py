@@ -89,6 +89,21 @@ def test_a_run_under_way_outdates_events_only_for_what_it_has_read(admin, upstre
     assert [answer.json["outcome"] for answer in answers] == ["outdated", "applied"]
 
 
+@pytest.mark.parametrize("supports_get", [True, False])
+def test_an_event_from_before_a_run_does_not_save_a_leaver_from_it(admin, upstream, supports_get):
+    source, occurred_at = synced(admin, upstream, supports_get), moment()
+    upstream.remove("user", "u-1")
+    gate = upstream.hold(page=1)
+    admin.post(f"{source.path}/sync-config/user/trigger", json={"wait": False})
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(execute, source.app)
+        gate.wait_until_reached()
+        answer = source.event("updated", "u-1", {"displayName": "Late"}, occurred_at)
+        gate.release()
+
+    assert (answer.json["outcome"], source.stale()) == ("outdated", {"u-1"})
+
+
 def test_a_fetch_that_a_full_pass_overtook_is_made_again(admin, upstream):
     source = synced(admin, upstream)
     upstream.put("user", user(1) | {"displayName": "For a moment"})
