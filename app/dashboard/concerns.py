@@ -61,7 +61,7 @@ def poll_seconds(runs: Sequence[Run], scheduled: Iterable[datetime | None] = ())
 
 def _likeness(status: CollectionStatus, problem: Problem) -> tuple[str | None, ...]:
     """What two collections must have in common to share a notice."""
-    if problem.kind == "credentials":
+    if problem.kind in ("credentials", "rules_changed"):
         return ()
     if problem.kind in ("overdue", "failed"):
         return problem.code, problem.message

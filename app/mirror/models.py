@@ -55,6 +55,8 @@ class Collection(HasId, InWorkspace, Model):
     last_complete_pass_by: Mapped[str | None]
     # When the last full run ended. It may know more than an event from before then.
     listed_until: Mapped[datetime | None]
+    # How many records without an id its listings hold that are known to be no resource's.
+    nobodys_records: Mapped[int] = mapped_column(server_default="0")
     last_success_at: Mapped[datetime | None]
     # What its listings left in doubt, by code; see `sync/warnings.py`.
     warnings: Mapped[dict[str, Any]] = mapped_column(server_default="{}")

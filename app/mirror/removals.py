@@ -4,11 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
+from uuid import UUID
 
-from app.core.database import planning_without, sql
+from sqlalchemy import select
+
+from app.core.database import db, planning_without, sql
 from app.core.packed_arrays import texts
 from app.mirror.listings import Listing
-from app.mirror.models import HELD, LEAVING, REJECTED, UNLISTED, UNSEEN, Collection
+from app.mirror.models import HELD, LEAVING, REJECTED, UNLISTED, UNSEEN, Collection, Resource
 from app.mirror.resource_rows import FREEZE_CONFIRMED_AT
 
 _SAMPLES = 10
@@ -54,6 +57,7 @@ class Removals:
     held: int = 0
     # Spared, since nothing shows them to be gone.
     unconfirmed: int = 0
+    newly_unconfirmed: int = 0
     newly_rejected: int = 0
     leaving_ids: Sequence[str] = ()
     held_ids: Sequence[str] = ()
@@ -82,7 +86,8 @@ WITH pages AS NOT MATERIALIZED (
     WHERE confirmed_at <= d.observed_at AND EXISTS (SELECT FROM dropped)
     UNION ALL
     SELECT live.*,
-           CASE WHEN coalesce(email, display_name) IN (SELECT unnest(likenesses) FROM pages)
+           CASE WHEN email IN (SELECT unnest(likenesses) FROM pages)
+                  OR display_name IN (SELECT unnest(likenesses) FROM pages)
                 THEN 'rejected' ELSE 'lacked' END,
            %(started_at)s
     FROM live
@@ -125,6 +130,7 @@ _JUDGE = f"""{_MISSING}, verdicts AS (
 SELECT count(*) FILTER (WHERE flag = '{LEAVING}'),
        count(*) FILTER (WHERE flag = '{HELD}'),
        count(*) FILTER (WHERE how = 'lacked' AND flag IN ('{UNSEEN}', '{REJECTED}')),
+       count(*) FILTER (WHERE flag = '{UNSEEN}' AND old_flag IS NULL),
        count(*) FILTER (WHERE flag = '{REJECTED}' AND old_flag IS DISTINCT FROM flag),
        ARRAY(SELECT external_id FROM verdicts WHERE flag = '{LEAVING}' ORDER BY 1 LIMIT {_SAMPLES}),
        ARRAY(SELECT external_id FROM verdicts WHERE flag = '{HELD}' ORDER BY 1 LIMIT {_SAMPLES})
@@ -154,6 +160,13 @@ def flag_missing(
         last_pass_at=collection.last_complete_pass_at,
     )
     return Removals(*counted)
+
+
+def ids_by_likeness(collection_id: UUID, likenesses: Sequence[str]) -> Sequence[str]:
+    """Of the live resources that have one of these as their email or name. It reads them all."""
+    is_alike = Resource.email.in_(likenesses) | Resource.display_name.in_(likenesses)
+    query = select(Resource.external_id).filter_by(collection_id=collection_id, stale_since=None)
+    return db.session.scalars(query.where(is_alike)).all()
 
 
 def _join_by_hashing(statement: str, listing: Listing, complete: bool, **more: Any) -> list[Any]:

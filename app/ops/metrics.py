@@ -56,7 +56,7 @@ def _labels(connector: Connector, status: CollectionStatus) -> dict[str, str]:
 def _health(own: _Labelled) -> Iterator[Metric]:
     yield _gauge(
         "needs_attention",
-        "1 while the collection is overdue, has failed, holds removals or has a warning.",
+        "1 while the collection has a problem that needs a person.",
         [(labels, status.needs_attention) for labels, status in own],
     )
     yield _gauge(

@@ -8,6 +8,7 @@ from typing import Any
 
 from flask import Flask
 from redis import RedisError
+from rq.exceptions import InvalidJobOperation
 from sqlalchemy import event
 from sqlalchemy.exc import OperationalError
 
@@ -46,6 +47,8 @@ def log_failure(purpose: str, error: BaseException) -> None:
     """An outage gets one line. A traceback means a fault in Syncstead."""
     if isinstance(error, RedisError):
         log.warning("Could not %s, because Redis is unavailable: %s", purpose, error)
+    elif isinstance(error, InvalidJobOperation):
+        log.warning("Could not %s, because Redis has lost the job: %s", purpose, error)
     elif isinstance(error, OperationalError):
         log.warning("Could not %s, because PostgreSQL is unavailable: %s", purpose, error.orig)
     else:

@@ -7,6 +7,7 @@ from app.mirror.collections import find_collection
 from app.mirror.left_out_groups import nested_left_out
 from app.mirror.listings import Listing, Walk
 from app.mirror.models import Collection
+from app.mirror.removals import Removals
 from app.sync.filters import FilterRules
 from app.sync.warnings import SyncWarning, counted, examples
 
@@ -52,8 +53,8 @@ def mostly_rejected(rejected: int, arrived: int, source: str) -> SyncWarning | N
     return SyncWarning("mostly_rejected", message, rejected)
 
 
-def incomplete_listing(listing: Listing, unconfirmed: int, source: str) -> SyncWarning | None:
-    """`unconfirmed` resources are missing, and stay live for want of proof that they are gone."""
+def incomplete_listing(listing: Listing, removals: Removals, source: str) -> SyncWarning | None:
+    unconfirmed = removals.unconfirmed
     walks = [listing.first, *filter(None, [listing.second])]
     walk = next((walk for walk in walks if not walk.is_steady), listing.first)
     # A total that fell or rose meanwhile is no doubt if the second walk then met its own.
@@ -68,11 +69,41 @@ def incomplete_listing(listing: Listing, unconfirmed: int, source: str) -> SyncW
         return None
     seen = " and ".join(signs) or "a second listing could not confirm it"
     sentences = [f"The listing may have skipped records: {seen}."]
+    if removals.leaving:
+        sentences.append(
+            f"A second look agreed on {counted(removals.leaving, 'leaver', 'leavers')}."
+        )
     if unconfirmed:
         spared = counted(unconfirmed, "missing resource stays", "missing resources stay")
-        sentences.append(f"{spared} live until a sound listing lacks them too.")
+        sentences.append(f"{spared} live, unconfirmed.")
+    message = " ".join([*sentences, _IF_UNSTEADY[source]])
     extent = walk.repeats + walk.short_of(total) + unconfirmed
-    return SyncWarning("incomplete_listing", " ".join([*sentences, _IF_UNSTEADY[source]]), extent)
+    return SyncWarning("incomplete_listing", message, extent, bool(removals.newly_unconfirmed))
+
+
+def stopped_at_limit(unreached: int) -> SyncWarning | None:
+    if not unreached:
+        return None
+    message = (
+        f"The listing stopped at maxRecords without reaching "
+        f"{counted(unreached, 'live resource', 'live resources')}, and nobody goes stale while it "
+        "does. Raise the limit, or narrow the other rules."
+    )
+    return SyncWarning("incomplete_listing", message, unreached)
+
+
+def unidentified_records(count: int, removals: Removals, source: str) -> SyncWarning | None:
+    if not count:
+        return None
+    missing = removals.leaving or removals.held + removals.unconfirmed
+    fate = "went stale" if removals.leaving else "stayed live"
+    message = (
+        f"{counted(count, 'record', 'records')} came without a usable id, and "
+        f"{counted(missing, 'missing resource', 'missing resources')} {fate}: they may be the "
+        f"same. {_IF_REJECTED[source]}"
+    )
+    is_new = bool(removals.leaving or removals.newly_unconfirmed)
+    return SyncWarning("unidentified_records", message, count, is_new)
 
 
 def unusable_listing(reason: str, source: str) -> SyncWarning:
@@ -97,14 +128,14 @@ def unlisted_records(
         return None
     sentences = [
         f"The listing lacks {counted(count, 'record', 'records')} that the upstream still gives "
-        f"when asked by id ({examples(ids, count)}). They stay live, and runs fetch them in turn."
+        f"when asked by id ({examples(ids, count)}). Such records stay live."
     ]
     if unconfirmed:
         more = counted(unconfirmed, "more is", "more are")
         sentences.append(f"{more} missing, and not yet confirmed either way.")
     sentences.append(
         "Run a full sync. If this stays, the upstream's list hides some records, often deactivated "
-        "ones: change what it lists, or dismiss this."
+        "ones: change what it lists, or dismiss this if they should stay mirrored."
     )
     return SyncWarning("unlisted_records", " ".join(sentences), count, any_is_new)
 

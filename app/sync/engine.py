@@ -184,7 +184,7 @@ class Engine:
             cleaned,
             lot.removed_ids(),
             stamp_unchanged=checkpoint.strategy == INCREMENTAL,
-            stamp_dropped=checkpoint.strategy == INCREMENTAL,
+            only_changes=checkpoint.strategy == INCREMENTAL,
             pages=len(lot.pages),
             recognised=recognised,
         )

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import takewhile
-from typing import TYPE_CHECKING, Any, Literal, get_args
+from typing import TYPE_CHECKING, Any, Literal
 
 from app.core.clock import now
+from app.sync.checkpoint import settings_basis
 from app.sync.freshness import LEVELS, NEVER, freshness_at
 from app.sync.lifecycle import MAX_ATTEMPTS
 from app.sync.models import ERROR, SUCCESS
@@ -15,8 +16,9 @@ from app.upstreams.errors import CredentialsRefused
 if TYPE_CHECKING:
     from app.sync.status import CollectionStatus
 
-Kind = Literal["overdue", "credentials", "failed", "job_failed", "held", "warning", "capped"]
-KINDS: tuple[Kind, ...] = get_args(Kind)
+Kind = Literal[
+    "overdue", "credentials", "failed", "job_failed", "held", "warning", "rules_changed", "capped"
+]
 
 _FAILURES = ("credentials", "failed", "job_failed")
 # By the code where it matters, else by the kind.
@@ -29,6 +31,7 @@ _WORST_FIRST = (
     "warning",
     ("overdue", "outdated"),
     ("overdue", "warning"),
+    "rules_changed",
     "capped",
 )
 
@@ -62,7 +65,13 @@ class Problem:
 
 def problems(status: "CollectionStatus") -> list[Problem]:
     """The worst first."""
-    found = [*_overdue(status), *_failures(status), *_hold(status), *_cap(status)]
+    found = [
+        *_overdue(status),
+        *_failures(status),
+        *_hold(status),
+        *_old_rules(status),
+        *_cap(status),
+    ]
     found += [Problem("warning", warning.code, warning.message) for warning in status.warnings]
     return sorted(found, key=lambda problem: problem.rank)
 
@@ -99,6 +108,19 @@ def _hold(status: "CollectionStatus") -> Iterator[Problem]:
             "Approve or dismiss the hold in the dashboard."
         )
         yield Problem("held", None, message)
+
+
+def _old_rules(status: "CollectionStatus") -> Iterator[Problem]:
+    connector, config, run = status.connector, status.config, status.last_outcome
+    if not (connector and config and config.watermark_basis and run and run.started_at):
+        return
+    # A run that confirms too little leaves the watermark's basis as it was, hence the times.
+    is_other = not config.watermark_basis.startswith(f"{settings_basis(connector, config)}/")
+    if is_other and run.started_at < max(connector.updated_at, config.updated_at):
+        message = (
+            "The filter rules or settings have changed since its last run. Sync to apply them."
+        )
+        yield Problem("rules_changed", None, message)
 
 
 def _cap(status: "CollectionStatus") -> Iterator[Problem]:

@@ -19,6 +19,7 @@ from app.mirror.left_out_groups import note_left_out
 from app.mirror.listings import Listing, note_page
 from app.mirror.models import Collection
 from app.mirror.plan import Batch, Origin, Plan, plan_batch
+from app.mirror.removals import ids_by_likeness
 from app.mirror.resource_rows import ResourceRows
 from app.mirror.write import apply
 from app.sync.checkpoint import current_settings_basis
@@ -66,7 +67,7 @@ class Intake:
         kept, filtered_ids = self._split(cleaned)
         batch = Batch(
             kept,
-            rejected_ids=_only_rejected(cleaned),
+            rejected_ids=self._only_rejected(cleaned, by_likeness=True),
             stale_ids=[*filtered_ids, *gone_ids],
             deleted_ids=deleted_ids,
         )
@@ -83,7 +84,7 @@ class Intake:
         cleaned: CleanedRecords,
         removed_ids: Sequence[str] = (),
         stamp_unchanged: bool = True,
-        stamp_dropped: bool = False,
+        only_changes: bool = False,
         pages: int = 1,
         recognised: Sequence[int] = (),
     ) -> Plan:
@@ -99,7 +100,8 @@ class Intake:
         if limit is not None and walk.accepted + len(kept) > limit:
             kept = kept[: max(0, limit - walk.accepted)]
             self.stats.truncated = True
-        rejected_ids = _only_rejected(cleaned)
+        # A complete listing looks for likenesses at its end, among those that it lacks.
+        rejected_ids = self._only_rejected(cleaned, by_likeness=only_changes)
         removed = _usable_ids(removed_ids)
         if removed:
             removed -= {*rejected_ids, *(record.external_id for record in cleaned.records)}
@@ -108,15 +110,15 @@ class Intake:
             rejected_ids=rejected_ids,
             dropped_ids=[*filtered_ids, *removed],
             stamp_unchanged=stamp_unchanged,
-            stamp_dropped=stamp_dropped,
+            stamp_dropped=only_changes,
             recognised=recognised,
             probably_new=self._is_first_load(listing),
         )
         plan = self._write(origin, batch)
         # It is noted under the number of the last of them.
         listing.pages += pages - 1
-        likenesses = filter(None, [rejection.likeness for rejection in cleaned.rejections])
-        note_page(listing, origin.observed_at, plan, [*filtered_ids, *plan.unstored], likenesses)
+        others = [*filtered_ids, *plan.unstored]
+        note_page(listing, origin.observed_at, plan, others, _likenesses(cleaned))
         walk.pages += pages
         walk.accepted += len(kept) + len(recognised)
         walk.out_of_date += len(plan.rejected)
@@ -144,6 +146,13 @@ class Intake:
         if filtered_ids and not self.dry_run and self.collection().resource_type == GROUP:
             note_left_out(self.collection(), filtered_ids)
         return kept, filtered_ids
+
+    def _only_rejected(self, cleaned: CleanedRecords, by_likeness: bool) -> list[str]:
+        """The ids that came in no sound record."""
+        ids = {rejection.external_id for rejection in cleaned.rejections if rejection.external_id}
+        if by_likeness and (likenesses := _likenesses(cleaned)):
+            ids.update(ids_by_likeness(self.collection_id, likenesses))
+        return sorted(ids - {record.external_id for record in cleaned.records}) if ids else []
 
     def _is_first_load(self, listing: Listing) -> bool:
         """It stops being one as soon as a record comes twice, or another writer adds one."""
@@ -184,10 +193,8 @@ class Intake:
         self.stats.filtered += filtered
 
 
-def _only_rejected(cleaned: CleanedRecords) -> list[str]:
-    """The ids that came in no sound record."""
-    ids = {rejection.external_id for rejection in cleaned.rejections if rejection.external_id}
-    return sorted(ids - {record.external_id for record in cleaned.records}) if ids else []
+def _likenesses(cleaned: CleanedRecords) -> list[str]:
+    return [rejection.likeness for rejection in cleaned.rejections if rejection.likeness]
 
 
 def _usable_ids(ids: Sequence[str]) -> set[str]:

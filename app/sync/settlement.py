@@ -37,6 +37,7 @@ _JUDGED: tuple[Code, ...] = (
     "nothing_listed",
     "mostly_rejected",
     "incomplete_listing",
+    "unidentified_records",
     "unlisted_records",
     "nested_group_filtered",
 )
@@ -124,6 +125,13 @@ class Settlement:
         contradicted = self.listing.found or missing.unlisted or self.answers.failures
         return missing.lacked > len(self.answers.gone_ids) and not contradicted
 
+    def _unidentified(self, missing: Missing) -> int:
+        """How many records without an id may be those of missing resources."""
+        if missing.lacked <= len(self.answers.gone_ids):
+            return 0
+        unmatched = self.listing.first.without_id - missing.look_rejected
+        return max(0, unmatched - self.intake.collection().nobodys_records)
+
     def _paging_is_trusted(self) -> bool:
         first, second = self.listing.first, self.listing.second
         if second is not None:
@@ -147,9 +155,10 @@ class Settlement:
     def _verdict(self, missing: Missing) -> Verdict:
         gone, walk = self.answers.gone_ids, self.listing.first
         trusted = self._paging_is_trusted()
-        # A record without an id may be any of the missing.
-        rest_is_gone = trusted and walk.without_id * 2 <= walk.arrived
-        rest_is_gone = rest_is_gone and self._rests_on_the_listing(missing)
+        # A run can wait for the next. A file's leavers would have to wait for next month's.
+        can_wait = self.list_again is not None or walk.without_id * 2 > walk.arrived
+        may_have_come = can_wait and self._unidentified(missing)
+        rest_is_gone = trusted and self._rests_on_the_listing(missing) and not may_have_come
         if trusted and not self.listing.found and self._exceeds_guard(missing):
             hold = rest_is_gone = True
         else:
@@ -191,16 +200,26 @@ class Settlement:
     ) -> None:
         """In the transaction that flags, so that a doubt never goes without its warning."""
         walk, source = self.listing.first, self.origin.source
-        rejected = doubts.mostly_rejected(walk.rejected, walk.arrived, source)
-        unlisted = self._unlisted(collection, missing, removals, any_is_new)
-        unexplained = 0 if unlisted or rejected or self.answers.failures else removals.unconfirmed
-        # A listing that stopped at `maxRecords` is short on purpose.
         stopped = self.intake.stats.truncated and not self.listing.second
+        # One bad record in a short list of changes says nothing about the others.
+        is_telling = self.complete or walk.rejected > 1
+        rejected = (
+            doubts.mostly_rejected(walk.rejected, walk.arrived, source) if is_telling else None
+        )
+        unidentified = self._unidentified(missing)
+        causes = [
+            rejected or doubts.unidentified_records(unidentified, removals, source),
+            self._unlisted(collection, missing, removals, any_is_new),
+        ]
+        if any(causes) or self.answers.failures:
+            # That says why some are unconfirmed.
+            removals = replace(removals, unconfirmed=0)
         found = [
+            *causes,
             doubts.nothing_listed(collection, walk, source) if self.complete else None,
-            rejected,
-            None if stopped else doubts.incomplete_listing(self.listing, unexplained, source),
-            unlisted,
+            doubts.stopped_at_limit(find_missing(self.listing, True, 0).lacked)
+            if stopped
+            else doubts.incomplete_listing(self.listing, removals, source),
             doubts.nested_group_filtered(collection, self.intake.policy.filter_rules),
         ]
         warnings = [warning for warning in found if warning]
@@ -208,6 +227,8 @@ class Settlement:
         if not self.intake.dry_run:
             replace_warnings(collection, _JUDGED, warnings, self.complete or stopped)
             out_of_date = out_of_date_count(collection)
+            if self.complete and not unidentified:
+                collection.nobodys_records = max(0, walk.without_id - missing.look_rejected)
         if out_of_date:
             warnings.append(records_rejected(collection, out_of_date))
         self.warnings = gravest_first(warnings)

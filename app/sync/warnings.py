@@ -22,6 +22,7 @@ Code = Literal[
     "mass_change",
     "records_rejected",
     "incomplete_listing",
+    "unidentified_records",
     "unlisted_records",
     "members_hidden",
     "nested_group_filtered",
@@ -81,7 +82,7 @@ def records_rejected(collection: Collection, count: int) -> SyncWarning:
     return SyncWarning(
         "records_rejected",
         f"{counted(count, 'live resource is', 'live resources are')} out of date{which}: the "
-        "latest record could not be stored, so the earlier version stays, with its memberships. "
+        "latest record could not be fetched or stored, so the earlier version stays. "
         "The run, job or webhook delivery gives the reason. Correct the record at its source.",
     )
 

@@ -11,6 +11,7 @@ down_revision = "0011"
 def upgrade() -> None:
     for table, name, kind, empty in (
         ("collection", "warnings", JSONB(), "{}"),
+        ("collection", "nobodys_records", sa.Integer(), "0"),
         ("sync_run", "warnings", JSONB(), "[]"),
         ("push_job", "warnings", JSONB(), "[]"),
         ("alert_state", "warnings", ARRAY(sa.Text()), "{}"),

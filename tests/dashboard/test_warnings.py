@@ -75,6 +75,8 @@ def test_a_warning_shows_everywhere_and_ends_with_its_cause(doubted, api, admin,
     for path in ("/", f"/connectors/{doubted.id}", f"/runs/{doubted.runs('id')[0]}"):
         assert warning["message"] in admin.read(path)
         assert "<b>" not in admin.get(path).text
+    resource_id = doubted.resources()["<b>u-1</b>"]["id"]
+    assert "This resource is in doubt" in admin.read(f"/resources/{resource_id}")
     assert alarms(api) == ["needs_attention", "warning"]
     [alert] = news()
     assert (alert["type"], alert["data"]["code"]) == ("sync.warning", CODE)

@@ -249,3 +249,45 @@ def test_a_record_that_lost_its_id_is_known_by_its_address(in_workspace, upstrea
     upstream.list_instead([user(1), user(2), user(3), user(4) | {"externalId": None}])
 
     assert (codes(mirror.sync()), mirror.stale_ids()) == (["records_rejected"], {"u-5"})
+
+
+def test_a_record_that_lost_all_it_is_known_by_spares_the_missing(in_workspace, upstream):
+    mirror = synced(upstream, 5, supports_get=False)
+    upstream.list_instead([*map(user, range(1, 5)), {}])
+
+    for _ in range(2):
+        assert (codes(mirror.sync()), mirror.stale_ids()) == (["unidentified_records"], set())
+
+
+def test_a_record_that_never_had_an_id_keeps_no_leaver(in_workspace, upstream):
+    upstream.put("user", {"displayName": "Nobody"})
+    mirror = synced(upstream, 5, supports_get=False)
+    upstream.remove("user", "u-5")
+
+    assert (mirror.sync().warnings, mirror.stale_ids()) == ([], {"u-5"})
+
+
+def test_a_scim_server_that_answers_404_for_everyone_is_not_believed(in_workspace, upstream):
+    def one_leaves_and_one_joins(request):
+        upstream.remove("user", "u-1")
+        upstream.put("user", user(31))
+
+    mirror = Mirrored("scim", upstream.scim_settings())
+    upstream.add_users(30)
+    mirror.configure(pageSize=10)
+    mirror.sync()
+    upstream.fail(404, kind="get")
+    upstream.on_request(one_leaves_and_one_joins, page=1, times=1)
+
+    assert "even one that it lists" in mirror.sync().note
+    assert mirror.stale_ids() == set()
+    assert (mirror.sync().warnings, mirror.stale_ids()) == ([], {"u-1"})
+
+
+def test_a_limit_that_hides_whether_someone_has_left_is_a_warning(in_workspace, upstream):
+    mirror = synced(upstream, 5, supports_get=True, filterRules={"maxRecords": 5})
+    upstream.add_users(5, start=6)
+    assert (mirror.sync().warnings, mirror.status().needs_attention) == ([], False)
+    upstream.remove("user", "u-1")
+
+    assert (codes(mirror.sync()), mirror.stale_ids()) == (["incomplete_listing"], set())

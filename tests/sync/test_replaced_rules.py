@@ -105,3 +105,16 @@ def test_correcting_the_groups_rules_drops_the_hold_on_their_members(mirror, ups
     assert execute(mirror.app)
     assert execute(mirror.app)
     assert (len(mirror.live_ids()), mirror.status().needs_attention) == (30, False)
+
+
+def test_a_mirror_that_still_follows_replaced_rules_is_not_green(mirror, upstream):
+    upstream.add_users(3)
+    mirror.sync()
+    mirror.configure(pageSize=7)
+    assert mirror.status().problems == []
+
+    mirror.configure(filterRules={"emailDomains": ["example.com"]})
+    assert [problem.kind for problem in mirror.status().problems] == ["rules_changed"]
+
+    mirror.sync()
+    assert mirror.status().problems == []

@@ -224,3 +224,26 @@ def test_a_dismissal_ends_with_its_warning(scim, upstream):
     upstream.total = 31
 
     assert raised(scim) == ["incomplete_listing"]
+
+
+@pytest.mark.parametrize("spoilt", [{"externalId": None}, {"attributes": "no object"}])
+def test_one_bad_record_in_a_list_of_changes_costs_that_record(mirror, upstream, spoilt):
+    upstream.add_users(3, modified=LONG_AGO)
+    mirror.configure(strategy="incremental")
+    succeeded_at = mirror.sync().ended_at
+    upstream.list_instead([user(2, active=False) | spoilt])
+
+    assert raised(mirror) == ["records_rejected"]
+    assert mirror.collection().last_success_at > succeeded_at
+
+
+def test_a_dismissed_warning_returns_for_someone_newly_missing(in_workspace, upstream):
+    mirror = Mirrored("command", upstream.command_settings(supports_get=False))
+    upstream.add_users(4)
+    mirror.sync()
+    upstream.list_instead([user(1), user(1), user(1), user(2), user(3)])
+    mirror.sync()
+    dismiss_warning(mirror.collection(), "incomplete_listing")
+    upstream.list_instead([user(1), user(1), user(2)])
+
+    assert raised(mirror) == ["incomplete_listing"]

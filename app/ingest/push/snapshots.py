@@ -83,6 +83,18 @@ def reason_not_to_settle(job: PushJob, parts: Sequence[SnapshotPart]) -> str | N
     return None if good else "every item of the snapshot failed"
 
 
+def repeats_a_sound_close(job: PushJob) -> bool:
+    """A source that missed the answer to its final batch sends that again, and nothing else."""
+    earlier = select(PushJob).filter_by(
+        connector_id=job.connector_id, snapshot_name=job.snapshot_name
+    )
+    earlier = earlier.where(PushJob.accepted_at < job.accepted_at)
+    last = db.session.scalar(earlier.order_by(PushJob.accepted_at.desc()).limit(1))
+    if last is None or not last.final or last.warning or last.error:
+        return False
+    return (last.listed_digest, last.total_items) == (job.listed_digest, job.total_items)
+
+
 def settle(job: PushJob, part: SnapshotPart, intake: Intake, time_slice: Slice) -> None:
     """In the caller's transaction. Deletes the part, unless marking is left for another step."""
     rules = intake.policy.filter_rules.in_effect()

@@ -87,7 +87,10 @@ def _close_some(job: PushJob, time_slice: Slice) -> Stats:
     intake = _locked_intake(job, parts[0].collection_id)
     if reason := snapshots.reason_not_to_settle(job, parts):
         job.warning = f"Nothing was marked stale: {reason}."
-        snapshots.leave_unsettled(job, parts, reason)
+        if snapshots.repeats_a_sound_close(job):
+            snapshots.discard(parts)
+        else:
+            snapshots.leave_unsettled(job, parts, reason)
     else:
         snapshots.settle(job, parts[0], intake, time_slice)
     return intake.stats

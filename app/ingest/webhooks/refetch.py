@@ -15,7 +15,7 @@ from app.connectors.upstream import open_upstream
 from app.core.clock import now
 from app.core.database import after_commit, current_workspace_id, db
 from app.core.errors import SyncsteadError
-from app.core.records import CleanedRecords, clean_records
+from app.core.records import CleanedRecords, Rejection, clean_records
 from app.core.settings import current_settings
 from app.ingest.models import Refetch
 from app.ingest.slices import SLICE_SECONDS, Slice, wake_once, work_one_slice
@@ -155,12 +155,24 @@ def _fall_back(request: Refetch) -> None:
     if connector and request_run_instead(connector, request.resource_type, full=True):
         connection.execute(delete(Refetch).where(is_waiting))
         return
+    if connector:
+        _mark_out_of_date(connector, request)
     too_old = Refetch.requested_at < now() - _GIVE_UP_AFTER
     connection.execute(delete(Refetch).where(is_waiting, too_old))
     pause = timedelta(seconds=current_settings().retry_seconds)
     connection.execute(update(Refetch).where(is_waiting).values(due_at=now() + pause))
     # The one that failed goes last, so that a record which always does holds up no other.
     _put_off(request, 2 * pause.total_seconds())
+
+
+def _mark_out_of_date(connector: Connector, request: Refetch) -> None:
+    """The record is known to have changed, and no run is coming whose failure would show."""
+    collection = lock_collection(request.collection_id)
+    origin = Origin("webhook", str(request.delivery_id), request.requested_at)
+    unusable = CleanedRecords(rejections=[Rejection(0, request.external_id, "it was not fetched")])
+    Intake(connector.id, collection.id, policy_of(collection, connector.type)).take_events(
+        origin, unusable
+    )
 
 
 def _put_off(request: Refetch, seconds: float) -> None:

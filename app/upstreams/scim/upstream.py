@@ -25,6 +25,9 @@ from app.upstreams.scim.texts import read_texts
 _LONG_AGO = datetime(1971, 1, 1, tzinfo=UTC)
 _GROUPS_PER_SEARCH = 100
 _USERS_SAMPLED = 100
+_RECORDS_TRIED = 3
+_GONE = (404, 410)
+_ANY_BUT_401 = (400, *range(402, 600))
 
 
 class ScimSettings(CredentialSettings):
@@ -61,6 +64,7 @@ class ScimUpstream(HttpUpstream[ScimSettings]):
     def __init__(self, settings: ScimSettings, context: UpstreamContext) -> None:
         super().__init__(settings, context)
         self._unlisted_members = UnlistedMembers(settings.paging)
+        self._gives_singly: dict[str, bool] = {}
 
     def base_url(self) -> str:
         return self.settings.base_url
@@ -100,13 +104,25 @@ class ScimUpstream(HttpUpstream[ScimSettings]):
     def read_record(
         self, http: HttpClient, resource_type: str, external_id: str
     ) -> RawRecord | None:
-        reply = http.get(url_of(http, resource_type, external_id), (404, 410))
+        reply = http.get(url_of(http, resource_type, external_id), _GONE)
         if not reply.ok:
-            self.confirm_address(resource_type)
+            self._require_single_fetches(http, resource_type)
             return None
         record = record_in(http, reply)
         self._settle_memberships(http, resource_type, [record])
         return record
+
+    def _require_single_fetches(self, http: HttpClient, resource_type: str) -> None:
+        """A wrong address, or a server without that route, answers 404 for those who exist too."""
+        if resource_type not in self._gives_singly:
+            listed = self._listing(http, resource_type, None).first(_RECORDS_TRIED).ids()
+            urls = [url_of(http, resource_type, id_) for id_ in listed[:_RECORDS_TRIED] if id_]
+            statuses = (http.get(url, _ANY_BUT_401).status for url in urls)
+            self._gives_singly[resource_type] = not urls or any(s not in _GONE for s in statuses)
+        if not self._gives_singly[resource_type]:
+            raise PermanentUpstreamError(
+                f"The upstream answers 404 for each single {resource_type}, even one that it lists."
+            )
 
     def _listing(
         self, http: HttpClient, resource_type: str, since: datetime | None, as_texts: bool = False

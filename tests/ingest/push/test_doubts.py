@@ -191,3 +191,25 @@ def test_a_hold_that_new_rules_drop_leaves_a_warning_since_no_run_can_follow(she
 
     status = sheet.status("user")
     assert (status["heldRemovals"], codes(status)) == (0, ["incomplete_listing"])
+
+
+def test_a_final_batch_that_is_sent_again_is_no_alarm(stocked):
+    stocked.finish(stocked.full(products(1, 2), snapshotId="s"))
+    jobs = [stocked.finish(stocked.close(products(3, 4), total=4)) for _ in range(2)]
+
+    assert ([codes(job) for job in jobs], stocked.stale()) == ([[], []], {"p-5"})
+    assert not stocked.status("product")["needsAttention"]
+
+
+def test_an_item_that_lost_its_id_marks_the_resource_with_its_address(shop):
+    shop.finish(push_users(shop, user(1), user(2)))
+
+    job = shop.finish(push_users(shop, user(1) | {"externalId": None}, user(2)))
+
+    assert codes(job) == codes(shop.status("user")) == ["records_rejected"]
+
+
+def test_a_files_leavers_do_not_wait_for_a_row_that_is_nobodys_but_it_is_said(sheet):
+    job = sheet.finish(sheet.upload("id,name,email\n1,Ada,a@x.example\n2,Bo,\n,Di,\n"))
+
+    assert (codes(job), sheet.stale()) == (["unidentified_records"], {"3"})

@@ -163,3 +163,16 @@ def test_a_fetched_record_that_cannot_be_stored_leaves_its_resource_marked(admin
     source.refetch()
 
     assert (codes(source), source.stale()) == (["records_rejected"], set())
+
+
+def test_a_fetch_that_fails_with_no_run_to_follow_marks_the_resource(admin, upstream):
+    source = synced(admin, upstream, enabled=False)
+    upstream.fail(500, kind="get", times=1)
+    source.event("updated", "u-1")
+
+    source.refetch()
+    assert codes(source) == ["records_rejected"]
+
+    source.event("updated", "u-1")
+    source.refetch()
+    assert codes(source) == []
