@@ -123,9 +123,7 @@ def job_given_up(lost: int) -> SyncWarning:
 
 def unlisted_records(
     count: int, ids: Sequence[str], unconfirmed: int, any_is_new: bool
-) -> SyncWarning | None:
-    if not count:
-        return None
+) -> SyncWarning:
     sentences = [
         f"The listing lacks {counted(count, 'record', 'records')} that the upstream still gives "
         f"when asked by id ({examples(ids, count)}). Such records stay live."

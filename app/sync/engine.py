@@ -26,6 +26,7 @@ from app.sync.checkpoint import (
     resumable_checkpoint,
 )
 from app.sync.filters import FilterRules
+from app.sync.inquiry import Inquiry
 from app.sync.intake import Intake
 from app.sync.lease import Lease
 from app.sync.lots import Lot, fetch_in_lots
@@ -222,7 +223,7 @@ class Engine:
         self.lease.begin()
         listing = self.checkpoint.listing
         stopped_early = self.intake.stats.truncated and not listing.second
-        settlement = Settlement(
+        inquiry = Inquiry(
             self.intake,
             listing,
             self.origin(listing.started_at),
@@ -231,14 +232,15 @@ class Engine:
             ask=self._ask if self.upstream.can_fetch(self.resource_type) else None,
             list_again=self._list_again,
         )
+        settlement = Settlement(inquiry)
         removals = settlement.settle()
         self.report.note_removals(self.intake, self.resource_type, removals)
         self.report.warnings = settlement.warnings
-        if refusal := settlement.answers.refusal:
+        if refusal := inquiry.answers.refusal:
             self.report.note = (
                 f"Not every missing record could be checked singly. {refusal.message}"
             )
-        if failures := settlement.answers.failures:
+        if failures := inquiry.answers.failures:
             self._commit()
             raise failures[0]
 

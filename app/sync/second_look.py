@@ -28,6 +28,13 @@ class Answers:
     def asked_ids(self) -> list[str]:
         return [*self.records, *self.gone_ids, *self.unanswered_ids]
 
+    def add(self, later: "Answers", found_ids: Sequence[str]) -> None:
+        """Its records have been stored. One that the rules left out is as good as gone."""
+        self.gone_ids += [*later.gone_ids, *later.records.keys() - found_ids]
+        self.unanswered_ids += later.unanswered_ids
+        self.refusal = self.refusal or later.refusal
+        self.failures += later.failures
+
     def note_error(self, external_id: str, error: UpstreamError) -> None:
         self.unanswered_ids.append(external_id)
         if error.permanent and not isinstance(error, CredentialsRefused):

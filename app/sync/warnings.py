@@ -31,7 +31,7 @@ Code = Literal[
 # The gravest first.
 CODES: tuple[Code, ...] = get_args(Code)
 
-_EXAMPLES = 3
+EXAMPLES = 3
 _LONGEST_EXAMPLE = 60
 
 
@@ -77,7 +77,7 @@ def standing_warnings(collection: Collection, out_of_date: int) -> list[SyncWarn
 
 
 def records_rejected(collection: Collection, count: int) -> SyncWarning:
-    ids = first_flagged_ids(collection.id, REJECTED, _EXAMPLES)
+    ids = first_flagged_ids(collection.id, REJECTED, EXAMPLES)
     which = f" ({examples(ids, count)})" if ids else ""
     return SyncWarning(
         "records_rejected",
@@ -165,7 +165,7 @@ def examples(names: Sequence[str], count: int) -> str:
     """The first few of `count` names or ids, for a message."""
     shown = [
         name if len(name) <= _LONGEST_EXAMPLE else f"{name[:_LONGEST_EXAMPLE]}…"
-        for name in names[:_EXAMPLES]
+        for name in names[:EXAMPLES]
     ]
     return ", ".join(shown) + (f" and {count - len(shown):,} more" if count > len(shown) else "")
 

@@ -15,6 +15,7 @@ from app.mirror.collections import lock_collection
 from app.mirror.listings import Listing, Walk, count_repeats, forget_listing
 from app.mirror.plan import Origin
 from app.sync import doubts
+from app.sync.inquiry import Inquiry
 from app.sync.intake import Intake
 from app.sync.settlement import Settlement
 from app.sync.warnings import SyncWarning, out_of_date_count, raise_warning, records_rejected
@@ -117,7 +118,7 @@ def settle(job: PushJob, part: SnapshotPart, intake: Intake, time_slice: Slice) 
     walk = listing.first
     if job.kind != UPLOAD and walk.counted and not part.judged:
         walk.repeats_across_pages = max(0, count_repeats(listing) - walk.sent_again)
-    settlement = Settlement(intake, listing, origin, not part.truncated, stop_if_due)
+    settlement = Settlement(Inquiry(intake, listing, origin, not part.truncated, stop_if_due))
     try:
         if part.judged:
             settlement.mark_stale()

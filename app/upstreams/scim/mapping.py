@@ -102,6 +102,8 @@ def _id_of(reference: Any) -> Any:
         return reference
     fields = folded(reference)
     if fields.get("value") is None and isinstance(fields.get("$ref"), str):
-        # Bytes that are not UTF-8 become lone surrogates, for which the record is rejected.
-        return unquote(fields["$ref"].rpartition("/")[2], errors="surrogateescape")
+        try:
+            return unquote(fields["$ref"].rpartition("/")[2], errors="strict")
+        except UnicodeDecodeError:
+            return Flaw("the address of a member or group is not valid UTF-8")
     return fields.get("value")
