@@ -75,7 +75,10 @@ def _find(token_hash: bytes, connector_reference: str | None) -> tuple[Any, ...]
         try:
             return connection.execute(_FIND, (token_hash, connector_reference)).fetchone()
         finally:
-            connection.autocommit = False
+            if connection.closed:
+                pooled.invalidate()
+            else:
+                connection.autocommit = False
 
 
 def _note_use(bearer: Bearer) -> None:

@@ -7,6 +7,7 @@ import psycopg
 from flask import Flask, Response, current_app, request
 from flask_limiter import RateLimitExceeded
 from flask_wtf.csrf import CSRFError
+from pydantic import ValidationError
 from sqlalchemy import exc
 from sqlalchemy.orm.exc import ObjectDeletedError, StaleDataError
 from werkzeug.exceptions import HTTPException, MethodNotAllowed
@@ -78,14 +79,23 @@ def _explain(raised: Exception) -> SyncsteadError:
     if isinstance(raised, HTTPException):
         return _explain_http(raised)
     cause = getattr(raised, "orig", raised)
-    if isinstance(raised, _DATABASE_DOWN):
-        log.warning("PostgreSQL is unavailable: %s", cause)
+    if _is_among(_DATABASE_DOWN, raised):
+        is_wrapped = isinstance(raised, ValidationError)
+        log.warning("PostgreSQL is unavailable: %s", "while answering" if is_wrapped else cause)
         return Unavailable("The database is unavailable or busy. Try again shortly.")
-    if isinstance(raised, _LOST_RACE) or isinstance(cause, _LOST_RACE_IN_DATABASE):
+    if _is_among(_LOST_RACE, raised) or isinstance(cause, _LOST_RACE_IN_DATABASE):
         log.warning("A request collided with another change: %s", type(cause).__name__)
         return Conflict("Something that this depends on changed meanwhile. Try again.")
     log.error("A request failed.", exc_info=raised)
     return SyncsteadError("Something went wrong. The log has the cause, under this request's id.")
+
+
+def _is_among(kinds: tuple[type[Exception], ...], raised: Exception) -> bool:
+    """Building an answer may read the database, and pydantic keeps only the name of that error."""
+    if not isinstance(raised, ValidationError):
+        return isinstance(raised, kinds)
+    names = tuple(f"{kind.__name__}:" for kind in kinds)
+    return any(str(e.get("ctx", {}).get("error")).startswith(names) for e in raised.errors())
 
 
 def _explain_http(raised: HTTPException) -> SyncsteadError:

@@ -1,7 +1,7 @@
 """The PostgreSQL session, and the scope that row-level security holds each transaction to."""
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, ClassVar, Literal
@@ -11,7 +11,7 @@ from flask import Flask
 from flask_sqlalchemy import SQLAlchemy
 from sqlalchemy import Connection, CursorResult, DateTime, MetaData, Text, event, make_url
 from sqlalchemy.dialects.postgresql import JSONB
-from sqlalchemy.exc import ArgumentError
+from sqlalchemy.exc import ArgumentError, OperationalError
 from sqlalchemy.orm import DeclarativeBase, Mapped, Session, SessionTransaction, mapped_column
 
 from app.core import json_codec
@@ -67,6 +67,13 @@ def init_database(app: Flask, settings: Settings) -> None:
     }
     register_packed_arrays()
     db.init_app(app)
+    app.teardown_appcontext(_close_session)
+
+
+def _close_session(_error: BaseException | None) -> None:
+    """A connection that is lost once the work is done must not spoil the answer."""
+    with suppress(OperationalError):
+        db.session.close()
 
 
 def sql(

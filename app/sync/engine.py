@@ -138,7 +138,7 @@ class Engine:
         self.checkpoint.listing.second = Walk()
         self.checkpoint.cursor, self.checkpoint.listed = None, False
         if self.report.note is None:
-            self.report.note = "It listed twice, to make sure that paging had skipped nothing."
+            self.report.note = "It listed twice, since paging may have skipped records."
         self._commit()
         self._list_to_the_end()
         self.lease.begin()

@@ -20,6 +20,8 @@ from app.upstreams.errors import UpstreamError
 
 log = logging.getLogger(__name__)
 
+_NO_LONGER_OURS = "The run was cancelled or given to another worker"
+
 
 def execute_next_run(only: UUID | None = None) -> bool:
     """Gives whether there was a run to take. With `only`, takes that run or none."""
@@ -49,7 +51,7 @@ def _execute(lease: Lease) -> None:
         Engine(lease).run()
     except LeaseLost:
         db.session.rollback()
-        log.info("The run was cancelled or given to another worker")
+        log.info(_NO_LONGER_OURS)
     except Interrupted:
         _hand_back(lease)
     except Exception as error:
@@ -58,8 +60,17 @@ def _execute(lease: Lease) -> None:
             _hand_back(lease)
             return
         message, code, permanent = _explain(error)
-        log.warning("The run failed: %s", message, exc_info=code == SyncsteadError.code)
-        _conclude(lease, partial(lifecycle.fail, message=message, code=code, permanent=permanent))
+        fail = partial(lifecycle.fail, message=message, code=code, permanent=permanent)
+        still_ours = True
+        try:
+            still_ours = _conclude(lease, fail)
+        finally:
+            # A worker that wakes from a freeze may collide with its successor, which is no fault.
+            if still_ours:
+                is_our_fault = code == SyncsteadError.code
+                log.warning("The run failed: %s", message, exc_info=error if is_our_fault else None)
+            else:
+                log.info(_NO_LONGER_OURS)
 
 
 def _hand_back(lease: Lease) -> None:
@@ -77,12 +88,14 @@ def _explain(error: Exception) -> tuple[str, str, bool]:
     return message, SyncsteadError.code, False
 
 
-def _conclude(lease: Lease, conclusion: Callable[[Run], None]) -> None:
-    """If even this fails, the lease runs out and the heartbeat ends the run."""
+def _conclude(lease: Lease, conclusion: Callable[[Run], None]) -> bool:
+    """Gives whether the lease still held. If even this fails, the heartbeat ends the run."""
     db.session.rollback()
     lease.begin()
+    held = None
     if run := db.session.get(Run, lease.run_id):
         lock_config(run.collection_id)
         if held := lifecycle.locked_run(lease.run_id, *lease.is_held()):
             conclusion(held)
     db.session.commit()
+    return held is not None

@@ -1,8 +1,11 @@
 import flask_migrate
+import psycopg
 import pytest
 
 from app.accounts.deployment_checks import warn_of_unsafe_deployment
-from app.core.database import db
+from app.accounts.models import Workspace
+from app.api.outputs import View
+from app.core.database import db, maintenance_scope, sql
 from app.core.settings import Settings
 from app.factory import create_app
 from tests.support.api_client import api_client, create_workspace
@@ -61,3 +64,37 @@ def test_a_role_that_bypasses_row_level_security_is_warned_of(environment, postg
         with migrated_app(environment, url).app_context():
             warn_of_unsafe_deployment()
         assert ("bypasses row-level security" in caplog.text) == warned
+
+
+def end_own_session(environment):
+    """As PostgreSQL does to every session when it is shut down."""
+    backend = sql("SELECT pg_backend_pid()").scalar()
+    with psycopg.connect(environment["DATABASE_URL"]) as other:
+        other.execute("SELECT pg_terminate_backend(%s, 5000)", [backend])
+
+
+def test_a_connection_that_is_lost_after_the_work_does_not_spoil_the_answer(
+    app, environment, workspace_id
+):
+    @app.after_request
+    def lose_the_connection(response):
+        end_own_session(environment)
+        return response
+
+    assert api_client(app, workspace_id).get("/api/connectors").status_code == 200
+
+
+def test_a_connection_that_is_lost_while_an_answer_is_built_gives_503(app, environment):
+    class Slug(View):
+        slug: str
+
+    @app.get("/api/late")
+    def answer_from_an_expired_row():
+        with maintenance_scope():
+            workspace = Workspace(slug="late", name="Late")
+            db.session.add(workspace)
+            db.session.commit()
+            end_own_session(environment)
+            return Slug.model_validate(workspace).slug
+
+    assert app.test_client().get("/api/late").status_code == 503

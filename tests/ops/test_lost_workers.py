@@ -8,7 +8,14 @@ from app.core.database import db, sql
 from app.sync.runs import cancel_run
 from tests.support.faulty_upstream import user
 from tests.support.processes import QUICK
-from tests.support.runs import all_runs, outcomes, pages_asked, stall_on_page_two, table_locked
+from tests.support.runs import (
+    all_runs,
+    outcomes,
+    pages_asked,
+    pages_stored,
+    stall_on_page_two,
+    table_locked,
+)
 
 pytestmark = pytest.mark.environment(**QUICK)
 
@@ -69,6 +76,25 @@ def test_a_worker_frozen_past_its_lease_writes_nothing_and_then_works_again(
     mirror.trigger()
     processes.wait_until(lambda: all_runs(status="success"))
     assert len(mirror.live_ids()) == 30
+
+
+def test_a_worker_that_wakes_after_its_successor_has_gone_on_reports_no_fault(
+    mirror, upstream, processes
+):
+    frozen, gate = stall_on_page_two(mirror, upstream, processes, **SHORT_LEASE)
+    frozen.freeze()
+    gate.release()
+    last_page = upstream.hold(page=3, times=None)
+    processes.scheduler()
+    processes.worker()
+    processes.wait_until(lambda: pages_stored() == 2)
+
+    frozen.thaw()
+    processes.wait_until(lambda: "given to another worker" in frozen.log)
+    last_page.release()
+
+    processes.wait_until(lambda: outcomes() == RETRIED)
+    assert "Traceback" not in frozen.log
 
 
 def test_a_worker_frozen_with_the_collections_lock_holds_it_no_longer_than_its_lease(
