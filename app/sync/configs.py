@@ -119,6 +119,7 @@ def reconfigure_connector(connector: Connector, changes: ConnectorChanges) -> No
     def start_afresh() -> None:
         after_commit(partial(_forget_cached, connector.id))
         for collection in collections:
+            lifecycle.restart_running(collection.id)
             forget_left_out(collection.id)
             # It may now be another upstream, or one that gives no single records.
             change_flags(collection.id, UNLISTED, UNSEEN)
@@ -142,6 +143,7 @@ def delete_connector(connector: Connector) -> None:
 
 def _rules_were_replaced(connector: Connector, collection: Collection) -> None:
     after_commit(partial(_forget_cached, connector.id))
+    lifecycle.restart_running(collection.id)
     drop_outdated_hold(connector, collection)
     if collection.resource_type == GROUP:
         forget_left_out(collection.id)

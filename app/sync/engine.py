@@ -14,6 +14,7 @@ from app.connectors.models import Connector
 from app.connectors.upstream import open_upstream
 from app.core.clock import now
 from app.core.database import db
+from app.mirror.collections import lock_collection
 from app.mirror.listings import Walk, count_repeats, forget_listing
 from app.mirror.plan import Origin, Plan
 from app.sync import lifecycle
@@ -55,6 +56,8 @@ class Engine:
         self.lease = lease
         lease.begin()
         run = db.session.get_one(Run, lease.run_id)
+        # So that a change of rules, or a webhook, either comes before the listing or knows of it.
+        lock_collection(run.collection_id)
         connector = db.session.get_one(Connector, run.connector_id)
         config = db.session.scalar(select(SyncConfig).filter_by(collection_id=run.collection_id))
         policy = policy_from(config, connector.type)
@@ -85,8 +88,7 @@ class Engine:
     def _starting_point(
         self, run: Run, connector: Connector, config: SyncConfig | None
     ) -> Checkpoint:
-        # Under the lock, a webhook either arrives before the listing begins or knows that it has.
-        fresh = fresh_checkpoint(self.intake.lock(), connector, config)
+        fresh = fresh_checkpoint(self.intake.collection(), connector, config)
         if resumed := resumable_checkpoint(run, fresh):
             self.intake.stats = Stats.model_validate(run.stats)
             self.report.rejections = list(run.rejections)
@@ -116,7 +118,8 @@ class Engine:
                     raise
 
     def _start_again(self, why: str) -> None:
-        self._begin()
+        self.lease.begin()
+        self.intake.lock()
         listing, stats = self.checkpoint.listing, self.intake.stats
         if listing.second:
             listing.second = Walk()
@@ -162,7 +165,7 @@ class Engine:
         singly = policy.filter_rules.max_records is not None
         with closing(fetch_in_lots(pages, self.lease.raise_if_over, singly)) as lots:
             for lot in lots:
-                self._begin()
+                self.lease.begin()
                 self._store(lot, recogniser)
                 self._commit()
                 if self.checkpoint.listed:
@@ -204,6 +207,7 @@ class Engine:
             listing.walk.repeats_across_pages = count_repeats(listing)
 
     def _report(self, lot: Lot, plan: Plan) -> None:
+        """After the page is stored: a capture locks the run, and the collection must come first."""
         first = self.checkpoint.listing.pages - len(lot.pages) + 1
         for number, fetched in enumerate(lot.pages, start=first):
             self.report.note_page(number, fetched)
@@ -258,10 +262,6 @@ class Engine:
             "start_position": self.checkpoint.start_position,
             "checkpoint": self.checkpoint.model_dump(mode="json"),
         }
-
-    def _begin(self) -> None:
-        self.lease.begin()
-        self.intake.lock()
 
     def _commit(self) -> None:
         self.lease.commit(**self._progress())

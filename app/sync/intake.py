@@ -47,7 +47,7 @@ class Intake:
         self.filter = RecordFilter(self.policy.filter_rules, self.connector_id)
 
     def lock(self) -> Collection:
-        """First in each transaction that writes. Settings and rules change under this lock too."""
+        """For drawing conclusions, which a listing made under old rules is no ground for."""
         if self.dry_run:
             pin_collections(Collection.id == self.collection_id)
             return self.collection()

@@ -68,6 +68,19 @@ def hand_back(run: Run) -> None:
     _end(run, CANCELLED)
 
 
+def restart_running(collection_id: UUID) -> None:
+    """For when its rules or settings are replaced. The caller has locked the collection.
+
+    The worker loses its lease, and so stores no further page. The next begins the listing anew.
+    """
+    lock_config(collection_id)
+    running = select(Run.id).filter_by(collection_id=collection_id, status=RUNNING, preview=False)
+    if (run_id := db.session.scalar(running)) and (
+        run := locked_run(run_id, Run.status == RUNNING)
+    ):
+        hand_back(run)
+
+
 def cancel(run: Run) -> None:
     """The caller has locked it. A worker that is running it can commit nothing further."""
     _end(run, CANCELLED)
