@@ -67,6 +67,8 @@ def init_throttling(app: Flask, settings: Settings) -> None:
             "key_prefix": f"{settings.redis_prefix}limits",
         },
         in_memory_fallback_enabled=True,
+        # Only the first request to find Redis gone falls back. Those beside it pass uncounted.
+        swallow_errors=True,
     )
     limiter.request_filter(prepaid.covers_request)
     limiter.init_app(app)

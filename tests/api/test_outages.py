@@ -1,3 +1,5 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import flask_migrate
 import psycopg
 import pytest
@@ -29,6 +31,20 @@ def test_without_redis_reads_go_on_and_the_limits_hold(environment, workspace_id
         assert [stranger.post("/login", guess).status_code for _ in range(11)][-2:] == [422, 429]
         redis.start()
         assert admin.get("/readyz").status_code == 200
+
+
+def test_requests_that_find_redis_frozen_together_are_all_answered(environment, workspace_id):
+    with private_valkey() as redis:
+        app = create_app(Settings.from_environment(environment | {"REDIS_URL": redis.url}))
+        clients = [api_client(app, workspace_id) for _ in range(4)]
+        redis.process().suspend()
+        try:
+            with ThreadPoolExecutor(len(clients)) as pool:
+                answers = list(pool.map(lambda client: client.get("/api/me"), clients))
+        finally:
+            redis.process().resume()
+
+    assert [answer.status_code for answer in answers] == [200] * 4
 
 
 @pytest.fixture(scope="module")
