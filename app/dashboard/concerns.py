@@ -38,7 +38,12 @@ def concerns_of(statuses: Iterable[CollectionStatus], missing: Sequence[str]) ->
             # The notice of lateness gives the error as its cause.
             if problem.kind == "failed" and status.problem("overdue"):
                 continue
-            key = (status.collection.connector_id, problem.kind, *_likeness(status, problem), cause)
+            key = (
+                status.collection.connector_id,
+                problem.kind,
+                *_in_common(status, problem),
+                cause,
+            )
             found.setdefault(key, Concern(problem, cause)).statuses.append(status)
     return sorted(found.values(), key=lambda concern: concern.problem.rank)
 
@@ -59,7 +64,7 @@ def poll_seconds(runs: Sequence[Run], scheduled: Iterable[datetime | None] = ())
     return max(_BUSY_POLL_SECONDS, math.ceil(min([_IDLE_POLL_SECONDS, *waits])))
 
 
-def _likeness(status: CollectionStatus, problem: Problem) -> tuple[str | None, ...]:
+def _in_common(status: CollectionStatus, problem: Problem) -> tuple[str | None, ...]:
     """What two collections must have in common to share a notice."""
     if problem.kind in ("credentials", "rules_changed"):
         return ()

@@ -11,6 +11,7 @@ from app.sync.checkpoint import settings_basis
 from app.sync.freshness import LEVELS, NEVER, freshness_at
 from app.sync.lifecycle import MAX_ATTEMPTS
 from app.sync.models import ERROR, SUCCESS
+from app.sync.warnings import counted
 from app.upstreams.errors import CredentialsRefused
 
 if TYPE_CHECKING:
@@ -104,7 +105,7 @@ def _failures(status: "CollectionStatus") -> Iterator[Problem]:
 def _hold(status: "CollectionStatus") -> Iterator[Problem]:
     if count := status.held_removals:
         message = (
-            f"The removal guard is holding {count:,} removal{'' if count == 1 else 's'}. "
+            f"The removal guard is holding {counted(count, 'removal', 'removals')}. "
             "Approve or dismiss the hold in the dashboard."
         )
         yield Problem("held", None, message)

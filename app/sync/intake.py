@@ -6,14 +6,7 @@ from uuid import UUID
 
 from app.core.database import db
 from app.core.errors import NotFound
-from app.core.records import (
-    GROUP,
-    BadRecord,
-    CleanedRecords,
-    Record,
-    clean_external_id,
-    clean_records,
-)
+from app.core.records import GROUP, CleanedRecords, Record, clean_records, usable_id
 from app.mirror.collections import lock_collection, pin_collections
 from app.mirror.left_out_groups import note_left_out
 from app.mirror.listings import Listing, note_page
@@ -102,7 +95,8 @@ class Intake:
             self.stats.truncated = True
         # A complete listing looks for likenesses at its end, among those that it lacks.
         rejected_ids = self._only_rejected(cleaned, by_likeness=only_changes)
-        removed = _usable_ids(removed_ids)
+        # No resource can have an unusable id, so there is nothing to remove for one.
+        removed = set(filter(None, map(usable_id, removed_ids)))
         if removed:
             removed -= {*rejected_ids, *(record.external_id for record in cleaned.records)}
         batch = Batch(
@@ -195,13 +189,3 @@ class Intake:
 
 def _likenesses(cleaned: CleanedRecords) -> list[str]:
     return [rejection.likeness for rejection in cleaned.rejections if rejection.likeness]
-
-
-def _usable_ids(ids: Sequence[str]) -> set[str]:
-    usable = set()
-    for external_id in ids:
-        try:
-            usable.add(clean_external_id(external_id))
-        except BadRecord:
-            continue  # No resource can have such an id, so there is nothing to remove.
-    return usable

@@ -74,9 +74,9 @@ def restart_running(collection_id: UUID) -> None:
     The worker loses its lease, and so stores no further page. The next begins the listing anew.
     """
     lock_config(collection_id)
-    running = select(Run.id).filter_by(collection_id=collection_id, status=RUNNING, preview=False)
-    if (run_id := db.session.scalar(running)) and (
-        run := locked_run(run_id, Run.status == RUNNING)
+    running = select(Run).filter_by(collection_id=collection_id, status=RUNNING, preview=False)
+    if run := db.session.scalar(
+        running.with_for_update().execution_options(populate_existing=True)
     ):
         hand_back(run)
 
