@@ -7,17 +7,17 @@ from flask import Flask
 from flask_migrate import Migrate
 
 from app import api
-from app.api.errors import init_errors
-from app.api.hardening import init_hardening
-from app.api.request_log import init_request_log
-from app.api.routing import TextConverter
-from app.api.throttling import init_throttling
 from app.core import paths
 from app.core.database import db, init_database
 from app.core.logs import configure_logging
 from app.core.redis_store import init_redis
 from app.core.settings import Settings
 from app.dashboard import init_dashboard
+from app.web.errors import init_errors
+from app.web.hardening import init_hardening
+from app.web.request_log import init_request_log
+from app.web.routing import TextConverter
+from app.web.throttling import init_throttling
 
 
 def create_app(settings: Settings) -> Flask:

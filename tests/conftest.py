@@ -7,6 +7,8 @@ from app.accounts.models import Workspace
 from app.core.database import db, maintenance_scope, workspace_scope
 from app.core.settings import Settings
 from app.factory import create_app
+from tests.support.faulty_upstream import FaultyUpstream
+from tests.support.processes import Processes
 from tests.support.servers import shared_servers
 
 SECRET_KEY = "a key for tests only, long enough to be a real one"
@@ -74,6 +76,18 @@ def in_workspace(app, workspace_id):
     with app.app_context(), workspace_scope(workspace_id):
         yield
         db.session.rollback()
+
+
+@pytest.fixture
+def upstream():
+    with FaultyUpstream() as running:
+        yield running
+
+
+@pytest.fixture
+def processes(environment):
+    with Processes(environment) as started:
+        yield started
 
 
 def pytest_configure(config):

@@ -1,1 +1,1 @@
-"""The JSON API, one module per subject, and what every web request shares. See `routing`."""
+"""The JSON API's routes, one module per subject. `app.web.routing` says how to declare one."""

@@ -5,15 +5,15 @@ from uuid import UUID
 from pydantic import Field
 
 from app.accounts.permissions import ADMIN
-from app.api.inputs import PageQuery
-from app.api.outputs import Listing, View
-from app.api.routing import ApiBlueprint
 from app.core.paging import Paged
 from app.ops.alerts import destinations
 from app.ops.alerts.delivering import list_deliveries
 from app.ops.alerts.destinations import DestinationChanges, Kind, NewDestination
 from app.ops.alerts.events import EventName
 from app.ops.alerts.models import Delivery, Destination
+from app.web.inputs import PageQuery
+from app.web.outputs import Listing, View
+from app.web.routing import ApiBlueprint
 
 blueprint = ApiBlueprint("Alerts", __name__)
 

@@ -8,11 +8,11 @@ from sqlalchemy import select
 from app.accounts import audit
 from app.accounts.models import AuditEntry
 from app.accounts.permissions import ADMIN, READ
-from app.api.inputs import PageQuery
-from app.api.outputs import Listing, View
-from app.api.routing import ApiBlueprint, current_bearer
 from app.core.database import current_workspace_id
 from app.core.paging import Paged, paginate
+from app.web.inputs import PageQuery
+from app.web.outputs import Listing, View
+from app.web.routing import ApiBlueprint, current_bearer
 
 blueprint = ApiBlueprint("Audit log", __name__)
 

@@ -5,9 +5,6 @@ from uuid import UUID
 from pydantic import Field
 
 from app.accounts.permissions import ADMIN, READ
-from app.api.inputs import ConnectorReference, PageQuery
-from app.api.outputs import Listing, View
-from app.api.routing import ApiBlueprint
 from app.connectors import store, webhook_secrets
 from app.connectors.models import Connector
 from app.connectors.store import ConnectorChanges, NewConnector
@@ -19,6 +16,9 @@ from app.sync import configs
 from app.sync.policy import Duration
 from app.upstreams.base import Upstream
 from app.upstreams.registry import UPSTREAMS
+from app.web.inputs import ConnectorReference, PageQuery
+from app.web.outputs import Listing, View
+from app.web.routing import ApiBlueprint
 
 blueprint = ApiBlueprint("Connectors", __name__)
 

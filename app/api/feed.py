@@ -8,11 +8,7 @@ from pydantic import Field
 
 from app.accounts.permissions import ADMIN, FEED
 from app.api.connectors import CONNECTOR
-from app.api.errors import Unavailable
-from app.api.inputs import MAX_PAGE_SIZE, ConnectorReference, PageQuery, Query, ResourceType
-from app.api.outputs import ErrorAnswer, Listing, View, json_response
 from app.api.resources import ResourceView
-from app.api.routing import ANY_TOKEN, ApiBlueprint, current_bearer
 from app.api.sync_configs import FreshnessView
 from app.connectors.store import get_connector
 from app.core.errors import Forbidden
@@ -21,6 +17,10 @@ from app.feed import aggregates, reset
 from app.feed.events import event_stream
 from app.feed.pull import DEFAULT_LIMIT, MAX_LIMIT, pull
 from app.feed.watcher import Watcher
+from app.web.errors import Unavailable
+from app.web.inputs import MAX_PAGE_SIZE, ConnectorReference, PageQuery, Query, ResourceType
+from app.web.outputs import ErrorAnswer, Listing, View, json_response
+from app.web.routing import ANY_TOKEN, ApiBlueprint, current_bearer
 
 blueprint = ApiBlueprint("Change feed", __name__)
 

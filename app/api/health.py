@@ -3,12 +3,12 @@ from typing import Literal
 from redis import RedisError
 from sqlalchemy.exc import SQLAlchemyError
 
-from app.api.errors import Unavailable
-from app.api.outputs import View
-from app.api.routing import PUBLIC, ApiBlueprint
 from app.core.database import db, sql
 from app.core.errors import FieldProblem
 from app.core.redis_store import redis_client
+from app.web.errors import Unavailable
+from app.web.outputs import View
+from app.web.routing import PUBLIC, ApiBlueprint
 
 blueprint = ApiBlueprint("Service", __name__)
 

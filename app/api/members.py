@@ -7,11 +7,11 @@ from pydantic import AliasPath, Field
 from app.accounts import members
 from app.accounts.models import Member
 from app.accounts.permissions import ADMIN
-from app.api.inputs import PageQuery
-from app.api.outputs import Listing, View
-from app.api.routing import ApiBlueprint
 from app.core.paging import Paged
 from app.core.validation import Schema
+from app.web.inputs import PageQuery
+from app.web.outputs import Listing, View
+from app.web.routing import ApiBlueprint
 
 blueprint = ApiBlueprint("Members", __name__)
 

@@ -1,8 +1,8 @@
 from flask import Response
 
 from app.accounts.permissions import READ
-from app.api.routing import ApiBlueprint
 from app.ops.metrics import exposition
+from app.web.routing import ApiBlueprint
 
 blueprint = ApiBlueprint("Service", __name__)
 

@@ -6,10 +6,6 @@ from flask import request
 from pydantic import Field
 
 from app.accounts.permissions import PUSH, READ
-from app.api import inputs
-from app.api.inputs import MEGABYTE, ConnectorReference, Query
-from app.api.outputs import View
-from app.api.routing import ANY_TOKEN, ApiBlueprint, current_bearer
 from app.api.sync_configs import WarningView
 from app.connectors.models import Connector
 from app.connectors.store import get_connector
@@ -21,6 +17,10 @@ from app.ingest.push.batches import Deletions, DeltaBatch, Envelope, FullBatch, 
 from app.ingest.push.jobs import get_job
 from app.ingest.push.reports import Handshake
 from app.sync.stats import Stats
+from app.web import inputs
+from app.web.inputs import MEGABYTE, ConnectorReference, Query
+from app.web.outputs import View
+from app.web.routing import ANY_TOKEN, ApiBlueprint, current_bearer
 
 blueprint = ApiBlueprint("Push", __name__)
 

@@ -7,9 +7,6 @@ from pydantic import Field
 
 from app.accounts.permissions import READ, UPDATE
 from app.api.connectors import CONNECTOR
-from app.api.inputs import ConnectorReference, PageQuery, Query, ResourceType
-from app.api.outputs import Listing, View, streamed
-from app.api.routing import ApiBlueprint, current_bearer
 from app.connectors.store import get_connector
 from app.core.paging import Paged
 from app.mirror import cache, export, history, memberships, resources
@@ -17,6 +14,9 @@ from app.mirror.collections import readable_connector
 from app.mirror.models import HistoryEntry, Resource
 from app.mirror.resources import ResourceFilter, resource_json
 from app.sync import lookup
+from app.web.inputs import ConnectorReference, PageQuery, Query, ResourceType
+from app.web.outputs import Listing, View, streamed
+from app.web.routing import ApiBlueprint, current_bearer
 
 blueprint = ApiBlueprint("Resources", __name__)
 

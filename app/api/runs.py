@@ -8,9 +8,6 @@ from pydantic import Field, StrictBool
 
 from app.accounts.permissions import ADMIN, READ, UPDATE
 from app.api.connectors import CONNECTOR
-from app.api.inputs import ConnectorReference, PageQuery, ResourceType
-from app.api.outputs import ErrorAnswer, Listing, View, error_response, json_response
-from app.api.routing import ApiBlueprint
 from app.api.sync_configs import CONFIG, WarningView
 from app.connectors.store import get_connector
 from app.core.clock import iso
@@ -24,6 +21,9 @@ from app.sync.filters import FilterRules
 from app.sync.models import CANCELLED, ERROR, SUCCESS, CapturedPage, Run
 from app.sync.stats import Stats
 from app.upstreams.errors import UpstreamError
+from app.web.inputs import ConnectorReference, PageQuery, ResourceType
+from app.web.outputs import ErrorAnswer, Listing, View, error_response, json_response
+from app.web.routing import ApiBlueprint
 
 blueprint = ApiBlueprint("Runs", __name__)
 

@@ -6,10 +6,7 @@ from pydantic import Field, model_validator
 
 from app.accounts.permissions import READ, UPDATE
 from app.api.connectors import CONNECTOR
-from app.api.inputs import ConnectorReference, PageQuery, ResourceType
-from app.api.outputs import Listing, View
 from app.api.resources import ResourceView, as_documents
-from app.api.routing import ApiBlueprint
 from app.connectors.store import get_connector
 from app.core.paging import Paged
 from app.mirror.collections import readable_connector
@@ -21,6 +18,9 @@ from app.sync.policy import Policy, RemovalGuard
 from app.sync.stats import Stats
 from app.sync.status import status_of
 from app.sync.warnings import Code
+from app.web.inputs import ConnectorReference, PageQuery, ResourceType
+from app.web.outputs import Listing, View
+from app.web.routing import ApiBlueprint
 
 blueprint = ApiBlueprint("Sync configs", __name__)
 

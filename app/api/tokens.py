@@ -7,10 +7,10 @@ from app.accounts import tokens
 from app.accounts.models import Token
 from app.accounts.permissions import ADMIN
 from app.accounts.tokens import ScopeName, TokenRequest
-from app.api.inputs import PageQuery
-from app.api.outputs import Listing, View
-from app.api.routing import ANY_TOKEN, ApiBlueprint, current_bearer
 from app.core.paging import Paged
+from app.web.inputs import PageQuery
+from app.web.outputs import Listing, View
+from app.web.routing import ANY_TOKEN, ApiBlueprint, current_bearer
 
 blueprint = ApiBlueprint("Tokens", __name__)
 

@@ -5,15 +5,15 @@ from flask import request, url_for
 from pydantic import Field
 
 from app.accounts.permissions import UPDATE
-from app.api.inputs import ConnectorReference, ResourceType
-from app.api.outputs import View
-from app.api.routing import ApiBlueprint
 from app.connectors.store import get_connector
 from app.core.database import db
 from app.core.errors import Invalid, Unreadable
 from app.core.validation import Schema
 from app.ingest.uploads.accepting import accept_upload, require_uploadable
 from app.ingest.uploads.files import MAX_FORM_BYTES, chunks_of, require_allowed_size, spooled
+from app.web.inputs import ConnectorReference, ResourceType
+from app.web.outputs import View
+from app.web.routing import ApiBlueprint
 
 blueprint = ApiBlueprint("Uploads", __name__)
 

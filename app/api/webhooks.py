@@ -4,13 +4,13 @@ from uuid import UUID
 
 from flask import Response, request
 
-from app.api import inputs
-from app.api.outputs import View, json_response
-from app.api.routing import PUBLIC, ApiBlueprint
 from app.core.errors import Invalid, NotFound
 from app.ingest.models import WebhookDelivery
 from app.ingest.webhooks.events import Event
 from app.ingest.webhooks.receiving import enter_connector, receive, refuse
+from app.web import inputs
+from app.web.outputs import View, json_response
+from app.web.routing import PUBLIC, ApiBlueprint
 
 blueprint = ApiBlueprint("Webhooks", __name__)
 

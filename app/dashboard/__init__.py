@@ -6,11 +6,11 @@ from importlib import import_module
 from flask import Blueprint, Flask
 from htmx_flask import Htmx
 
-from app.api.errors import render_pages_with
 from app.dashboard.access import init_access
 from app.dashboard.error_pages import render_error
 from app.dashboard.formatting import init_formatting
 from app.dashboard.navigation import init_navigation
+from app.web.errors import render_pages_with
 
 
 def init_dashboard(app: Flask) -> None:

@@ -9,10 +9,10 @@ from wtforms.validators import EqualTo, InputRequired
 from app.accounts.passwords import MIN_LENGTH
 from app.accounts.permissions import READ
 from app.accounts.users import change_password
-from app.api.throttling import authenticate_throttled
 from app.dashboard.access import go_to, log_in, requires, visitor
 from app.dashboard.forms import form_page, problems_shown_on
 from app.dashboard.navigation import MenuEntry
+from app.web.throttling import authenticate_throttled
 
 blueprint = Blueprint("account", __name__)
 menu = [MenuEntry("Change password", "dashboard.account.password", 95, "lock", "account")]

@@ -8,10 +8,10 @@ from wtforms import PasswordField, StringField
 from wtforms.validators import InputRequired
 
 from app.accounts.permissions import READ
-from app.api.throttling import TooManyRequests, authenticate_throttled
 from app.core.errors import NotFound
 from app.dashboard.access import enter_place, go_back, go_to, log_in, requires, visitor
 from app.dashboard.forms import form_page
+from app.web.throttling import TooManyRequests, authenticate_throttled
 
 blueprint = Blueprint("login", __name__)
 

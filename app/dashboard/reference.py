@@ -7,9 +7,9 @@ from flask import Blueprint, render_template
 from markupsafe import Markup, escape
 
 from app.accounts.permissions import READ
-from app.api.openapi import get_openapi_document
 from app.dashboard.access import requires
 from app.dashboard.navigation import MenuEntry
+from app.web.openapi import openapi_document
 
 blueprint = Blueprint("reference", __name__)
 menu = [MenuEntry("API reference", "dashboard.reference.index", 90, "book", "account")]
@@ -24,7 +24,7 @@ JsonSchema = dict[str, Any]
 @blueprint.get("/reference")
 @requires(READ)
 def index() -> str:
-    document = get_openapi_document()
+    document = openapi_document()
     subjects: dict[str, list[dict[str, Any]]] = defaultdict(list)
     for path, operations in document["paths"].items():
         for method, operation in operations.items():

@@ -1,18 +1,11 @@
 import pytest
 
 from tests.support.api_client import add_connector, api_client
-from tests.support.faulty_upstream import FaultyUpstream
 
 
 @pytest.fixture
 def admin(app, workspace_id):
     return api_client(app, workspace_id)
-
-
-@pytest.fixture
-def upstream():
-    with FaultyUpstream() as running:
-        yield running
 
 
 @pytest.fixture

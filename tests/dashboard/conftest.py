@@ -5,7 +5,6 @@ from jinja2 import FileSystemBytecodeCache
 
 from tests.support.browser import chromium, live_server, tab  # noqa: F401
 from tests.support.dashboard import logged_in
-from tests.support.faulty_upstream import FaultyUpstream
 from tests.support.mirrored import execute
 from tests.support.stage import Stage
 
@@ -25,12 +24,6 @@ def app(app, compiled_templates):
 @pytest.fixture
 def admin(app, workspace_id):
     return logged_in(app)
-
-
-@pytest.fixture
-def upstream():
-    with FaultyUpstream() as served:
-        yield served
 
 
 @pytest.fixture

@@ -1,7 +1,6 @@
 import pytest
 
 from tests.support.api_client import api_client
-from tests.support.faulty_upstream import FaultyUpstream
 from tests.support.sources import Shop, Source
 
 
@@ -13,12 +12,6 @@ def admin(app, workspace_id):
 @pytest.fixture
 def shop(admin):
     return Shop(admin)
-
-
-@pytest.fixture
-def upstream():
-    with FaultyUpstream() as running:
-        yield running
 
 
 @pytest.fixture

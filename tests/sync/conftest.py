@@ -1,13 +1,6 @@
 import pytest
 
-from tests.support.faulty_upstream import FaultyUpstream
 from tests.support.mirrored import Mirrored
-
-
-@pytest.fixture
-def upstream():
-    with FaultyUpstream() as running:
-        yield running
 
 
 @pytest.fixture

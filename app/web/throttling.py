@@ -13,9 +13,9 @@ from limits.strategies import FixedWindowRateLimiter, RateLimiter
 from redis import RedisError
 
 from app.accounts import users
-from app.api.inputs import presented_token
 from app.core.errors import SyncsteadError
 from app.core.settings import Settings, current_settings
+from app.web.inputs import presented_token
 
 _LOGINS_PER_ACCOUNT_AND_ADDRESS = RateLimitItemPerMinute(10, 5)
 _LOGINS_PER_ACCOUNT = RateLimitItemPerMinute(50, 15)

@@ -6,10 +6,10 @@ import pytest
 
 from app.accounts.deployment_checks import warn_of_unsafe_deployment
 from app.accounts.models import Workspace
-from app.api.outputs import View
 from app.core.database import db, maintenance_scope, sql
 from app.core.settings import Settings
 from app.factory import create_app
+from app.web.outputs import View
 from tests.support.api_client import api_client, create_workspace
 from tests.support.dashboard import Visit
 from tests.support.servers import private_postgres, private_valkey

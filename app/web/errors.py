@@ -12,10 +12,10 @@ from sqlalchemy import exc
 from sqlalchemy.orm.exc import ObjectDeletedError, StaleDataError
 from werkzeug.exceptions import HTTPException, MethodNotAllowed
 
-from app.api.outputs import error_response
-from app.api.throttling import explain_breach
 from app.core.database import db
 from app.core.errors import Conflict, NotFound, SyncsteadError, TooLarge, Unreadable
+from app.web.outputs import error_response
+from app.web.throttling import explain_breach
 
 log = logging.getLogger(__name__)
 

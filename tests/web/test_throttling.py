@@ -1,6 +1,6 @@
 import pytest
 
-from app.api.throttling import TooManyRequests, authenticate_throttled
+from app.web.throttling import TooManyRequests, authenticate_throttled
 from tests.support.api_client import api_client, client_with
 from tests.support.dashboard import PASSWORD, add_user
 

@@ -6,7 +6,7 @@
     def create_token(body: TokenRequest) -> NewTokenView:
         '''The summary. Further paragraphs are the description.'''
 
-The factory registers the `blueprint` of every module in this package. The view runs in its token's
+The factory registers the `blueprint` of every module in `app.api`. The view runs in its token's
 workspace (see `current_bearer`), and its annotated parameters are filled in:
 
 - `query`, a `Query` model, and `body`, a model of the JSON body. A mismatch is a 422.
@@ -31,10 +31,10 @@ from werkzeug.routing import BaseConverter
 
 from app.accounts.bearers import Bearer, enter_as_bearer
 from app.accounts.permissions import PUSH
-from app.api import inputs
-from app.api.outputs import as_response
-from app.api.throttling import count_refused_token
 from app.core.errors import Forbidden, Unauthenticated
+from app.web import inputs
+from app.web.outputs import as_response
+from app.web.throttling import count_refused_token
 
 # In place of a scope.
 PUBLIC = None

@@ -80,7 +80,7 @@ def test_a_fault_is_a_500_that_hides_its_cause_and_logs_it_under_the_request_id(
         logged.append((record.levelno, log_fields.get()))
 
     logged = []
-    logger = logging.getLogger("app.api.errors")
+    logger = logging.getLogger("app.web.errors")
     logger.addFilter(note_fields)
     response = app.test_client().get("/api/broken")
     logger.removeFilter(note_fields)

@@ -1,0 +1,1 @@
+"""What every web request shares, for the API and the dashboard alike."""
