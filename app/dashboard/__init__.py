@@ -1,4 +1,7 @@
-"""The dashboard: one module per screen, each with a `blueprint`, found by `init_dashboard`."""
+"""The dashboard: one module per screen, in the same folders as the templates.
+
+`init_dashboard` registers every module that has a `blueprint`.
+"""
 
 import pkgutil
 from importlib import import_module
@@ -14,7 +17,7 @@ from app.web.errors import render_pages_with
 
 
 def init_dashboard(app: Flask) -> None:
-    modules = [import_module(f"{__name__}.{m.name}") for m in pkgutil.iter_modules(__path__)]
+    modules = [import_module(m.name) for m in pkgutil.walk_packages(__path__, f"{__name__}.")]
     screens = [module for module in modules if hasattr(module, "blueprint")]
     dashboard = Blueprint("dashboard", __name__)
     for screen in screens:

@@ -12,10 +12,10 @@ from app.connectors.store import get_connector
 from app.core.errors import Conflict
 from app.core.paging import Paged
 from app.dashboard.access import go_back, may, requires
-from app.dashboard.concerns import poll_seconds
+from app.dashboard.collections.notices import poll_seconds
+from app.dashboard.connectors.readable import shown
 from app.dashboard.forms import argument, requested_paging
 from app.dashboard.navigation import ConnectorTab, MenuEntry
-from app.dashboard.readable import shown
 from app.mirror.collections import readable_connector
 from app.mirror.models import Collection
 from app.ops.liveness import missing_roles

@@ -22,7 +22,7 @@ from app.core.errors import NotFound
 from app.core.records import clean_records, storable
 from app.core.validation import validate
 from app.dashboard.access import go_to, requires
-from app.dashboard.connector_form import ConnectorForm
+from app.dashboard.connectors.form import ConnectorForm
 from app.dashboard.forms import form_page, problems_shown_on
 from app.dashboard.navigation import ConnectorTab
 from app.sync.configs import reconfigure_connector

@@ -11,10 +11,10 @@ from app.core.database import current_scope, enter_scope
 from app.core.errors import Invalid
 from app.core.records import GROUP, USER
 from app.dashboard.access import requires
-from app.dashboard.differences import readable_changes
+from app.dashboard.connectors.readable import shown
 from app.dashboard.forms import argument, requested_paging
 from app.dashboard.navigation import ConnectorTab
-from app.dashboard.readable import shown
+from app.dashboard.resources.differences import readable_changes
 from app.mirror.collections import readable_connector
 from app.mirror.export import MEDIA_TYPES, export_resources
 from app.mirror.history import resource_history

@@ -13,7 +13,7 @@ from app.core.errors import NotFound
 from app.core.records import GROUP, USER
 from app.core.validation import validate
 from app.dashboard.access import go_to, requires
-from app.dashboard.collection_forms import TypeChoiceForm
+from app.dashboard.collections.config_forms import TypeChoiceForm
 from app.dashboard.formatting import counted
 from app.dashboard.forms import problems_shown_on
 from app.sync.configs import check_config, list_configs, save_config

@@ -11,8 +11,8 @@ from wtforms import BooleanField, Field, RadioField, StringField
 
 from app.connectors.models import Connector
 from app.core.errors import FieldProblem, Invalid
+from app.dashboard.connectors.setting_fields import Setting, declared_settings, without_references
 from app.dashboard.forms import labelled
-from app.dashboard.setting_fields import Setting, declared_settings, without_references
 from app.upstreams.base import Upstream
 from app.upstreams.http.credentials import CredentialSettings
 

@@ -12,10 +12,10 @@ from app.accounts.permissions import ADMIN, READ, UPDATE
 from app.connectors.store import ConnectorChanges, all_connectors, get_connector, update_connector
 from app.core.errors import Invalid
 from app.dashboard.access import go_back, go_to, requires
+from app.dashboard.connectors.readable import shared_connectors, shown
 from app.dashboard.forms import form_page, problems_shown_on
 from app.dashboard.navigation import ConnectorTab, MenuEntry
 from app.dashboard.overview import standing
-from app.dashboard.readable import shared_connectors, shown
 from app.mirror.collections import readable_connector
 from app.sync.configs import delete_connector
 from app.sync.cron import describe

@@ -15,7 +15,7 @@ from app.core.errors import Invalid, NotFound
 from app.core.records import is_resource_type
 from app.core.validation import validate
 from app.dashboard.access import go_to, requires
-from app.dashboard.collection_forms import PRESETS, ConfigForm, FilterForm, locate_threshold
+from app.dashboard.collections.config_forms import PRESETS, ConfigForm, FilterForm, locate_threshold
 from app.dashboard.forms import argument, form_page, problems_shown_on
 from app.mirror.collections import find_collection
 from app.sync import cron

@@ -1,0 +1,1 @@
+"""Screens about who has access: members, tokens, shares, one's password and the audit log."""

@@ -1,0 +1,1 @@
+"""Screens about one collection: its set-up, sync config, notices, warnings and holds."""

@@ -1,0 +1,1 @@
+"""Screens that list, add, edit and delete connectors."""

@@ -1,0 +1,1 @@
+"""Screens about records that are sent to us: pushes, uploads and webhooks."""

@@ -1,0 +1,1 @@
+"""Screens that show resources and what changed in them."""
