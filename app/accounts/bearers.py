@@ -13,7 +13,7 @@ from app.accounts.tokens import hash_token
 from app.core.clock import now
 from app.core.database import Scope, db, enter_scope, sql
 from app.core.errors import Unauthenticated
-from app.core.records import storable
+from app.core.text import storable
 
 # Reads are hot, and should not each become a write.
 _LAST_USED_PRECISION = timedelta(minutes=1)

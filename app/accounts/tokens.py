@@ -18,8 +18,8 @@ from app.core.clock import now
 from app.core.database import current_workspace_id, db, sql
 from app.core.errors import FieldProblem, Invalid, NotFound
 from app.core.paging import Paged, Paging, paginate
-from app.core.records import MAX_ID_BYTES, RESOURCE_TYPE_PATTERN
 from app.core.validation import Schema, validate
+from app.records.record import MAX_ID_BYTES, RESOURCE_TYPE_PATTERN
 
 ScopeName = Literal["connector:read", "connector:update", "admin", "connector_write", "feed"]
 

@@ -11,7 +11,7 @@ from app.accounts.models import Member, User, Workspace
 from app.accounts.passwords import hash_password, password_matches, random_password
 from app.core.database import current_scope, db, maintenance_scope, workspace_scope
 from app.core.errors import Invalid, NotFound
-from app.core.records import storable
+from app.core.text import storable
 
 _EMAIL = re.compile(r"[^@\s]+@[^@\s]+")
 _MAX_EMAIL_LENGTH = 254

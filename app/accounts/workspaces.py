@@ -17,7 +17,7 @@ from app.core.database import (
     workspace_scope,
 )
 from app.core.errors import Conflict, Invalid, NotFound
-from app.core.records import storable
+from app.core.text import storable
 
 DEFAULT_SLUG = "default"
 _SLUG = re.compile(r"[a-z0-9][a-z0-9_-]{0,62}")

@@ -12,11 +12,11 @@ from app.api.resources import ResourceView
 from app.api.sync_configs import FreshnessView
 from app.connectors.store import get_connector
 from app.core.errors import Forbidden
-from app.core.records import RESOURCE_TYPE_PATTERN
 from app.feed import aggregates, reset
 from app.feed.events import event_stream
 from app.feed.pull import DEFAULT_LIMIT, MAX_LIMIT, pull
 from app.feed.watcher import Watcher
+from app.records.record import RESOURCE_TYPE_PATTERN
 from app.web.errors import Unavailable
 from app.web.inputs import MAX_PAGE_SIZE, ConnectorReference, PageQuery, Query, ResourceType
 from app.web.outputs import ErrorAnswer, Listing, View, json_response

@@ -13,8 +13,8 @@ from app.connectors.models import Connector, Share
 from app.core.database import db, maintenance_scope
 from app.core.errors import Invalid, NotFound
 from app.core.paging import Paged, Paging, paginate
-from app.core.records import RESOURCE_TYPE_PATTERN
 from app.core.validation import Schema
+from app.records.record import RESOURCE_TYPE_PATTERN
 
 ResourceType = Annotated[str, StringConstraints(pattern=f"^{RESOURCE_TYPE_PATTERN}$")]
 

@@ -7,8 +7,9 @@ from app.connectors.models import Connector
 from app.connectors.settings import stored_settings
 from app.core.database import db
 from app.core.errors import Invalid
-from app.core.records import RESOURCE_TYPE_PATTERN, is_resource_type, storable
 from app.core.settings import current_settings
+from app.core.text import storable
+from app.records.record import RESOURCE_TYPE_PATTERN, is_resource_type
 from app.upstreams.base import Upstream, UpstreamContext, UpstreamSettings
 from app.upstreams.errors import UpstreamError
 from app.upstreams.registry import UPSTREAMS

@@ -1,1 +1,1 @@
-"""Settings, errors, time, secrets, the two stores and the Record type."""
+"""Settings, errors, time, secrets, the two stores and transactions."""

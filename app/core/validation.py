@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from pydantic.alias_generators import to_camel
 
 from app.core.errors import FieldProblem, Invalid
-from app.core.records import is_storable
+from app.core.text import is_storable
 
 
 class Schema(BaseModel):

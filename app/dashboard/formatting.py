@@ -11,7 +11,7 @@ from flask import Flask, request
 from markupsafe import Markup, escape
 
 from app.core.clock import iso, now
-from app.core.records import storable
+from app.core.text import storable
 from app.mirror.models import Collection
 
 # Each unit, its seconds, and how many of it there must be before it is used.

@@ -14,7 +14,7 @@ from wtforms.widgets import CheckboxInput
 from app.core.database import db
 from app.core.errors import Conflict, FieldProblem, Invalid
 from app.core.paging import Paging
-from app.core.records import storable
+from app.core.text import storable
 
 _LAST_PAGE = 10**9
 # A quoted item may hold the separators, as an LDAP name does.

@@ -11,9 +11,9 @@ from app.connectors.models import Connector
 from app.connectors.store import as_uuid, find_connector
 from app.core.database import db, sql
 from app.core.errors import NotFound
-from app.core.records import is_resource_type
 from app.mirror.models import Collection, CollectionAccess
 from app.mirror.rising_ids import rising_ids
+from app.records.record import is_resource_type
 
 _TABLES_WITHOUT_FOREIGN_KEYS = (
     "connector_resource",

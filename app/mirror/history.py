@@ -11,8 +11,8 @@ from app.core import json_codec
 from app.core.database import current_workspace_id, db
 from app.core.errors import NotFound
 from app.core.paging import Paged, Paging, count_rows, paginate
-from app.core.records import ID_SET_ATTRIBUTE
 from app.mirror.models import HistoryEntry, Resource
+from app.records.record import ID_SET_ATTRIBUTE
 
 _CREATION_COLUMNS = load_only(
     Resource.collection_id,

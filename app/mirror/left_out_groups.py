@@ -6,8 +6,8 @@ from uuid import UUID
 
 from app.core.database import sql
 from app.core.packed_arrays import texts
-from app.core.records import GROUP, USER
 from app.mirror.models import Collection
+from app.records.record import GROUP, USER
 
 
 class Nesting(NamedTuple):

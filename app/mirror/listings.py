@@ -10,9 +10,9 @@ from pydantic import BaseModel, Field, model_validator
 
 from app.core.database import sql
 from app.core.packed_arrays import bigints, texts
-from app.core.records import CleanedRecords
 from app.mirror.models import Collection
 from app.mirror.plan import Plan
+from app.records.record import CleanedRecords
 
 
 class Walk(BaseModel):

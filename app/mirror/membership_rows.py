@@ -5,8 +5,8 @@ from typing import Any
 
 from app.core.database import sql
 from app.core.packed_arrays import texts
-from app.core.records import GROUP, USER, listed_ids
 from app.mirror.models import Collection
+from app.records.record import GROUP, USER, listed_ids
 
 _STATING_ATTRIBUTE = {GROUP: "members", USER: "groups"}
 

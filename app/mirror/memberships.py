@@ -10,9 +10,9 @@ from uuid import UUID
 from app.core.database import sql
 from app.core.packed_arrays import texts
 from app.core.paging import Paged, Paging
-from app.core.records import GROUP, USER
 from app.mirror.models import Resource
 from app.mirror.resources import resources_in_order
+from app.records.record import GROUP, USER
 
 
 def _resource(types: str, external_id: str) -> str:

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 from app.core.database import sql
 from app.core.packed_arrays import packed, texts
-from app.core.records import Record
 from app.mirror.models import REJECTED, Collection
+from app.records.record import Record
 
 
 @dataclass(frozen=True)

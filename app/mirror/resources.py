@@ -11,7 +11,7 @@ from app.core.clock import iso
 from app.core.database import db, planning_without
 from app.core.errors import NotFound
 from app.core.paging import Paged, Paging, count_rows
-from app.core.records import is_storable
+from app.core.text import is_storable
 from app.mirror.collections import readable_collections
 from app.mirror.models import Collection, Resource, SearchEntry
 from app.mirror.search_text import SEPARATOR, fold

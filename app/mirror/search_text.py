@@ -2,7 +2,7 @@
 
 import unicodedata
 
-from app.core.records import Record
+from app.records.record import Record
 
 # Between the fields, so that no search matches across two of them.
 SEPARATOR = "\x1f"

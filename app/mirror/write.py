@@ -9,7 +9,6 @@ from sqlalchemy.exc import IntegrityError
 
 from app.core.clock import iso
 from app.core.database import after_commit, db
-from app.core.records import GROUP, Record
 from app.mirror import cache
 from app.mirror.announcements import announce_change
 from app.mirror.collections import lock_collection
@@ -20,6 +19,7 @@ from app.mirror.models import Collection
 from app.mirror.plan import Batch, Origin, Plan, plan_as_new, plan_batch
 from app.mirror.resource_rows import Change, ResourceRows, Stored
 from app.mirror.search_upkeep import is_merge_due, start_merge
+from app.records.record import GROUP, Record
 
 
 def apply(collection_id: UUID, origin: Origin, batch: Batch) -> Plan:

@@ -7,12 +7,13 @@ from uuid import UUID
 
 from sqlalchemy import select
 
-from app.core import json_codec, json_salvage
+from app.core import json_codec
 from app.core.clock import now
 from app.core.database import current_workspace_id, db
 from app.core.errors import NotFound
 from app.core.paging import Paged, Paging, paginate
 from app.core.settings import current_settings
+from app.records import json_salvage
 from app.sync.models import CapturedPage
 
 # Masking a shorter secret would garble every record that happens to contain its letters.

@@ -10,7 +10,7 @@ from sqlalchemy.exc import OperationalError
 from app.core.database import db, maintenance_scope, workspace_scope
 from app.core.errors import SyncsteadError
 from app.core.logs import logging_with
-from app.core.records import storable
+from app.core.text import storable
 from app.sync import lifecycle
 from app.sync.engine import Engine
 from app.sync.lease import Interrupted, Lease, LeaseLost, shutting_down

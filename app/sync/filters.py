@@ -12,10 +12,10 @@ from sqlalchemy import select
 
 from app.core.database import db
 from app.core.errors import FieldProblem, Invalid
-from app.core.records import GROUP, USER, Record, listed_ids
 from app.core.validation import Schema
 from app.mirror.memberships import users_in_live_groups
 from app.mirror.models import Collection, Resource
+from app.records.record import GROUP, USER, Record, listed_ids
 
 _ONLY_FOR = {
     "groupNamePattern": GROUP,

@@ -7,11 +7,11 @@ from itertools import takewhile
 from typing import TYPE_CHECKING, Any, Literal
 
 from app.core.clock import now
+from app.core.text import counted
 from app.sync.checkpoint import settings_basis
 from app.sync.freshness import LEVELS, NEVER, freshness_at
 from app.sync.lifecycle import MAX_ATTEMPTS
 from app.sync.models import ERROR, SUCCESS
-from app.sync.warnings import counted
 from app.upstreams.errors import CredentialsRefused
 
 if TYPE_CHECKING:

@@ -6,7 +6,6 @@ from uuid import UUID
 
 from app.core.database import db
 from app.core.errors import NotFound
-from app.core.records import GROUP, CleanedRecords, Record, clean_records, usable_id
 from app.mirror.collections import lock_collection, pin_collections
 from app.mirror.left_out_groups import note_left_out
 from app.mirror.listings import Listing, note_page
@@ -15,6 +14,7 @@ from app.mirror.plan import Batch, Origin, Plan, plan_batch
 from app.mirror.removals import ids_by_likeness
 from app.mirror.resource_rows import ResourceRows
 from app.mirror.write import apply
+from app.records.record import GROUP, CleanedRecords, Record, clean_records, usable_id
 from app.sync.checkpoint import current_settings_basis
 from app.sync.filters import RecordFilter
 from app.sync.lease import Interrupted

@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Collection, Generator, Iterator
 from datetime import timedelta
 
-from app.core.records import CleanedRecords
+from app.records.record import CleanedRecords
 from app.sync.background import InBackground
 from app.sync.page_cleaning import FetchedPage
 

@@ -6,8 +6,8 @@ from datetime import datetime
 from itertools import compress
 from typing import Any
 
-from app.core.records import CleanedRecords, clean_records
 from app.mirror.page_digests import digests_of
+from app.records.record import CleanedRecords, clean_records
 from app.upstreams.base import Page, RecordTexts
 
 # So few parsed records stay in the CPU's cache until they are cleaned. A whole page's do not.

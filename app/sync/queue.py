@@ -14,9 +14,9 @@ from app.core.clock import now
 from app.core.database import after_commit, current_scope, db
 from app.core.errors import NotFound
 from app.core.jobs import SYNCS, wake, wake_at
-from app.core.records import GROUP
 from app.mirror.collections import pin_collections
 from app.mirror.models import Collection
+from app.records.record import GROUP
 from app.sync.models import FULL, QUEUED, RUNNING, Run, SyncConfig
 from app.sync.stats import Stats
 

@@ -7,7 +7,7 @@ from typing import Any
 from sqlalchemy import select
 
 from app.core.database import db
-from app.core.records import storable
+from app.core.text import storable
 from app.mirror.models import Resource
 from app.mirror.plan import Plan
 from app.mirror.removals import Removals

@@ -12,6 +12,7 @@ from pydantic import BaseModel
 
 from app.accounts import audit
 from app.core.database import db
+from app.core.text import counted
 from app.mirror.collections import lock_collection
 from app.mirror.departures import first_flagged_ids, rejected_counts
 from app.mirror.models import REJECTED, Collection
@@ -155,10 +156,6 @@ def note_success(collection: Collection, instant: datetime) -> None:
 
 def gravest_first(warnings: Iterable[SyncWarning]) -> list[SyncWarning]:
     return sorted(warnings, key=lambda warning: CODES.index(warning.code))
-
-
-def counted(count: int, one: str, several: str) -> str:
-    return f"{count:,} {one if count == 1 else several}"
 
 
 def examples(names: Sequence[str], count: int) -> str:

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Literal
 from pydantic import Field, field_validator
 
 from app.core import json_codec
-from app.core.records import GROUP, ROLE, USER, usable_id
+from app.records.record import GROUP, ROLE, USER, usable_id
 from app.upstreams.base import Page, PageRequest, RawRecord, UpstreamSettings
 from app.upstreams.errors import PermanentUpstreamError
 from app.upstreams.http.auth import ClientAuthentication, ClientCredentials

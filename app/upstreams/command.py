@@ -6,7 +6,7 @@ from typing import Any
 from pydantic import Field
 
 from app.core import clock
-from app.core.records import GROUP, ROLE, USER
+from app.records.record import GROUP, ROLE, USER
 from app.upstreams.base import Page, PageRequest, RawRecord, UpstreamSettings
 from app.upstreams.errors import (
     CursorExpired,

@@ -7,7 +7,7 @@ from joserfc.jwk import RSAKey
 from pydantic import Field, SecretStr, field_validator
 
 from app.core import json_codec
-from app.core.records import GROUP, ROLE, USER
+from app.records.record import GROUP, ROLE, USER
 from app.upstreams.base import Page, PageRequest, RawRecord, UpstreamSettings
 from app.upstreams.errors import CursorExpired
 from app.upstreams.http.assertions import Assertion, AssertionAuth, read_private_key

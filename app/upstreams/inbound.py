@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from app.core.records import GROUP, ROLE, USER
+from app.records.record import GROUP, ROLE, USER
 from app.upstreams.base import Upstream, UpstreamSettings
 
 

@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 
 from pydantic import Field
 
-from app.core.json_salvage import Flaw, flaw_in
-from app.core.records import GROUP, ROLE, USER, usable_id
+from app.records.json_salvage import Flaw, flaw_in
+from app.records.record import GROUP, ROLE, USER, usable_id
 from app.upstreams.base import Page, PageRequest, RawRecord, UpstreamSettings
 from app.upstreams.errors import UpstreamError
 from app.upstreams.http.auth import ClientCredentials

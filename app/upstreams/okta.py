@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self
 
 from pydantic import Field, SecretStr, field_validator, model_validator
 
-from app.core.records import GROUP, ROLE, USER
+from app.records.record import GROUP, ROLE, USER
 from app.upstreams.base import Page, PageRequest, RawRecord, UpstreamSettings
 from app.upstreams.errors import IncrementalRefused
 from app.upstreams.http.assertions import Assertion, AssertionAuth, read_private_key

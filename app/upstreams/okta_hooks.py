@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from app.core.records import GROUP, USER, usable_id
+from app.records.record import GROUP, USER, usable_id
 from app.upstreams.http.reply import pick
 
 _RESOURCE_TYPES = {"user": USER, "usergroup": GROUP}

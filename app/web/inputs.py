@@ -8,11 +8,12 @@ from flask import g, request
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 
 from app.core import json_codec
-from app.core.envelopes import parse_envelope
 from app.core.errors import Invalid, NotFound, TooLarge, Unreadable
 from app.core.paging import ItemT, Paged, Paging
-from app.core.records import MAX_DEPTH, RESOURCE_TYPE_PATTERN, is_storable
+from app.core.text import is_storable
 from app.core.validation import ModelT, Schema, validate
+from app.records.envelopes import parse_envelope
+from app.records.record import MAX_DEPTH, RESOURCE_TYPE_PATTERN
 
 MEGABYTE = 1024 * 1024
 MAX_BODY_BYTES = MEGABYTE

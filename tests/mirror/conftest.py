@@ -4,10 +4,10 @@ import pytest
 
 from app.core.clock import now
 from app.core.database import db
-from app.core.records import clean_records
 from app.mirror.collections import ensure_collection
 from app.mirror.plan import Batch, Origin
 from app.mirror.write import apply
+from app.records.record import clean_records
 from tests.support.mirrored import Mirrored
 
 

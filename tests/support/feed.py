@@ -13,12 +13,12 @@ from sqlalchemy import select
 from app.connectors.store import NewConnector, create_connector, get_connector
 from app.core.clock import now
 from app.core.database import db, sql, workspace_scope
-from app.core.records import clean_record
 from app.mirror.collections import ensure_collection
 from app.mirror.models import Resource
 from app.mirror.plan import Batch, Origin
 from app.mirror.resources import resource_json
 from app.mirror.write import apply
+from app.records.record import clean_record
 
 
 def comparable(entity):

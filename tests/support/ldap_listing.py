@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from app.core.records import clean_record
+from app.records.record import clean_record
 from app.upstreams.base import PageRequest
 from tests.support.listing import Reader
 

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from app.core.records import clean_record
 from app.core.validation import validate
+from app.records.record import clean_record
 from app.upstreams.base import PageRequest, UpstreamContext
 from app.upstreams.registry import UPSTREAMS
 

@@ -5,7 +5,7 @@ from itertools import count
 
 import pytest
 
-from app.core.records import clean_records
+from app.records.record import clean_records
 from app.sync.lots import Lot, fetch_in_lots
 from app.sync.pages import FetchedPage
 from app.upstreams.base import Page

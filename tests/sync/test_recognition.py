@@ -8,9 +8,9 @@ from app.connectors.store import ConnectorChanges, update_connector
 from app.core.clock import now
 from app.core.database import db, sql
 from app.core.paging import Paging
-from app.core.records import clean_records
 from app.mirror.plan import Batch, Origin
 from app.mirror.write import apply
+from app.records.record import clean_records
 from app.sync.captures import captured_pages, captured_records
 from app.sync.configs import delete_connector
 from app.sync.holds import approve_hold

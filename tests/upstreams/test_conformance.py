@@ -2,7 +2,7 @@
 
 import pytest
 
-from app.core.records import clean_record
+from app.records.record import clean_record
 from app.upstreams.errors import CredentialsRefused, UpstreamError
 from app.upstreams.registry import UPSTREAMS
 from tests.support.listing import Reader

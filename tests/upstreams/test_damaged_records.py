@@ -2,7 +2,7 @@
 
 import pytest
 
-from app.core.records import clean_records
+from app.records.record import clean_records
 from app.sync.captures import captured_records, get_captured_page
 from app.upstreams.errors import UpstreamError
 from tests.support.damage import DAMAGE, NOT_UTF_8, SPOT, nested, spoil, spoilt

@@ -1,6 +1,6 @@
 import pytest
 
-from app.core.records import clean_record
+from app.records.record import clean_record
 from app.upstreams.errors import UpstreamError
 from tests.support.http_server import Response
 from tests.support.listing import Reader

@@ -2,7 +2,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from app.core.records import clean_records
+from app.records.record import clean_records
 from app.upstreams.errors import IncrementalRefused, UpstreamError
 from tests.support.listing import Reader
 from tests.support.scripted_upstream import user

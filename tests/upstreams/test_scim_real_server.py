@@ -3,7 +3,7 @@ from datetime import datetime, timedelta
 import pytest
 
 from app.core import clock
-from app.core.records import clean_record
+from app.records.record import clean_record
 from app.upstreams.errors import CredentialsRefused, PermanentUpstreamError
 from tests.support.listing import Reader
 from tests.support.mirrored import Mirrored

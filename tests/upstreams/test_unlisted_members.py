@@ -2,7 +2,7 @@
 
 import pytest
 
-from app.core.records import clean_records
+from app.records.record import clean_records
 from app.upstreams.errors import UpstreamError
 from tests.support.damage import NOT_UTF_8, spoil
 from tests.support.faulty_upstream import FaultyUpstream, group, user

@@ -7,8 +7,8 @@ from flask_wtf import FlaskForm
 from wtforms import BooleanField, Form, RadioField, SelectField, StringField
 
 from app.core.errors import FieldProblem
-from app.core.records import GROUP, USER
 from app.dashboard.forms import ListField, labelled, whole_number
+from app.records.record import GROUP, USER
 from app.sync.policy import Policy, RemovalGuard
 
 PRESETS = {

@@ -12,12 +12,12 @@ from app.connectors.models import Connector
 from app.connectors.store import get_connector
 from app.core.clock import now
 from app.core.errors import Invalid, NotFound
-from app.core.records import is_resource_type
 from app.core.validation import validate
 from app.dashboard.access import go_to, requires
 from app.dashboard.collections.config_forms import PRESETS, ConfigForm, FilterForm, locate_threshold
 from app.dashboard.forms import argument, form_page, problems_shown_on
 from app.mirror.collections import find_collection
+from app.records.record import is_resource_type
 from app.sync import cron
 from app.sync.configs import delete_config, find_config, save_config
 from app.sync.filters import FilterRules, try_on_mirror

@@ -10,12 +10,12 @@ from app.connectors.models import Connector
 from app.connectors.store import get_connector
 from app.connectors.upstream import open_upstream
 from app.core.errors import NotFound
-from app.core.records import GROUP, USER
 from app.core.validation import validate
 from app.dashboard.access import go_to, requires
 from app.dashboard.collections.config_forms import TypeChoiceForm
 from app.dashboard.formatting import counted
 from app.dashboard.forms import problems_shown_on
+from app.records.record import GROUP, USER
 from app.sync.configs import check_config, list_configs, save_config
 from app.sync.policy import Policy
 

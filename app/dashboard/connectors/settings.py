@@ -19,12 +19,13 @@ from app.connectors.store import (
 from app.connectors.upstream import build_upstream, check_connection
 from app.core.database import db
 from app.core.errors import NotFound
-from app.core.records import clean_records, storable
+from app.core.text import storable
 from app.core.validation import validate
 from app.dashboard.access import go_to, requires
 from app.dashboard.connectors.form import ConnectorForm
 from app.dashboard.forms import form_page, problems_shown_on
 from app.dashboard.navigation import ConnectorTab
+from app.records.record import clean_records
 from app.sync.configs import reconfigure_connector
 from app.upstreams.base import PageRequest, Upstream, UpstreamSettings
 from app.upstreams.errors import UpstreamError

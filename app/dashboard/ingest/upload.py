@@ -14,7 +14,6 @@ from app.accounts.permissions import READ, UPDATE
 from app.connectors.models import Connector
 from app.connectors.store import get_connector
 from app.core.errors import NotFound
-from app.core.records import ID_SET_ATTRIBUTE, USER
 from app.core.validation import validate
 from app.dashboard.access import go_to, requires
 from app.dashboard.forms import form_page, problems_shown_on, requested_paging
@@ -25,6 +24,7 @@ from app.ingest.spreadsheet.reader import Preview
 from app.ingest.uploads import drafts
 from app.ingest.uploads.files import MAX_FORM_BYTES
 from app.ops.liveness import missing_roles
+from app.records.record import ID_SET_ATTRIBUTE, USER
 
 blueprint = Blueprint("upload", __name__)
 tabs = [ConnectorTab("Upload", "dashboard.upload.index", 40, lambda c: c.type == "csv")]

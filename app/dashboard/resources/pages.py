@@ -9,7 +9,6 @@ from flask import Blueprint, Response, render_template, stream_with_context
 from app.accounts.permissions import READ
 from app.core.database import current_scope, enter_scope
 from app.core.errors import Invalid
-from app.core.records import GROUP, USER
 from app.dashboard.access import requires
 from app.dashboard.connectors.readable import shown
 from app.dashboard.forms import argument, requested_paging
@@ -21,6 +20,7 @@ from app.mirror.history import resource_history
 from app.mirror.memberships import groups_of, members_of
 from app.mirror.models import Resource
 from app.mirror.resources import ResourceFilter, get_resource, list_resources
+from app.records.record import GROUP, USER
 
 blueprint = Blueprint("resources", __name__)
 blueprint.add_app_template_filter(readable_changes)

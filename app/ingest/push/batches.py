@@ -7,11 +7,11 @@ from pydantic import ConfigDict, Field, SkipValidation, StrictBool
 
 from app.connectors.models import Connector
 from app.core.errors import Invalid
-from app.core.records import RESOURCE_TYPE_PATTERN
 from app.core.validation import Schema, validate
 from app.ingest.models import DELETE, DELTA, FULL, PushJob
 from app.ingest.push.jobs import accept_job
 from app.ingest.push.outbox import pack
+from app.records.record import RESOURCE_TYPE_PATTERN
 
 PRODUCT = "product"
 MAX_ITEMS = {FULL: 1000, DELTA: 100, DELETE: 500}

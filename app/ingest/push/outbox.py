@@ -4,17 +4,18 @@ import zlib
 from dataclasses import dataclass, field
 from typing import Any
 
-from app.core import json_codec, json_salvage
-from app.core.records import (
+from app.core import json_codec
+from app.core.text import storable
+from app.ingest.models import DELETE, UPLOAD, PushJob
+from app.ingest.spreadsheet.row_records import RowProblem, RowRecord
+from app.records import json_salvage
+from app.records.record import (
     BadRecord,
     CleanedRecords,
     Rejection,
     clean_external_id,
     clean_records,
-    storable,
 )
-from app.ingest.models import DELETE, UPLOAD, PushJob
-from app.ingest.spreadsheet.row_records import RowProblem, RowRecord
 
 _PRODUCT_IDS = ("externalId", "external_id", "id")
 _PRODUCT_NAMES = ("displayName", "title", "name")

@@ -10,12 +10,12 @@ from sqlalchemy import select
 from app.core.clock import now
 from app.core.database import db
 from app.core.errors import Invalid
-from app.core.records import BadRecord, storable_json
 from app.core.validation import Schema
 from app.ingest.push.jobs import note_source_current, oldest_unapplied
 from app.ingest.push.sources import update_source
 from app.mirror.collections import lock_collection
 from app.mirror.models import Collection
+from app.records.record import BadRecord, storable_json
 from app.sync.status import failed_job_of
 
 MAX_DIAGNOSTICS_BYTES = 4096

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 
 from pydantic import Field, field_validator
 
-from app.core.records import ID_SET_ATTRIBUTE, USER
 from app.core.validation import Schema
+from app.records.record import ID_SET_ATTRIBUTE, USER
 
 
 class ColumnMapping(Schema):

@@ -6,9 +6,9 @@ from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 from typing import IO, TextIO
 
-from app.core.records import MAX_RECORD_BYTES
 from app.ingest.spreadsheet.encodings import opened_as_text
 from app.ingest.spreadsheet.rows import MAX_COLUMNS, Row, refused, trimmed
+from app.records.record import MAX_RECORD_BYTES
 
 DELIMITERS = (",", ";", "\t", "|")
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import IO
 
-from app.core.records import USER
 from app.ingest.spreadsheet.columns import ColumnMapping
 from app.ingest.spreadsheet.header import Header
 from app.ingest.spreadsheet.row_records import RowProblem, RowReader, RowRecord
 from app.ingest.spreadsheet.rows import refused
 from app.ingest.spreadsheet.table import Table, find_table
+from app.records.record import USER
 
 PREVIEW_ROWS = 10
 

@@ -12,7 +12,7 @@ from app.connectors.models import Connector
 from app.connectors.upstream import require_served_type
 from app.core.database import db
 from app.core.errors import Invalid
-from app.core.records import storable
+from app.core.text import storable
 from app.ingest.models import UPLOAD, PushJob, UploadColumns
 from app.ingest.push.jobs import accept_job
 from app.ingest.push.outbox import pack, packed_row

@@ -9,7 +9,6 @@ from app.connectors.upstream import open_upstream
 from app.core.clock import now
 from app.core.database import after_commit, db
 from app.core.errors import Invalid
-from app.core.records import GROUP, USER, CleanedRecords, clean_records
 from app.ingest.models import APPLIED, IGNORED, OUTDATED, QUEUED
 from app.ingest.push.jobs import note_source_current
 from app.ingest.webhooks.events import RECORD_FIELDS, Event
@@ -20,6 +19,7 @@ from app.mirror.listings import listed_since
 from app.mirror.models import REJECTED, Collection, Resource
 from app.mirror.plan import Origin, Plan
 from app.mirror.resources import find_resource
+from app.records.record import GROUP, USER, CleanedRecords, clean_records
 from app.sync.checkpoint import full_listing_began_after
 from app.sync.configs import find_config
 from app.sync.intake import Intake

@@ -6,9 +6,9 @@ from typing import Annotated, Any, Literal
 from pydantic import AwareDatetime, ConfigDict, Field, SkipValidation, field_validator
 
 from app.core.errors import Invalid
-from app.core.json_salvage import has_lost_a_name
-from app.core.records import RESOURCE_TYPE_PATTERN, BadRecord, clean_external_id
 from app.core.validation import Schema, validate
+from app.records.json_salvage import has_lost_a_name
+from app.records.record import RESOURCE_TYPE_PATTERN, BadRecord, clean_external_id
 
 RECORD_FIELDS = ("displayName", "email", "attributes")
 

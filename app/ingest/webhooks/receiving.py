@@ -11,15 +11,15 @@ from app.connectors.store import get_connector
 from app.connectors.upstream import require_served_type
 from app.connectors.webhook_secrets import accepted_webhook_secrets
 from app.core.database import Scope, db, enter_scope, maintenance_scope
-from app.core.envelopes import parse_envelope
 from app.core.errors import NotFound, SyncsteadError, Unauthenticated
-from app.core.records import storable
+from app.core.text import storable
 from app.ingest.models import REFUSED, REPEATED, WebhookDelivery
 from app.ingest.webhooks import effects
 from app.ingest.webhooks.deliveries import claim_webhook_id, commit_delivery
 from app.ingest.webhooks.events import read_event
 from app.ingest.webhooks.signatures import require_signature, same_secret
 from app.mirror.collections import ensure_collection
+from app.records.envelopes import parse_envelope
 from app.upstreams.okta import OktaSettings
 
 _SHOWN_LENGTH = 300

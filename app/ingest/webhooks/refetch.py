@@ -15,7 +15,6 @@ from app.connectors.upstream import open_upstream
 from app.core.clock import now
 from app.core.database import after_commit, current_workspace_id, db
 from app.core.errors import SyncsteadError
-from app.core.records import CleanedRecords, Rejection, clean_records
 from app.core.settings import current_settings
 from app.ingest.models import Refetch
 from app.ingest.slices import SLICE_SECONDS, Slice, wake_once, work_one_slice
@@ -24,6 +23,7 @@ from app.mirror.listings import listed_since
 from app.mirror.models import Collection
 from app.mirror.plan import Origin
 from app.mirror.resources import find_resource
+from app.records.record import CleanedRecords, Rejection, clean_records
 from app.sync.background import InBackground, LentUpstream
 from app.sync.configs import find_config
 from app.sync.intake import Intake

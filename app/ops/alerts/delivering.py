@@ -14,8 +14,8 @@ from app.core.clock import now
 from app.core.database import db, maintenance_scope
 from app.core.errors import SyncsteadError
 from app.core.paging import Paged, Paging, paginate
-from app.core.records import storable
 from app.core.settings import current_settings
+from app.core.text import storable
 from app.ops.alerts.events import Alert
 from app.ops.alerts.messages import as_post
 from app.ops.alerts.models import DELIVERED, FAILED, PENDING, Delivery, Destination

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from app.core.records import usable_id
+from app.records.record import usable_id
 from app.upstreams.base import Page, PageRequest, RawRecord
 from app.upstreams.errors import CursorExpired, IncrementalRefused, UpstreamError
 from app.upstreams.http.client import HttpClient

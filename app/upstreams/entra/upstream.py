@@ -6,7 +6,7 @@ from typing import ClassVar
 
 from pydantic import Field, field_validator
 
-from app.core.records import GROUP, ROLE, USER
+from app.records.record import GROUP, ROLE, USER
 from app.upstreams.base import Page, PageRequest, RawRecord, UpstreamSettings
 from app.upstreams.entra import delta
 from app.upstreams.errors import CursorExpired

@@ -8,7 +8,7 @@ from urllib.parse import quote, quote_plus, urlencode
 import httpx
 
 from app.core import json_codec
-from app.core.records import storable
+from app.core.text import storable
 from app.upstreams.base import UpstreamContext
 from app.upstreams.errors import CredentialsRefused, PermanentUpstreamError, UpstreamError
 from app.upstreams.http.reply import NOT_JSON, Reply

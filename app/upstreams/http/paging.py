@@ -6,9 +6,9 @@ from dataclasses import asdict, dataclass
 from hashlib import sha256
 from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
-from app.core import json_salvage
-from app.core.json_salvage import Flaw
-from app.core.records import is_storable
+from app.core.text import is_storable
+from app.records import json_salvage
+from app.records.json_salvage import Flaw
 from app.upstreams.errors import CursorExpired, UpstreamError
 from app.upstreams.http.client import HttpClient
 from app.upstreams.http.reply import Reply, finite_number

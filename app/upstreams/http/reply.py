@@ -12,8 +12,9 @@ import httpx
 import jmespath
 import msgspec
 
-from app.core import clock, json_salvage
-from app.core.json_salvage import Flaw, flaw_in
+from app.core import clock
+from app.records import json_salvage
+from app.records.json_salvage import Flaw, flaw_in
 from app.upstreams.errors import UpstreamError
 
 # Where OAuth, SCIM and the vendors put their explanation of an error.

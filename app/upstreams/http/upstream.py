@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import ClassVar
 
-from app.core.records import id_if_usable, rejected_record
+from app.records.record import id_if_usable, rejected_record
 from app.upstreams.base import Page, PageRequest, RawRecord, SettingsT, Upstream, UpstreamContext
 from app.upstreams.errors import PermanentUpstreamError
 from app.upstreams.http.client import Auth, EndpointMissing, HttpClient, PermissionMissing

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from app.core.json_salvage import Flaw, flaw_in
-from app.core.records import GROUP, ROLE, USER, rejected_record, usable_id
+from app.records.json_salvage import Flaw, flaw_in
+from app.records.record import GROUP, ROLE, USER, rejected_record, usable_id
 from app.upstreams.base import RawRecord, SettingsT
 from app.upstreams.errors import UpstreamError
 from app.upstreams.http.client import EndpointMissing, HttpClient

@@ -4,7 +4,7 @@ import re
 from datetime import UTC, datetime
 from itertools import islice
 
-from app.core.records import GROUP, USER
+from app.records.record import GROUP, USER
 from app.upstreams.errors import IncrementalRefused
 from app.upstreams.ldap.directory import Directory
 from app.upstreams.ldap.entries import Entry

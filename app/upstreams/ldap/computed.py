@@ -2,7 +2,7 @@
 
 import re
 
-from app.core.records import GROUP, USER
+from app.records.record import GROUP, USER
 from app.upstreams.errors import IncrementalRefused
 from app.upstreams.ldap.directory import Directory
 

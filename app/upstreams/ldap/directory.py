@@ -1,6 +1,6 @@
 """The part of a directory that one connector covers."""
 
-from app.core.records import GROUP, USER
+from app.records.record import GROUP, USER
 from app.upstreams.base import UpstreamContext
 from app.upstreams.ldap.flavors import FLAVORS, ActiveDirectory
 from app.upstreams.ldap.names import parse_name

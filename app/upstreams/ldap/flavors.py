@@ -6,7 +6,7 @@ from typing import ClassVar
 from uuid import UUID
 
 from app.core import clock
-from app.core.records import GROUP, USER
+from app.records.record import GROUP, USER
 from app.upstreams.ldap.entries import Entry
 from app.upstreams.ldap.filters import equals
 from app.upstreams.ldap.values import guid_text

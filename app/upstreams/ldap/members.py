@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from hashlib import blake2b
 
-from app.core.records import GROUP, USER
+from app.records.record import GROUP, USER
 from app.upstreams.ldap.directory import Directory
 from app.upstreams.ldap.entries import Entry
 from app.upstreams.ldap.filters import all_of, any_of, any_of_in_batches, equals

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from app.core.records import GROUP, rejected_record
+from app.records.record import GROUP, rejected_record
 from app.upstreams.base import RawRecord
 from app.upstreams.ldap.directory import Directory
 from app.upstreams.ldap.entries import Entry

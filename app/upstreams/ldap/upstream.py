@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from uuid import UUID, uuid4
 
-from app.core.records import GROUP, USER
+from app.records.record import GROUP, USER
 from app.upstreams.base import Page, PageRequest, RawRecord, Upstream, UpstreamContext
 from app.upstreams.errors import CursorExpired, PermanentUpstreamError
 from app.upstreams.ldap import changes

@@ -8,7 +8,7 @@ from jmespath.functions import Functions
 from jmespath.visitor import TreeInterpreter
 from pydantic import AfterValidator
 
-from app.core.json_salvage import Flaw, every_flaw
+from app.records.json_salvage import Flaw, every_flaw
 
 _LONGEST = 2000
 # What evaluating a well-formed expression over the wrong kind of data can raise.

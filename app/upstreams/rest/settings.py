@@ -5,8 +5,8 @@ from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from app.core.records import is_resource_type
 from app.core.validation import Schema
+from app.records.record import is_resource_type
 from app.upstreams.base import UpstreamContext
 from app.upstreams.http.auth import HeaderAuth
 from app.upstreams.http.client import Auth

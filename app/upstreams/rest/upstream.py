@@ -7,8 +7,8 @@ from typing import Any
 import jmespath
 
 from app.core import clock
-from app.core.json_salvage import Flaw, every_flaw, flaw_in
-from app.core.records import GROUP, ROLE, USER, id_if_usable, rejected_record, sound_records
+from app.records.json_salvage import Flaw, every_flaw, flaw_in
+from app.records.record import GROUP, ROLE, USER, id_if_usable, rejected_record, sound_records
 from app.upstreams.base import Page, PageRequest, RawRecord
 from app.upstreams.errors import IncrementalRefused, PermanentUpstreamError, UpstreamError
 from app.upstreams.http.client import Auth, HttpClient, segment

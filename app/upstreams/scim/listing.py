@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Any, Literal
 
-from app.core.json_salvage import flaw_in
-from app.core.records import usable_id
+from app.records.json_salvage import flaw_in
+from app.records.record import usable_id
 from app.upstreams.errors import CursorExpired, PermanentUpstreamError, UpstreamError
 from app.upstreams.http.client import HttpClient
 from app.upstreams.http.paging import fingerprint, next_token, whole_number

@@ -3,8 +3,8 @@
 from typing import Any
 from urllib.parse import unquote
 
-from app.core.json_salvage import Flaw, flaw_in
-from app.core.records import rejected_record
+from app.records.json_salvage import Flaw, flaw_in
+from app.records.record import rejected_record
 
 # SCIM names are case-insensitive. These are the ones that are read here.
 _NAMES = ("id", "userName", "displayName", "name", "emails", "active", "groups", "members", "meta")

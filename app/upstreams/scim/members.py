@@ -6,7 +6,7 @@ too large to list, so only a single fetch tells the two apart.
 
 from typing import Any
 
-from app.core.records import GROUP, id_if_usable, rejected_record, sound_records
+from app.records.record import GROUP, id_if_usable, rejected_record, sound_records
 from app.upstreams.base import RawRecord
 from app.upstreams.errors import UpstreamError
 from app.upstreams.http.client import HttpClient

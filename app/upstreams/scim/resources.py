@@ -1,6 +1,6 @@
 """Where a SCIM server keeps its resources, and reading a single one."""
 
-from app.core.records import GROUP, USER
+from app.records.record import GROUP, USER
 from app.upstreams.base import RawRecord
 from app.upstreams.errors import UpstreamError
 from app.upstreams.http.client import HttpClient, segment

@@ -5,7 +5,7 @@ from typing import Annotated, Any, NamedTuple, NotRequired, TypedDict
 
 import msgspec
 
-from app.core import json_salvage
+from app.records import json_salvage
 from app.upstreams.errors import UpstreamError
 from app.upstreams.http.reply import Reply
 from app.upstreams.scim.mapping import folded, to_records

@@ -7,8 +7,8 @@ from typing import Any, Literal
 from pydantic import Field
 
 from app.core import clock, json_codec
-from app.core.json_salvage import Flaw
-from app.core.records import GROUP, USER, id_if_usable, sound_records
+from app.records.json_salvage import Flaw
+from app.records.record import GROUP, USER, id_if_usable, sound_records
 from app.upstreams.base import Page, PageRequest, RawRecord, RecordTexts, UpstreamContext
 from app.upstreams.errors import IncrementalRefused, PermanentUpstreamError, UpstreamError
 from app.upstreams.http.client import Auth, HttpClient

@@ -2,7 +2,7 @@
 
 import pytest
 
-from app.core.records import clean_records
+from app.records.record import clean_records
 from tests.support.ldap_listing import pages_of
 from tests.support.slapd import PEOPLE, Slapd
 from tests.support.tcp_relay import tcp_relay

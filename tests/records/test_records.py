@@ -6,7 +6,7 @@ import json
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from app.core.records import clean_record
+from app.records.record import clean_record
 
 LIKE_THE_NEXT_FIELD = '},"displayName":"'
 TEXTS = st.lists(

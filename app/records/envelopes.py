@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from app.core import json_salvage
 from app.core.errors import Unreadable
+from app.records import json_salvage
 
 
 def parse_envelope(body: bytes) -> Any:

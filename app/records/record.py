@@ -11,7 +11,8 @@ from typing import Any
 import orjson
 
 from app.core import json_codec
-from app.core.json_salvage import Flaw
+from app.core.text import is_storable, storable
+from app.records.json_salvage import Flaw
 
 USER = "user"
 GROUP = "group"
@@ -32,7 +33,6 @@ _ATTRIBUTES_START = len(b'{"attributes":')
 _AFTER_ATTRIBUTES = b',"displayName":'
 _BACKSLASH = ord("\\")
 _NO_MEMBERSHIPS: Mapping[str, Any] = MappingProxyType({})
-_UNSTORABLE = re.compile("[\x00\ud800-\udfff]")
 
 
 @dataclass(slots=True)
@@ -161,15 +161,6 @@ def id_if_usable(raw: Any) -> str | None:
 
 def is_resource_type(text: str) -> bool:
     return re.fullmatch(RESOURCE_TYPE_PATTERN, text) is not None
-
-
-def is_storable(text: str) -> bool:
-    """Whether PostgreSQL can hold the text: it takes neither NUL nor a lone surrogate."""
-    return "\x00" not in text if text.isascii() else _UNSTORABLE.search(text) is None
-
-
-def storable(text: str) -> str:
-    return text if is_storable(text) else _UNSTORABLE.sub("\ufffd", text)
 
 
 def storable_json(value: Any, depth: int = 1) -> Any:

@@ -3,9 +3,9 @@ import random
 
 import pytest
 
-from app.core import json_salvage
-from app.core.json_salvage import Flaw, flaw_in
-from app.core.records import BadRecord, clean_record, clean_records
+from app.records import json_salvage
+from app.records.json_salvage import Flaw, flaw_in
+from app.records.record import BadRecord, clean_record, clean_records
 from tests.support.damage import DAMAGE, NOT_UTF_8, SPOT, each_damage, spoilt
 
 TRICKY = ["", '"', "\\", '\\"', "NaN", "]}[{", ":", "é€😀", "\ud800", "\0", 0, -1.5e300, 10**40]

@@ -1,0 +1,1 @@
+"""What an upstream says of one thing, and how that is made fit to store. No database."""
