@@ -9,10 +9,11 @@ from app.accounts.permissions import READ, UPDATE
 from app.api.connectors import CONNECTOR
 from app.connectors.store import get_connector
 from app.core.paging import Paged
-from app.mirror import cache, export, history, memberships, resources
 from app.mirror.collections import readable_connector
+from app.mirror.log import history
 from app.mirror.models import HistoryEntry, Resource
-from app.mirror.resources import ResourceFilter, resource_json
+from app.mirror.read import cache, export, memberships, resources
+from app.mirror.read.resources import ResourceFilter, resource_json
 from app.sync import lookup
 from app.web.inputs import ConnectorReference, PageQuery, Query, ResourceType
 from app.web.outputs import Listing, View, streamed

@@ -9,7 +9,7 @@ from uuid import UUID
 from app.core import json_codec
 from app.core.errors import Invalid, SyncsteadError
 from app.feed.aggregates import Aggregate
-from app.mirror.feed_marks import NO_MARK, mark_at
+from app.mirror.log.feed_marks import NO_MARK, mark_at
 from app.mirror.models import Collection
 
 # The `base` of a reader that held nothing.

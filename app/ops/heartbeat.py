@@ -8,7 +8,7 @@ from app.core.clock import now
 from app.core.database import db, maintenance_scope
 from app.core.jobs import SYNCS, job_queue, wake
 from app.ingest import upkeep
-from app.mirror.search_upkeep import merge_search_entries
+from app.mirror.write.search_upkeep import merge_search_entries
 from app.ops import cleanup
 from app.ops.alerts.announcing import announce_changes
 from app.ops.process import attempting

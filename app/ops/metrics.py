@@ -15,7 +15,7 @@ from app.core.clock import now
 from app.core.database import current_workspace_id, db
 from app.core.redis_store import redis_client
 from app.ingest.upkeep import backlog
-from app.mirror.cache import lookup_counts
+from app.mirror.read.cache import lookup_counts
 from app.ops.alerts.models import PENDING, Delivery
 from app.ops.liveness import ROLES, missing_roles
 from app.ops.models import CleanupResult, RunTotal

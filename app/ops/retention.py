@@ -17,9 +17,9 @@ from app.core.settings import current_settings
 from app.ingest import upkeep
 from app.ingest.models import SnapshotPart
 from app.mirror.collections import lock_collection
-from app.mirror.departures import purge_some
 from app.mirror.models import Collection, FeedMark, HistoryEntry, ListingPage, Resource, Tombstone
-from app.mirror.plan import Origin
+from app.mirror.write.departures import purge_some
+from app.mirror.write.plan import Origin
 from app.ops.alerts.models import PENDING, Delivery
 from app.ops.models import LiveProcess
 from app.sync.models import ERROR, QUEUED, RUNNING, SUCCESS, CapturedPage, Run, SyncConfig

@@ -10,8 +10,8 @@ from app.connectors.models import Connector
 from app.core.clock import now
 from app.core.database import db
 from app.mirror.collections import find_collection
-from app.mirror.listings import Listing
 from app.mirror.models import Collection
+from app.mirror.write.listings import Listing
 from app.records.record import GROUP
 from app.sync.models import FULL, INCREMENTAL, QUEUED, RUNNING, Run, SyncConfig
 from app.sync.warnings import awaits_complete_listing

@@ -14,12 +14,12 @@ from app.core.clock import now
 from app.core.database import after_commit, db
 from app.core.errors import Invalid, NotFound
 from app.core.redis_store import tolerating_redis_outage
-from app.mirror import cache
 from app.mirror.announcements import announce_change
 from app.mirror.collections import ensure_collection, erase_collections, lock_collections
-from app.mirror.departures import change_flags
-from app.mirror.left_out_groups import forget_left_out
 from app.mirror.models import UNLISTED, UNSEEN, Collection
+from app.mirror.read import cache
+from app.mirror.write.departures import change_flags
+from app.mirror.write.left_out_groups import forget_left_out
 from app.records.record import GROUP, USER, is_resource_type
 from app.sync import lifecycle
 from app.sync.holds import drop_outdated_hold, list_afresh

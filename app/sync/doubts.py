@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 from app.core.text import counted
 from app.mirror.collections import find_collection
-from app.mirror.left_out_groups import nested_left_out
-from app.mirror.listings import Listing, Walk
 from app.mirror.models import Collection
-from app.mirror.removals import Removals
+from app.mirror.write.left_out_groups import nested_left_out
+from app.mirror.write.listings import Listing, Walk
+from app.mirror.write.removals import Removals
 from app.records.record import GROUP
 from app.sync.filters import FilterRules
 from app.sync.warnings import SyncWarning, examples

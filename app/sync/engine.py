@@ -15,8 +15,8 @@ from app.connectors.upstream import open_upstream
 from app.core.clock import now
 from app.core.database import db
 from app.mirror.collections import lock_collection
-from app.mirror.listings import Walk, count_repeats, forget_listing
-from app.mirror.plan import Origin, Plan
+from app.mirror.write.listings import Walk, count_repeats, forget_listing
+from app.mirror.write.plan import Origin, Plan
 from app.sync import lifecycle
 from app.sync.background import LentUpstream
 from app.sync.captures import capture_page

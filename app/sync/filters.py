@@ -13,8 +13,8 @@ from sqlalchemy import select
 from app.core.database import db
 from app.core.errors import FieldProblem, Invalid
 from app.core.validation import Schema
-from app.mirror.memberships import users_in_live_groups
 from app.mirror.models import Collection, Resource
+from app.mirror.read.memberships import users_in_live_groups
 from app.records.record import GROUP, USER, Record, listed_ids
 
 _ONLY_FOR = {

@@ -7,9 +7,9 @@ from app.connectors.models import Connector
 from app.core.clock import now
 from app.core.database import current_scope, db
 from app.core.paging import Paged, Paging, paginate
-from app.mirror.departures import change_flags, is_flagged, stale_some_flagged
 from app.mirror.models import HELD, LEAVING, UNSEEN, Collection, Resource
-from app.mirror.plan import Origin
+from app.mirror.write.departures import change_flags, is_flagged, stale_some_flagged
+from app.mirror.write.plan import Origin
 from app.sync.doubts import unusable_listing
 from app.sync.queue import lock_config, request_run
 from app.sync.warnings import raise_warning

@@ -9,9 +9,9 @@ from dataclasses import dataclass, field, replace
 from datetime import timedelta
 
 from app.core.clock import now
-from app.mirror.listings import Listing
-from app.mirror.plan import Origin
-from app.mirror.removals import Missing, Verdict, find_missing
+from app.mirror.write.listings import Listing
+from app.mirror.write.plan import Origin
+from app.mirror.write.removals import Missing, Verdict, find_missing
 from app.sync.intake import Intake
 from app.sync.second_look import Answers
 

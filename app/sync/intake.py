@@ -7,13 +7,13 @@ from uuid import UUID
 from app.core.database import db
 from app.core.errors import NotFound
 from app.mirror.collections import lock_collection, pin_collections
-from app.mirror.left_out_groups import note_left_out
-from app.mirror.listings import Listing, note_page
 from app.mirror.models import Collection
-from app.mirror.plan import Batch, Origin, Plan, plan_batch
-from app.mirror.removals import ids_by_likeness
-from app.mirror.resource_rows import ResourceRows
-from app.mirror.write import apply
+from app.mirror.write.apply import apply
+from app.mirror.write.left_out_groups import note_left_out
+from app.mirror.write.listings import Listing, note_page
+from app.mirror.write.plan import Batch, Origin, Plan, plan_batch
+from app.mirror.write.removals import ids_by_likeness
+from app.mirror.write.resource_rows import ResourceRows
 from app.records.record import GROUP, CleanedRecords, Record, clean_records, usable_id
 from app.sync.checkpoint import current_settings_basis
 from app.sync.filters import RecordFilter

@@ -14,11 +14,11 @@ from app.core import json_codec
 from app.core.clock import iso, now
 from app.core.database import db
 from app.core.errors import NotFound
-from app.mirror import cache
-from app.mirror.cache import Answer
 from app.mirror.collections import readable_connector
 from app.mirror.models import Resource
-from app.mirror.resources import find_resource, resource_json
+from app.mirror.read import cache
+from app.mirror.read.cache import Answer
+from app.mirror.read.resources import find_resource, resource_json
 from app.records.record import BadRecord, Record, clean_external_id, clean_record, is_resource_type
 from app.sync.configs import find_config
 from app.sync.filters import RecordFilter

@@ -7,9 +7,9 @@ from hashlib import sha256
 from itertools import chain
 from pathlib import Path
 
-from app.mirror.listings import Listing
 from app.mirror.page_digests import PageDigests, Positions
-from app.mirror.plan import Plan
+from app.mirror.write.listings import Listing
+from app.mirror.write.plan import Plan
 from app.sync.lots import Lot
 from app.sync.page_cleaning import FetchedPage, PageCleaner
 

@@ -9,8 +9,8 @@ from sqlalchemy import select
 from app.core.database import db
 from app.core.text import storable
 from app.mirror.models import Resource
-from app.mirror.plan import Plan
-from app.mirror.removals import Removals
+from app.mirror.write.plan import Plan
+from app.mirror.write.removals import Removals
 from app.sync.filters import Filterable
 from app.sync.intake import Intake
 from app.sync.page_cleaning import FetchedPage

@@ -14,7 +14,7 @@ from app.core.database import current_scope, current_workspace_id, db
 from app.core.errors import Conflict, Invalid, NotFound, WorkspaceSuspended
 from app.core.paging import Paged, Paging, paginate
 from app.mirror.collections import ensure_collection, readable_collections
-from app.mirror.history import changes_by
+from app.mirror.log.history import changes_by
 from app.mirror.models import Collection, HistoryEntry
 from app.sync import lifecycle
 from app.sync.configs import get_config

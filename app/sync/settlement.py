@@ -4,9 +4,14 @@ from dataclasses import replace
 
 from app.accounts import audit
 from app.core.clock import now, parse_duration
-from app.mirror.departures import change_flags, first_flagged_ids, purge_some, stale_some_flagged
 from app.mirror.models import LEAVING, UNLISTED, UNSEEN, Collection
-from app.mirror.removals import Removals, find_missing, flag_missing
+from app.mirror.write.departures import (
+    change_flags,
+    first_flagged_ids,
+    purge_some,
+    stale_some_flagged,
+)
+from app.mirror.write.removals import Removals, find_missing, flag_missing
 from app.sync import doubts
 from app.sync.inquiry import Inquiry
 from app.sync.warnings import (

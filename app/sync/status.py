@@ -15,8 +15,8 @@ from app.connectors.models import Connector
 from app.core.clock import iso, now
 from app.core.database import current_workspace_id, db
 from app.core.errors import NotFound
-from app.mirror.departures import held_counts, rejected_counts
 from app.mirror.models import Collection, CollectionAccess
+from app.mirror.write.departures import held_counts, rejected_counts
 from app.sync.freshness import Freshness, freshness_at
 from app.sync.health import Kind, Problem, problems
 from app.sync.models import ERROR, QUEUED, RUNNING, SUCCESS, Run, SyncConfig

@@ -6,8 +6,8 @@ from typing import Any
 from app.core.clock import iso, now
 from app.core.database import after_commit, db
 from app.core.settings import current_settings
-from app.mirror import cache
-from app.mirror.listings import forget_listing
+from app.mirror.read import cache
+from app.mirror.write.listings import forget_listing
 from app.sync import lifecycle
 from app.sync.checkpoint import Checkpoint
 from app.sync.intake import Intake

@@ -14,8 +14,8 @@ from app.accounts import audit
 from app.core.database import db
 from app.core.text import counted
 from app.mirror.collections import lock_collection
-from app.mirror.departures import first_flagged_ids, rejected_counts
 from app.mirror.models import REJECTED, Collection
+from app.mirror.write.departures import first_flagged_ids, rejected_counts
 
 Code = Literal[
     "nothing_listed",

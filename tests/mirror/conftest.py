@@ -5,8 +5,8 @@ import pytest
 from app.core.clock import now
 from app.core.database import db
 from app.mirror.collections import ensure_collection
-from app.mirror.plan import Batch, Origin
-from app.mirror.write import apply
+from app.mirror.write.apply import apply
+from app.mirror.write.plan import Batch, Origin
 from app.records.record import clean_records
 from tests.support.mirrored import Mirrored
 

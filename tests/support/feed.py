@@ -15,9 +15,9 @@ from app.core.clock import now
 from app.core.database import db, sql, workspace_scope
 from app.mirror.collections import ensure_collection
 from app.mirror.models import Resource
-from app.mirror.plan import Batch, Origin
-from app.mirror.resources import resource_json
-from app.mirror.write import apply
+from app.mirror.read.resources import resource_json
+from app.mirror.write.apply import apply
+from app.mirror.write.plan import Batch, Origin
 from app.records.record import clean_record
 
 

@@ -18,7 +18,7 @@ from app.core.database import db
 from app.core.validation import validate
 from app.mirror.collections import find_collection
 from app.mirror.models import Resource
-from app.mirror.resources import find_resource
+from app.mirror.read.resources import find_resource
 from app.sync.configs import find_config, save_config
 from app.sync.execution import execute_next_run
 from app.sync.filters import FilterRules

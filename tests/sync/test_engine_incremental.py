@@ -7,7 +7,7 @@ import pytest
 from app.connectors.store import ConnectorChanges, update_connector
 from app.core.clock import now
 from app.core.paging import Paging
-from app.mirror.memberships import members_of
+from app.mirror.read.memberships import members_of
 from tests.support.faulty_upstream import user
 from tests.support.mirrored import Mirrored
 from tests.support.scim2_server import Scim2Server

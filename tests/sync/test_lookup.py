@@ -11,8 +11,8 @@ from app.core.clock import now
 from app.core.database import db, workspace_scope
 from app.core.errors import NotFound
 from app.core.redis_store import prefixed, redis_client
-from app.mirror.plan import Batch, Origin
-from app.mirror.write import apply
+from app.mirror.write.apply import apply
+from app.mirror.write.plan import Batch, Origin
 from app.records.record import clean_records
 from app.sync.configs import delete_config
 from app.sync.lookup import Lookup, clear_cache, look_up

@@ -8,8 +8,8 @@ from app.connectors.store import ConnectorChanges, update_connector
 from app.core.clock import now
 from app.core.database import db, sql
 from app.core.paging import Paging
-from app.mirror.plan import Batch, Origin
-from app.mirror.write import apply
+from app.mirror.write.apply import apply
+from app.mirror.write.plan import Batch, Origin
 from app.records.record import clean_records
 from app.sync.captures import captured_pages, captured_records
 from app.sync.configs import delete_connector

@@ -14,8 +14,8 @@ from app.dashboard.access import go_to, requires
 from app.dashboard.formatting import counted
 from app.dashboard.forms import requested_paging
 from app.mirror.collections import find_collection, lock_collection
-from app.mirror.departures import is_flagged
 from app.mirror.models import HELD, Collection, Resource
+from app.mirror.write.departures import is_flagged
 from app.sync.holds import approve_hold, dismiss_hold, held_resources
 
 blueprint = Blueprint(

@@ -15,11 +15,11 @@ from app.dashboard.forms import argument, requested_paging
 from app.dashboard.navigation import ConnectorTab
 from app.dashboard.resources.differences import readable_changes
 from app.mirror.collections import readable_connector
-from app.mirror.export import MEDIA_TYPES, export_resources
-from app.mirror.history import resource_history
-from app.mirror.memberships import groups_of, members_of
+from app.mirror.log.history import resource_history
 from app.mirror.models import Resource
-from app.mirror.resources import ResourceFilter, get_resource, list_resources
+from app.mirror.read.export import MEDIA_TYPES, export_resources
+from app.mirror.read.memberships import groups_of, members_of
+from app.mirror.read.resources import ResourceFilter, get_resource, list_resources
 from app.records.record import GROUP, USER
 
 blueprint = Blueprint("resources", __name__)

@@ -12,8 +12,8 @@ from app.ingest.models import UPLOAD, PushJob, SnapshotPart
 from app.ingest.push.outbox import Items
 from app.ingest.slices import Slice
 from app.mirror.collections import lock_collection
-from app.mirror.listings import Listing, Walk, count_repeats, forget_listing
-from app.mirror.plan import Origin
+from app.mirror.write.listings import Listing, Walk, count_repeats, forget_listing
+from app.mirror.write.plan import Origin
 from app.sync import doubts
 from app.sync.inquiry import Inquiry
 from app.sync.intake import Intake

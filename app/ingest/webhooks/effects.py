@@ -13,12 +13,12 @@ from app.ingest.models import APPLIED, IGNORED, OUTDATED, QUEUED
 from app.ingest.push.jobs import note_source_current
 from app.ingest.webhooks.events import RECORD_FIELDS, Event
 from app.ingest.webhooks.refetch import request_refetch, request_run_instead
-from app.mirror import cache
 from app.mirror.collections import lock_collection, pin_collections
-from app.mirror.listings import listed_since
 from app.mirror.models import REJECTED, Collection, Resource
-from app.mirror.plan import Origin, Plan
-from app.mirror.resources import find_resource
+from app.mirror.read import cache
+from app.mirror.read.resources import find_resource
+from app.mirror.write.listings import listed_since
+from app.mirror.write.plan import Origin, Plan
 from app.records.record import GROUP, USER, CleanedRecords, clean_records
 from app.sync.checkpoint import full_listing_began_after
 from app.sync.configs import find_config

@@ -19,10 +19,10 @@ from app.core.settings import current_settings
 from app.ingest.models import Refetch
 from app.ingest.slices import SLICE_SECONDS, Slice, wake_once, work_one_slice
 from app.mirror.collections import lock_collection, pin_collections
-from app.mirror.listings import listed_since
 from app.mirror.models import Collection
-from app.mirror.plan import Origin
-from app.mirror.resources import find_resource
+from app.mirror.read.resources import find_resource
+from app.mirror.write.listings import listed_since
+from app.mirror.write.plan import Origin
 from app.records.record import CleanedRecords, Rejection, clean_records
 from app.sync.background import InBackground, LentUpstream
 from app.sync.configs import find_config

@@ -7,7 +7,7 @@ from uuid import uuid4
 import pytest
 
 from app.core.paging import Paging
-from app.mirror.memberships import groups_of, members_of
+from app.mirror.read.memberships import groups_of, members_of
 from app.sync.runs import list_runs
 from tests.support.mirrored import Mirrored
 from tests.support.slapd import PEOPLE, Slapd

@@ -18,8 +18,8 @@ from sqlalchemy import (
 from app.core.database import db
 from app.mirror.collections import lock_collection
 from app.mirror.models import HELD, REJECTED, Collection, Resource
-from app.mirror.plan import Batch, Origin
-from app.mirror.write import apply
+from app.mirror.write.apply import apply
+from app.mirror.write.plan import Batch, Origin
 
 _BATCH = 1000
 

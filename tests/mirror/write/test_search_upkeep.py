@@ -3,7 +3,7 @@
 import threading
 
 from app.core.database import db, sql
-from app.mirror.search_upkeep import CHANGES_PER_MERGE
+from app.mirror.write.search_upkeep import CHANGES_PER_MERGE
 from app.ops.heartbeat import beat
 from tests.support.faulty_upstream import user
 

@@ -9,16 +9,16 @@ from sqlalchemy.exc import IntegrityError
 
 from app.core.clock import iso
 from app.core.database import after_commit, db
-from app.mirror import cache
 from app.mirror.announcements import announce_change
 from app.mirror.collections import lock_collection
-from app.mirror.feed_marks import leave_mark
-from app.mirror.history import differences
-from app.mirror.membership_rows import MembershipChanges, lists_members
+from app.mirror.log.feed_marks import leave_mark
+from app.mirror.log.history import differences
 from app.mirror.models import Collection
-from app.mirror.plan import Batch, Origin, Plan, plan_as_new, plan_batch
-from app.mirror.resource_rows import Change, ResourceRows, Stored
-from app.mirror.search_upkeep import is_merge_due, start_merge
+from app.mirror.read import cache
+from app.mirror.write.membership_rows import MembershipChanges, lists_members
+from app.mirror.write.plan import Batch, Origin, Plan, plan_as_new, plan_batch
+from app.mirror.write.resource_rows import Change, ResourceRows, Stored
+from app.mirror.write.search_upkeep import is_merge_due, start_merge
 from app.records.record import GROUP, Record
 
 

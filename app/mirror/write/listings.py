@@ -11,7 +11,7 @@ from pydantic import BaseModel, Field, model_validator
 from app.core.database import sql
 from app.core.packed_arrays import bigints, texts
 from app.mirror.models import Collection
-from app.mirror.plan import Plan
+from app.mirror.write.plan import Plan
 from app.records.record import CleanedRecords
 
 

@@ -11,7 +11,7 @@ from app.core.database import sql
 from app.core.packed_arrays import texts
 from app.core.paging import Paged, Paging
 from app.mirror.models import Resource
-from app.mirror.resources import resources_in_order
+from app.mirror.read.resources import resources_in_order
 from app.records.record import GROUP, USER
 
 

@@ -4,7 +4,7 @@ import pytest
 
 from app.core.database import sql
 from app.core.paging import Paging
-from app.mirror.history import resource_history
+from app.mirror.log.history import resource_history
 from app.sync.configs import delete_connector
 from tests.support.faulty_upstream import group, user
 

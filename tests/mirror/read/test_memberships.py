@@ -1,7 +1,7 @@
 import pytest
 
 from app.core.paging import Paging
-from app.mirror.memberships import groups_of, members_of
+from app.mirror.read.memberships import groups_of, members_of
 from tests.support.faulty_upstream import group, user
 
 

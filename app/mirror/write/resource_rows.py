@@ -9,11 +9,11 @@ from app.core import json_codec
 from app.core.clock import now
 from app.core.database import sql
 from app.core.packed_arrays import PackedArray, bigints, booleans, packed, texts
-from app.mirror.membership_rows import lists_members
 from app.mirror.models import REJECTED, UNLISTED, Collection
-from app.mirror.plan import Origin
+from app.mirror.read.search_text import haystack, sort_key
 from app.mirror.rising_ids import rising_ids
-from app.mirror.search_text import haystack, sort_key
+from app.mirror.write.membership_rows import lists_members
+from app.mirror.write.plan import Origin
 from app.records.record import GROUP, Record
 
 

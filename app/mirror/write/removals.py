@@ -10,9 +10,9 @@ from sqlalchemy import select
 
 from app.core.database import db, planning_without, sql
 from app.core.packed_arrays import texts
-from app.mirror.listings import Listing
 from app.mirror.models import HELD, LEAVING, REJECTED, UNLISTED, UNSEEN, Collection, Resource
-from app.mirror.resource_rows import FREEZE_CONFIRMED_AT
+from app.mirror.write.listings import Listing
+from app.mirror.write.resource_rows import FREEZE_CONFIRMED_AT
 
 _SAMPLES = 10
 

@@ -14,7 +14,7 @@ from app.core.paging import Paged, Paging, count_rows
 from app.core.text import is_storable
 from app.mirror.collections import readable_collections
 from app.mirror.models import Collection, Resource, SearchEntry
-from app.mirror.search_text import SEPARATOR, fold
+from app.mirror.read.search_text import SEPARATOR, fold
 
 # Up to this many matches are quicker to sort than to find by walking the names in order.
 _FEW_MATCHES = 10_000

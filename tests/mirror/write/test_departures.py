@@ -4,9 +4,9 @@ import pytest
 
 from app.core.clock import now
 from app.core.database import db, sql
-from app.mirror.departures import change_flags, held_counts, purge_some, stale_some_flagged
 from app.mirror.models import HELD, LEAVING, UNSEEN
-from app.mirror.plan import Origin
+from app.mirror.write.departures import change_flags, held_counts, purge_some, stale_some_flagged
+from app.mirror.write.plan import Origin
 from tests.support.faulty_upstream import user
 from tests.support.rows_read import resources_read
 

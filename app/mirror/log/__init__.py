@@ -1,0 +1,1 @@
+"""What the mirror remembers of its own changes."""

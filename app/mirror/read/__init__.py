@@ -1,0 +1,1 @@
+"""Reading the mirror: lists, search, memberships, exports and the lookup cache."""
