@@ -5,6 +5,8 @@ from uuid import UUID
 from pydantic import Field
 
 from app.accounts.permissions import ADMIN, READ
+from app.collections import configs
+from app.collections.policy import Duration
 from app.connectors import store, webhook_secrets
 from app.connectors.models import Connector
 from app.connectors.store import ConnectorChanges, NewConnector
@@ -12,8 +14,6 @@ from app.connectors.upstream import ConnectionTest, check_connection, open_upstr
 from app.core.clock import parse_duration
 from app.core.paging import Paged
 from app.core.validation import Schema
-from app.sync import configs
-from app.sync.policy import Duration
 from app.upstreams.base import Upstream
 from app.upstreams.registry import UPSTREAMS
 from app.web.inputs import ConnectorReference, PageQuery

@@ -7,6 +7,7 @@ from pydantic import Field
 
 from app.accounts.permissions import PUSH, READ
 from app.api.sync_configs import WarningView
+from app.collections.stats import Stats
 from app.connectors.models import Connector
 from app.connectors.store import get_connector
 from app.core import json_codec
@@ -16,7 +17,6 @@ from app.ingest.push import reports
 from app.ingest.push.batches import Deletions, DeltaBatch, Envelope, FullBatch, accept_batch
 from app.ingest.push.jobs import get_job
 from app.ingest.push.reports import Handshake
-from app.sync.stats import Stats
 from app.web import inputs
 from app.web.inputs import MEGABYTE, ConnectorReference, Query
 from app.web.outputs import View

@@ -7,6 +7,7 @@ from pydantic import Field
 
 from app.accounts.permissions import READ, UPDATE
 from app.api.connectors import CONNECTOR
+from app.collections import lookup
 from app.connectors.store import get_connector
 from app.core.paging import Paged
 from app.mirror.collections import readable_connector
@@ -14,7 +15,6 @@ from app.mirror.log import history
 from app.mirror.models import HistoryEntry, Resource
 from app.mirror.read import cache, export, memberships, resources
 from app.mirror.read.resources import ResourceFilter, resource_json
-from app.sync import lookup
 from app.web.inputs import ConnectorReference, PageQuery, Query, ResourceType
 from app.web.outputs import Listing, View, streamed
 from app.web.routing import ApiBlueprint, current_bearer

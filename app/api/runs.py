@@ -9,6 +9,9 @@ from pydantic import Field, StrictBool
 from app.accounts.permissions import ADMIN, READ, UPDATE
 from app.api.connectors import CONNECTOR
 from app.api.sync_configs import CONFIG, WarningView
+from app.collections.filters import FilterRules
+from app.collections.models import CANCELLED, ERROR, SUCCESS, CapturedPage, Run
+from app.collections.stats import Stats
 from app.connectors.store import get_connector
 from app.core.clock import iso
 from app.core.errors import Conflict
@@ -16,10 +19,8 @@ from app.core.paging import Paged
 from app.core.settings import current_settings
 from app.core.validation import Schema
 from app.mirror.collections import readable_connector
-from app.sync import captures, runs
-from app.sync.filters import FilterRules
-from app.sync.models import CANCELLED, ERROR, SUCCESS, CapturedPage, Run
-from app.sync.stats import Stats
+from app.runs import captures
+from app.runs import controls as runs
 from app.upstreams.errors import UpstreamError
 from app.web.inputs import ConnectorReference, PageQuery, ResourceType
 from app.web.outputs import ErrorAnswer, Listing, View, error_response, json_response

@@ -5,12 +5,12 @@ from pydantic import Field
 
 from app.accounts.permissions import ADMIN, READ
 from app.api.connectors import CONNECTOR
+from app.collections.status import statuses
 from app.connectors import shares
 from app.connectors.models import Share
 from app.connectors.shares import NewShare
 from app.connectors.store import get_connector
 from app.core.paging import Paged
-from app.sync.status import statuses
 from app.web.inputs import ConnectorReference, PageQuery
 from app.web.outputs import Listing, View
 from app.web.routing import ApiBlueprint

@@ -7,17 +7,17 @@ from pydantic import Field, model_validator
 from app.accounts.permissions import READ, UPDATE
 from app.api.connectors import CONNECTOR
 from app.api.resources import ResourceView, as_documents
+from app.collections import configs, holds, warnings
+from app.collections.health import Kind
+from app.collections.models import SyncConfig
+from app.collections.policy import Policy, RemovalGuard
+from app.collections.stats import Stats
+from app.collections.status import status_of
+from app.collections.warnings import Code
 from app.connectors.store import get_connector
 from app.core.paging import Paged
 from app.mirror.collections import readable_connector
 from app.mirror.models import Collection
-from app.sync import configs, holds, warnings
-from app.sync.health import Kind
-from app.sync.models import SyncConfig
-from app.sync.policy import Policy, RemovalGuard
-from app.sync.stats import Stats
-from app.sync.status import status_of
-from app.sync.warnings import Code
 from app.web.inputs import ConnectorReference, PageQuery, ResourceType
 from app.web.outputs import Listing, View
 from app.web.routing import ApiBlueprint

@@ -9,15 +9,16 @@ from uuid import UUID
 from flask import current_app
 
 from app.accounts.workspaces import current_workspace
+from app.collections.models import QUEUED, Run
 from app.core.database import current_workspace_id, db, workspace_scope
 from app.core.errors import Conflict, NotFound, WorkspaceSuspended
 from app.core.jobs import SYNCS
 from app.ops.liveness import missing_roles
-from app.sync import lifecycle, runs
-from app.sync.execution import execute_next_run
-from app.sync.lease import shutting_down
-from app.sync.models import QUEUED, Run
-from app.sync.queue import startable_runs
+from app.runs import controls as runs
+from app.runs import lifecycle
+from app.runs.execution import execute_next_run
+from app.runs.lease import shutting_down
+from app.runs.queue import startable_runs
 
 _WORKERS_HEAD_START_SECONDS = 3
 

@@ -5,8 +5,8 @@ import sys
 
 import click
 
-from app.sync.models import CANCELLED, ERROR, QUEUED, Run
-from app.sync.stats import Stats
+from app.collections.models import CANCELLED, ERROR, QUEUED, Run
+from app.collections.stats import Stats
 
 _BAR_WIDTH = 24
 _ERASE_LINE = "\r\x1b[K"

@@ -6,13 +6,13 @@ from typing import Any
 from flask import Blueprint, render_template
 
 from app.accounts.permissions import READ
+from app.collections.status import CollectionStatus, statuses
 from app.connectors.store import all_connectors
 from app.dashboard.access import requires
 from app.dashboard.collections.notices import concerns_of, poll_seconds, trouble_first
 from app.dashboard.navigation import MenuEntry
 from app.dashboard.resources.latest_changes import latest_changes
 from app.ops.liveness import missing_roles
-from app.sync.status import CollectionStatus, statuses
 
 blueprint = Blueprint("overview", __name__)
 menu = [MenuEntry("Overview", "dashboard.overview.index", 10, "overview", "mirror")]

@@ -8,6 +8,7 @@ from flask import Blueprint, flash, render_template, request
 from flask.typing import ResponseReturnValue
 
 from app.accounts.permissions import ADMIN, READ, UPDATE
+from app.collections.status import statuses
 from app.connectors.store import get_connector
 from app.core.errors import Conflict
 from app.core.paging import Paged
@@ -19,9 +20,8 @@ from app.dashboard.navigation import ConnectorTab, MenuEntry
 from app.mirror.collections import readable_connector
 from app.mirror.models import Collection
 from app.ops.liveness import missing_roles
-from app.sync import runs
-from app.sync.captures import captured_pages, captured_records, get_captured_page
-from app.sync.status import statuses
+from app.runs import controls as runs
+from app.runs.captures import captured_pages, captured_records, get_captured_page
 
 blueprint = Blueprint("runs", __name__)
 menu = [MenuEntry("Runs", "dashboard.runs.index", 30, "runs", "mirror")]

@@ -9,11 +9,11 @@ from uuid import UUID
 from sqlalchemy import select
 
 from app.accounts.bearers import Bearer
+from app.collections.models import SyncConfig
 from app.connectors.models import Connector
 from app.core.database import current_workspace_id, db
 from app.core.errors import Forbidden, NotFound, WorkspaceSuspended
 from app.mirror.models import Collection
-from app.sync.models import SyncConfig
 
 # Their collections come into being with the first record that arrives.
 _TAKE_ANY_TYPE = ("push", "csv")

@@ -5,6 +5,7 @@ from hashlib import blake2b
 from typing import Any
 
 from app.accounts.bearers import Bearer
+from app.collections.freshness import Freshness, freshness_at
 from app.core import json_codec
 from app.core.clock import now
 from app.core.database import db
@@ -13,7 +14,6 @@ from app.feed.changes import as_changes
 from app.feed.cursors import Place, read_cursor, write_cursor
 from app.feed.followers import note_pull
 from app.feed.log import next_entries
-from app.sync.freshness import Freshness, freshness_at
 
 DEFAULT_LIMIT = 500
 MAX_LIMIT = 5000

@@ -13,7 +13,7 @@ from app.core.jobs import SHORT, wake
 from app.core.logs import logging_with
 from app.core.redis_store import prefixed, redis_client, tolerating_redis_outage
 from app.core.settings import current_settings
-from app.sync.lease import shutting_down
+from app.runs.lease import shutting_down
 
 SLICE_SECONDS = 3.0
 

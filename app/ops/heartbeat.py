@@ -12,9 +12,9 @@ from app.mirror.write.search_upkeep import merge_search_entries
 from app.ops import cleanup
 from app.ops.alerts.announcing import announce_changes
 from app.ops.process import attempting
-from app.sync.lifecycle import end_expired_runs
-from app.sync.queue import NEXT_RUN_JOB, startable_runs
-from app.sync.schedules import fire_due_schedules, restore_timers
+from app.runs.lifecycle import end_expired_runs
+from app.runs.queue import NEXT_RUN_JOB, startable_runs
+from app.runs.schedules import fire_due_schedules, restore_timers
 
 
 def _wake_workers_for_runs() -> None:

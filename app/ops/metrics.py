@@ -10,6 +10,9 @@ from prometheus_client.registry import Collector
 from redis import RedisError
 from sqlalchemy import func, select
 
+from app.collections.freshness import LEVELS, NEVER
+from app.collections.models import CANCELLED, ERROR, QUEUED, RUNNING, SUCCESS, Run
+from app.collections.status import CollectionStatus, statuses
 from app.connectors.models import Connector
 from app.core.clock import now
 from app.core.database import current_workspace_id, db
@@ -20,9 +23,6 @@ from app.ops.alerts.models import PENDING, Delivery
 from app.ops.liveness import ROLES, missing_roles
 from app.ops.models import CleanupResult, RunTotal
 from app.ops.retention import TASKS
-from app.sync.freshness import LEVELS, NEVER
-from app.sync.models import CANCELLED, ERROR, QUEUED, RUNNING, SUCCESS, Run
-from app.sync.status import CollectionStatus, statuses
 
 Sample = tuple[Mapping[str, str], float]
 

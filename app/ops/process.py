@@ -14,7 +14,7 @@ from sqlalchemy.exc import OperationalError
 
 from app.core.database import db
 from app.core.settings import current_settings
-from app.sync.lease import shutting_down
+from app.runs.lease import shutting_down
 
 log = logging.getLogger(__name__)
 

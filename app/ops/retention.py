@@ -11,6 +11,8 @@ from sqlalchemy import ColumnElement, Select, Text, cast, delete, exists, func, 
 from sqlalchemy import inspect as inspect_model
 from sqlalchemy.orm import InstrumentedAttribute, aliased
 
+from app.collections.models import ERROR, QUEUED, RUNNING, SUCCESS, CapturedPage, Run, SyncConfig
+from app.collections.policy import Policy
 from app.core.clock import now, parse_duration
 from app.core.database import Model, db
 from app.core.settings import current_settings
@@ -22,8 +24,6 @@ from app.mirror.write.departures import purge_some
 from app.mirror.write.plan import Origin
 from app.ops.alerts.models import PENDING, Delivery
 from app.ops.models import LiveProcess
-from app.sync.models import ERROR, QUEUED, RUNNING, SUCCESS, CapturedPage, Run, SyncConfig
-from app.sync.policy import Policy
 
 _BATCH = 1000
 

@@ -10,12 +10,13 @@ from redis import RedisError
 from rq import SimpleWorker
 from rq.exceptions import StopRequested
 from rq.job import Job
+from rq.utils import import_attribute
 
 from app.core.jobs import job_queue
 from app.core.redis_store import redis_client
 from app.ops.liveness import report_alive, report_stopped
 from app.ops.process import attempting, log_failure, prepare_process
-from app.sync.lease import shutting_down
+from app.runs.lease import shutting_down
 
 # How long one wait for a job lasts, and so how soon an idle worker notices that it should stop.
 _DEQUEUE_SECONDS = 1
@@ -26,12 +27,25 @@ _THREAD_SWITCH_SECONDS = 0.0002
 # A page is thousands of objects that are all freed with it. At Python's default of 700, they
 # would be searched for cycles many times over.
 _OBJECTS_PER_COLLECTION = 100_000
+# Jobs and timers in Redis outlive an upgrade, and name their function as it was called then.
+_MOVED_FUNCTIONS = {
+    "app.sync.execution.execute_next_run": "app.runs.execution.execute_next_run",
+    "app.sync.schedules.timer_rang": "app.runs.schedules.timer_rang",
+}
+
+
+class _Job(Job):
+    @property
+    def func(self) -> Any:
+        name = self.func_name or ""
+        return import_attribute(_MOVED_FUNCTIONS.get(name, name))
 
 
 class _Worker(SimpleWorker):
     """Runs jobs in its own process: a fork for each would have to connect anew."""
 
     app: Flask
+    job_class = _Job
 
     @property
     def dequeue_timeout(self) -> int:

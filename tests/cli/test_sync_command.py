@@ -7,11 +7,11 @@ import subprocess
 import pytest
 from sqlalchemy import select
 
+from app.collections.configs import save_config
+from app.collections.models import Run
+from app.collections.policy import Policy
 from app.connectors.store import NewConnector, create_connector
 from app.core.database import db, sql
-from app.sync.configs import save_config
-from app.sync.models import Run
-from app.sync.policy import Policy
 from tests.support.commands import ForkedSyncstead
 from tests.support.faulty_upstream import FaultyUpstream, group
 from tests.support.processes import Processes

@@ -3,10 +3,10 @@ from html import unescape
 
 import pytest
 
+from app.collections.configs import find_config, list_configs
 from app.connectors.settings import stored_settings
 from app.connectors.store import all_connectors
 from app.core.database import workspace_scope
-from app.sync.configs import find_config, list_configs
 from app.upstreams.registry import UPSTREAMS
 from tests.support.api_client import api_client
 from tests.support.dashboard import text_of

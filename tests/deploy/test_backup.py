@@ -8,9 +8,9 @@ import psycopg
 import pytest
 from psycopg import sql
 
+from app.collections import configs
+from app.collections.policy import Policy
 from app.connectors.store import NewConnector, create_connector
-from app.sync import configs
-from app.sync.policy import Policy
 from tests.support.commands import CHECKOUT, ForkedSyncstead, clean_environment
 from tests.support.faulty_upstream import FaultyUpstream
 from tests.support.servers import postgres_programs

@@ -3,7 +3,7 @@
 import random
 
 from app.core.database import sql
-from app.mirror.page_digests import PageDigests
+from app.runs.fetching.page_digests import PageDigests
 from tests.support.faulty_upstream import user
 from tests.support.rows_read import resources_read
 

@@ -3,14 +3,14 @@
 import pytest
 
 from app.accounts.workspaces import set_suspended
+from app.collections.holds import dismiss_hold
+from app.collections.models import SyncConfig
 from app.connectors.models import Connector
 from app.connectors.shares import NewShare, create_share
 from app.core.database import workspace_scope
 from app.mirror.collections import ensure_collection
 from app.mirror.models import Collection
 from app.ops.alerts.destinations import delete_destination
-from app.sync.holds import dismiss_hold
-from app.sync.models import SyncConfig
 from tests.support.alerts import Receiver
 from tests.support.api_client import create_workspace
 from tests.support.cleanup import backdate

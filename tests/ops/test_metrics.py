@@ -5,15 +5,15 @@ from pathlib import Path
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from app.collections.lookup import clear_cache
+from app.collections.models import Run
 from app.connectors.shares import NewShare, create_share
 from app.core.clock import now
 from app.core.database import db
 from app.core.settings import Settings
 from app.factory import create_app
 from app.mirror.models import Collection
-from app.sync.lookup import clear_cache
-from app.sync.models import Run
-from app.sync.runs import cancel_run
+from app.runs.controls import cancel_run
 from tests.support.api_client import api_client, create_workspace
 from tests.support.cleanup import backdate, clean_up_now
 from tests.support.runs import all_runs

@@ -13,18 +13,18 @@ import time
 from flask import current_app
 from sqlalchemy import select
 
+from app.collections.configs import find_config, save_config
+from app.collections.filters import FilterRules
+from app.collections.policy import Policy
+from app.collections.status import status_of
 from app.connectors.store import NewConnector, create_connector
 from app.core.database import db
 from app.core.validation import validate
 from app.mirror.collections import find_collection
 from app.mirror.models import Resource
 from app.mirror.read.resources import find_resource
-from app.sync.configs import find_config, save_config
-from app.sync.execution import execute_next_run
-from app.sync.filters import FilterRules
-from app.sync.policy import Policy
-from app.sync.runs import get_run, request_preview, trigger_run
-from app.sync.status import status_of
+from app.runs.controls import get_run, request_preview, trigger_run
+from app.runs.execution import execute_next_run
 
 
 def wait_until(condition, seconds=60):

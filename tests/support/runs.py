@@ -5,8 +5,8 @@ from contextlib import contextmanager
 import psycopg
 from sqlalchemy import select
 
+from app.collections.models import Run
 from app.core.database import db
-from app.sync.models import Run
 
 
 def all_runs(**columns):

@@ -3,7 +3,7 @@
 import pytest
 
 from app.records.record import clean_records
-from app.sync.captures import captured_records, get_captured_page
+from app.runs.captures import captured_records, get_captured_page
 from app.upstreams.errors import UpstreamError
 from tests.support.damage import DAMAGE, NOT_UTF_8, SPOT, nested, spoil, spoilt
 from tests.support.faulty_upstream import FaultyUpstream, group, user

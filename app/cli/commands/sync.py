@@ -11,11 +11,12 @@ from app.cli.application import TERMINAL_DEFAULTS, in_workspace, opened, workspa
 from app.cli.demo.connector import served_if_needed
 from app.cli.deployment import PRIVATE_UPSTREAMS, Deployment
 from app.cli.own_runs import cancel_unfinished, see_through
+from app.collections import configs
+from app.collections.models import SUCCESS, Run
 from app.connectors.models import Connector
 from app.connectors.store import find_connector
 from app.core.errors import NotFound
-from app.sync import configs, runs
-from app.sync.models import SUCCESS, Run
+from app.runs import controls as runs
 
 
 @click.command()
@@ -54,7 +55,7 @@ def _deployment() -> Deployment:
 
 
 def _is_not_in_the_summary(record: logging.LogRecord) -> bool:
-    return bool(record.exc_info) or not record.name.startswith("app.sync")
+    return bool(record.exc_info) or not record.name.startswith("app.runs")
 
 
 def _request(connector: Connector, resource_type: str | None, full: bool, dry: bool) -> list[Run]:

@@ -8,11 +8,11 @@ from urllib.parse import urlsplit
 
 from app.cli.demo.server import BASE_PATH, serving
 from app.cli.listeners import browser_address, listen
+from app.collections import configs
+from app.collections.policy import Policy
 from app.connectors import store
 from app.connectors.models import Connector
 from app.core.errors import Misconfigured
-from app.sync import configs
-from app.sync.policy import Policy
 
 _LOOPBACK = "127.0.0.1"
 _DEMO_URL = re.compile(re.escape(f"http://{_LOOPBACK}:") + r"\d+" + re.escape(BASE_PATH))

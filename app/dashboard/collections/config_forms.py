@@ -6,10 +6,10 @@ from typing import Any
 from flask_wtf import FlaskForm
 from wtforms import BooleanField, Form, RadioField, SelectField, StringField
 
+from app.collections.policy import Policy, RemovalGuard
 from app.core.errors import FieldProblem
 from app.dashboard.forms import ListField, labelled, whole_number
 from app.records.record import GROUP, USER
-from app.sync.policy import Policy, RemovalGuard
 
 PRESETS = {
     "*/15 * * * *": "Every 15 minutes",

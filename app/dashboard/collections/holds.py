@@ -7,6 +7,7 @@ from flask.typing import ResponseReturnValue
 from sqlalchemy import func, select
 
 from app.accounts.permissions import READ, UPDATE
+from app.collections.holds import approve_hold, dismiss_hold, held_resources
 from app.connectors.store import get_connector
 from app.core.database import db
 from app.core.errors import NotFound
@@ -16,7 +17,6 @@ from app.dashboard.forms import requested_paging
 from app.mirror.collections import find_collection, lock_collection
 from app.mirror.models import HELD, Collection, Resource
 from app.mirror.write.departures import is_flagged
-from app.sync.holds import approve_hold, dismiss_hold, held_resources
 
 blueprint = Blueprint(
     "holds", __name__, url_prefix="/connectors/<uuid:connector_id>/collections/<resource_type>"

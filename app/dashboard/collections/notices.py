@@ -5,13 +5,13 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
+from app.collections.health import Problem
+from app.collections.models import RUNNING, Run
+from app.collections.status import CollectionStatus
+from app.collections.warnings import confirms_nothing
 from app.core.clock import now
 from app.core.jobs import SYNCS
 from app.ops.liveness import SCHEDULER
-from app.sync.health import Problem
-from app.sync.models import RUNNING, Run
-from app.sync.status import CollectionStatus
-from app.sync.warnings import confirms_nothing
 
 _BUSY_POLL_SECONDS = 2
 _IDLE_POLL_SECONDS = 30

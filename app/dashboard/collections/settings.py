@@ -8,6 +8,10 @@ from flask import Blueprint, flash, render_template, request, url_for
 from flask.typing import ResponseReturnValue
 
 from app.accounts.permissions import UPDATE
+from app.collections import cron
+from app.collections.configs import delete_config, find_config, save_config
+from app.collections.filters import FilterRules, try_on_mirror
+from app.collections.policy import Policy, policy_from
 from app.connectors.models import Connector
 from app.connectors.store import get_connector
 from app.core.clock import now
@@ -18,11 +22,7 @@ from app.dashboard.collections.config_forms import PRESETS, ConfigForm, FilterFo
 from app.dashboard.forms import argument, form_page, problems_shown_on
 from app.mirror.collections import find_collection
 from app.records.record import is_resource_type
-from app.sync import cron
-from app.sync.configs import delete_config, find_config, save_config
-from app.sync.filters import FilterRules, try_on_mirror
-from app.sync.policy import Policy, policy_from
-from app.sync.runs import get_run, request_preview
+from app.runs.controls import get_run, request_preview
 
 blueprint = Blueprint("collection_settings", __name__)
 

@@ -6,6 +6,8 @@ from flask import Blueprint, flash, render_template, request, url_for
 from flask.typing import ResponseReturnValue
 
 from app.accounts.permissions import UPDATE
+from app.collections.configs import check_config, list_configs, save_config
+from app.collections.policy import Policy
 from app.connectors.models import Connector
 from app.connectors.store import get_connector
 from app.connectors.upstream import open_upstream
@@ -16,8 +18,6 @@ from app.dashboard.collections.config_forms import TypeChoiceForm
 from app.dashboard.formatting import counted
 from app.dashboard.forms import problems_shown_on
 from app.records.record import GROUP, USER
-from app.sync.configs import check_config, list_configs, save_config
-from app.sync.policy import Policy
 
 blueprint = Blueprint("setup", __name__)
 

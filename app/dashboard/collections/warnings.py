@@ -6,11 +6,11 @@ from flask import Blueprint, flash, request
 from flask.typing import ResponseReturnValue
 
 from app.accounts.permissions import UPDATE
+from app.collections.status import status_of
+from app.collections.warnings import CODES, Code, dismiss_warning
 from app.connectors.store import get_connector
 from app.core.errors import NotFound
 from app.dashboard.access import go_back, requires
-from app.sync.status import status_of
-from app.sync.warnings import CODES, Code, dismiss_warning
 
 blueprint = Blueprint(
     "warnings", __name__, url_prefix="/connectors/<uuid:connector_id>/collections/<resource_type>"

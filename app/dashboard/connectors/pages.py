@@ -9,6 +9,10 @@ from flask_wtf import FlaskForm
 from wtforms import StringField
 
 from app.accounts.permissions import ADMIN, READ, UPDATE
+from app.collections.configs import delete_connector
+from app.collections.cron import describe
+from app.collections.lookup import clear_cache
+from app.collections.status import statuses
 from app.connectors.store import ConnectorChanges, all_connectors, get_connector, update_connector
 from app.core.errors import Invalid
 from app.dashboard.access import go_back, go_to, requires
@@ -17,10 +21,6 @@ from app.dashboard.forms import form_page, problems_shown_on
 from app.dashboard.navigation import ConnectorTab, MenuEntry
 from app.dashboard.overview import standing
 from app.mirror.collections import readable_connector
-from app.sync.configs import delete_connector
-from app.sync.cron import describe
-from app.sync.lookup import clear_cache
-from app.sync.status import statuses
 
 blueprint = Blueprint("connectors", __name__)
 blueprint.add_app_template_filter(describe, "schedule_in_words")

@@ -11,6 +11,7 @@ from uuid import UUID
 
 from sqlalchemy import select
 
+from app.collections.models import RUNNING
 from app.core.clock import now
 from app.core.database import after_commit, db, sql
 from app.core.jobs import SHORT, wake_at
@@ -19,7 +20,6 @@ from app.ingest.models import PushJob
 from app.ingest.push.jobs import DRAIN_JOB
 from app.ingest.push.steps import give_up, take_step
 from app.ingest.slices import SLICE_SECONDS, Slice, work_one_slice
-from app.sync.models import RUNNING
 
 log = logging.getLogger(__name__)
 

@@ -8,6 +8,8 @@ from uuid import UUID
 from sqlalchemy import func, insert, select
 from sqlalchemy.orm import defer
 
+from app.collections.stats import Stats
+from app.collections.warnings import note_success
 from app.connectors.models import Connector
 from app.core.clock import now
 from app.core.database import after_commit, current_scope, db
@@ -18,8 +20,6 @@ from app.ingest.push.sources import update_source
 from app.ingest.slices import wake_once
 from app.mirror.collections import ensure_collection, pin_collections
 from app.mirror.models import Collection
-from app.sync.stats import Stats
-from app.sync.warnings import note_success
 
 DRAIN_JOB = "app.ingest.push.drain.drain"
 

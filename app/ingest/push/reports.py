@@ -7,6 +7,7 @@ from uuid import UUID
 from pydantic import ConfigDict, Field
 from sqlalchemy import select
 
+from app.collections.status import failed_job_of
 from app.core.clock import now
 from app.core.database import db
 from app.core.errors import Invalid
@@ -16,7 +17,6 @@ from app.ingest.push.sources import update_source
 from app.mirror.collections import lock_collection
 from app.mirror.models import Collection
 from app.records.record import BadRecord, storable_json
-from app.sync.status import failed_job_of
 
 MAX_DIAGNOSTICS_BYTES = 4096
 

@@ -5,6 +5,11 @@ from hashlib import sha256
 
 from sqlalchemy import exists, func, select
 
+from app.collections import doubts
+from app.collections.inquiry import Inquiry
+from app.collections.intake import Intake
+from app.collections.settlement import Settlement
+from app.collections.warnings import SyncWarning, out_of_date_count, raise_warning, records_rejected
 from app.core import json_codec
 from app.core.clock import now
 from app.core.database import db
@@ -14,11 +19,6 @@ from app.ingest.slices import Slice
 from app.mirror.collections import lock_collection
 from app.mirror.write.listings import Listing, Walk, count_repeats, forget_listing
 from app.mirror.write.plan import Origin
-from app.sync import doubts
-from app.sync.inquiry import Inquiry
-from app.sync.intake import Intake
-from app.sync.settlement import Settlement
-from app.sync.warnings import SyncWarning, out_of_date_count, raise_warning, records_rejected
 
 
 class _SliceIsOver(Exception):

@@ -5,6 +5,19 @@ from uuid import UUID
 
 from sqlalchemy import delete, exists, select
 
+from app.collections import doubts
+from app.collections.intake import Intake
+from app.collections.models import ERROR, SUCCESS
+from app.collections.policy import policy_of
+from app.collections.stats import Stats
+from app.collections.status import JobOutcome
+from app.collections.warnings import (
+    confirms_nothing,
+    out_of_date_count,
+    raise_warning,
+    records_rejected,
+    replace_warnings,
+)
 from app.connectors.models import Connector
 from app.core.clock import now
 from app.core.database import db
@@ -15,19 +28,6 @@ from app.ingest.push.outbox import Items, unpack
 from app.ingest.slices import Slice
 from app.mirror.collections import lock_collection, lock_collections
 from app.mirror.models import Collection
-from app.sync import doubts
-from app.sync.intake import Intake
-from app.sync.models import ERROR, SUCCESS
-from app.sync.policy import policy_of
-from app.sync.stats import Stats
-from app.sync.status import JobOutcome
-from app.sync.warnings import (
-    confirms_nothing,
-    out_of_date_count,
-    raise_warning,
-    records_rejected,
-    replace_warnings,
-)
 
 MAX_LISTED_ERRORS = 1000
 

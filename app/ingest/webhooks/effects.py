@@ -4,6 +4,9 @@ from functools import partial
 from typing import Any, NamedTuple
 from uuid import UUID
 
+from app.collections.configs import find_config
+from app.collections.intake import Intake
+from app.collections.policy import policy_of
 from app.connectors.models import Connector
 from app.connectors.upstream import open_upstream
 from app.core.clock import now
@@ -20,11 +23,8 @@ from app.mirror.read.resources import find_resource
 from app.mirror.write.listings import listed_since
 from app.mirror.write.plan import Origin, Plan
 from app.records.record import GROUP, USER, CleanedRecords, clean_records
-from app.sync.checkpoint import full_listing_began_after
-from app.sync.configs import find_config
-from app.sync.intake import Intake
-from app.sync.policy import policy_of
-from app.sync.queue import request_enabled_runs
+from app.runs.checkpoint import full_listing_began_after
+from app.runs.queue import request_enabled_runs
 from app.upstreams.okta_hooks import records_to_fetch
 
 

@@ -10,6 +10,9 @@ from uuid import UUID
 from sqlalchemy import delete, select, tuple_, update
 from sqlalchemy.dialects.postgresql import insert
 
+from app.collections.configs import find_config
+from app.collections.intake import Intake
+from app.collections.policy import policy_of
 from app.connectors.models import Connector
 from app.connectors.upstream import open_upstream
 from app.core.clock import now
@@ -24,12 +27,9 @@ from app.mirror.read.resources import find_resource
 from app.mirror.write.listings import listed_since
 from app.mirror.write.plan import Origin
 from app.records.record import CleanedRecords, Rejection, clean_records
-from app.sync.background import InBackground, LentUpstream
-from app.sync.configs import find_config
-from app.sync.intake import Intake
-from app.sync.lease import Interrupted, shutting_down
-from app.sync.policy import policy_of
-from app.sync.queue import request_run
+from app.runs.fetching.background import InBackground, LentUpstream
+from app.runs.lease import Interrupted, shutting_down
+from app.runs.queue import request_run
 from app.upstreams.errors import UpstreamError
 
 log = logging.getLogger(__name__)

@@ -10,6 +10,7 @@ from flask import current_app
 from sqlalchemy import exists, func, select
 
 from app.accounts.models import Workspace
+from app.collections.freshness import LEVELS
 from app.core.database import db, maintenance_scope, workspace_scope
 from app.ops.alerts import wording
 from app.ops.alerts.conditions import FRESH, Condition, conditions
@@ -17,7 +18,6 @@ from app.ops.alerts.delivering import queue_delivery
 from app.ops.alerts.events import Alert, events_heard
 from app.ops.alerts.models import Announced, Destination
 from app.ops.process import attempting
-from app.sync.freshness import LEVELS
 
 
 def announce_changes() -> None:

@@ -6,12 +6,12 @@ from datetime import datetime
 
 from sqlalchemy import select
 
+from app.collections.freshness import LEVELS, freshness_at
+from app.collections.health import Kind, Problem
+from app.collections.status import CollectionStatus, statuses
 from app.connectors.models import Connector
 from app.core.clock import now
 from app.core.database import db
-from app.sync.freshness import LEVELS, freshness_at
-from app.sync.health import Kind, Problem
-from app.sync.status import CollectionStatus, statuses
 
 FRESH = LEVELS[0]
 

@@ -4,11 +4,11 @@ from datetime import UTC
 from typing import Any
 
 from app.accounts.models import Workspace
+from app.collections.health import Problem
 from app.core.clock import iso
 from app.core.database import current_workspace_id, db
 from app.ops.alerts.conditions import Condition
 from app.ops.alerts.events import TEST, Alert
-from app.sync.health import Problem
 
 
 def failed(condition: Condition, failure: Problem) -> Alert:

@@ -8,7 +8,7 @@ import pytest
 
 from app.core.paging import Paging
 from app.mirror.read.memberships import groups_of, members_of
-from app.sync.runs import list_runs
+from app.runs.controls import list_runs
 from tests.support.mirrored import Mirrored
 from tests.support.slapd import PEOPLE, Slapd
 from tests.support.tcp_relay import tcp_relay

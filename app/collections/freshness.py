@@ -1,0 +1,43 @@
+"""How overdue a collection's last success is, worked out from the clock when it is read."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+from app.collections.models import SyncConfig
+from app.collections.policy import policy_from
+from app.core.clock import iso, parse_duration
+from app.runs.schedules import next_scheduled_time
+
+# From best to worst, one step for each threshold passed.
+LEVELS = ("fresh", "warning", "outdated", "critical")
+NEVER = "never"
+
+
+@dataclass(frozen=True)
+class Freshness:
+    level: str
+    last_success_at: datetime | None
+    overdue_seconds: int
+
+    def as_json(self) -> dict[str, Any]:
+        return {
+            "level": self.level,
+            "lastSuccessAt": self.last_success_at and iso(self.last_success_at),
+            "overdueSeconds": self.overdue_seconds,
+        }
+
+
+def freshness_at(
+    instant: datetime,
+    last_success_at: datetime | None,
+    config: SyncConfig | None,
+    connector_type: str,
+) -> Freshness:
+    if last_success_at is None:
+        return Freshness(NEVER, None, 0)
+    expected_at = (config and next_scheduled_time(config, last_success_at)) or last_success_at
+    overdue = instant - expected_at
+    thresholds = policy_from(config, connector_type).staleness_thresholds or ()
+    passed = sum(overdue > parse_duration(threshold) for threshold in thresholds)
+    return Freshness(LEVELS[passed], last_success_at, max(0, int(overdue.total_seconds())))

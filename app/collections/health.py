@@ -1,0 +1,131 @@
+"""The one judge of a collection's health. Notices, alerts, metrics and the status all ask it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from itertools import takewhile
+from typing import TYPE_CHECKING, Any, Literal
+
+from app.collections.freshness import LEVELS, NEVER, freshness_at
+from app.collections.models import ERROR, SUCCESS
+from app.core.clock import now
+from app.core.text import counted
+from app.runs.checkpoint import settings_basis
+from app.runs.lifecycle import MAX_ATTEMPTS
+from app.upstreams.errors import CredentialsRefused
+
+if TYPE_CHECKING:
+    from app.collections.status import CollectionStatus
+
+Kind = Literal[
+    "overdue", "credentials", "failed", "job_failed", "held", "warning", "rules_changed", "capped"
+]
+
+_FAILURES = ("credentials", "failed", "job_failed")
+# By the code where it matters, else by the kind.
+_WORST_FIRST = (
+    ("overdue", "critical"),
+    "credentials",
+    "failed",
+    "job_failed",
+    "held",
+    "warning",
+    ("overdue", "outdated"),
+    ("overdue", "warning"),
+    "rules_changed",
+    "capped",
+)
+
+
+@dataclass(frozen=True)
+class Problem:
+    kind: Kind
+    # The level of freshness, the code of the error, or that of the warning.
+    code: str | None
+    message: str
+    # For a failure: when it ended, and whether no retry can be expected to mend it.
+    failed_at: datetime | None = None
+    is_lasting: bool = False
+
+    @property
+    def is_failure(self) -> bool:
+        return self.kind in _FAILURES
+
+    @property
+    def needs_attention(self) -> bool:
+        """A limit that someone set on purpose is worth saying, but is no alarm."""
+        return self.kind != "capped"
+
+    @property
+    def rank(self) -> int:
+        return _WORST_FIRST.index((self.kind, self.code) if self.kind == "overdue" else self.kind)
+
+    def as_json(self) -> dict[str, Any]:
+        return {"kind": self.kind, "code": self.code, "message": self.message}
+
+
+def problems(status: "CollectionStatus") -> list[Problem]:
+    """The worst first."""
+    found = [
+        *_overdue(status),
+        *_failures(status),
+        *_hold(status),
+        *_old_rules(status),
+        *_cap(status),
+    ]
+    found += [Problem("warning", warning.code, warning.message) for warning in status.warnings]
+    return sorted(found, key=lambda problem: problem.rank)
+
+
+def _overdue(status: "CollectionStatus") -> Iterator[Problem]:
+    config, level = status.config, status.freshness.level
+    message = "Its last success is overdue."
+    if level == NEVER and (config is None or config.enabled):
+        set_up_at = config.created_at if config else status.collection.created_at
+        level = freshness_at(now(), set_up_at, config, status.access.connector_type).level
+        message = "It has never succeeded, and that is overdue."
+    if level in LEVELS[1:]:
+        yield Problem("overdue", level, message)
+
+
+def _failures(status: "CollectionStatus") -> Iterator[Problem]:
+    if job := status.failed_job:
+        yield Problem("job_failed", None, job.error or "", job.ended_at, is_lasting=True)
+    since_success = takewhile(lambda run: run.status != SUCCESS, status.recent_runs)
+    failed = [run for run in since_success if run.status == ERROR]
+    # Without a config nothing will run again, and what matters is that it grows overdue.
+    if failed and status.config:
+        run = failed[0]
+        # Triggers and signals start the attempts anew, so with enough of them none is ever final.
+        is_lasting = len(failed) >= MAX_ATTEMPTS or any(run.final for run in failed)
+        kind: Kind = "credentials" if run.error_code == CredentialsRefused.code else "failed"
+        yield Problem(kind, run.error_code, run.error or "", run.ended_at, is_lasting)
+
+
+def _hold(status: "CollectionStatus") -> Iterator[Problem]:
+    if count := status.held_removals:
+        message = (
+            f"The removal guard is holding {counted(count, 'removal', 'removals')}. "
+            "Approve or dismiss the hold in the dashboard."
+        )
+        yield Problem("held", None, message)
+
+
+def _old_rules(status: "CollectionStatus") -> Iterator[Problem]:
+    connector, config, run = status.connector, status.config, status.last_outcome
+    if not (connector and config and config.watermark_basis and run and run.started_at):
+        return
+    # A run that confirms too little leaves the watermark's basis as it was, hence the times.
+    is_other = not config.watermark_basis.startswith(f"{settings_basis(connector, config)}/")
+    if is_other and run.started_at < max(connector.updated_at, config.updated_at):
+        message = (
+            "The filter rules or settings have changed since its last run. Sync to apply them."
+        )
+        yield Problem("rules_changed", None, message)
+
+
+def _cap(status: "CollectionStatus") -> Iterator[Problem]:
+    limit = status.config and status.config.filter_rules.get("maxRecords")
+    truncated = status.last_outcome and status.last_outcome.stats.get("truncated")
+    if limit and (truncated or status.collection.live_count >= limit):
+        yield Problem("capped", None, f"It is at its limit of {limit:,}, so no more are added.")

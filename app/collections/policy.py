@@ -1,0 +1,80 @@
+"""The fields of a sync config, with their defaults and their rules."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, Field, StrictBool
+from sqlalchemy import select
+
+from app.collections.cron import check_cron, check_time_zone
+from app.collections.filters import FilterRules
+from app.collections.models import SyncConfig
+from app.core.clock import parse_duration
+from app.core.database import db
+from app.core.validation import Schema
+from app.mirror.models import Collection
+
+
+def _duration(text: str) -> str:
+    parse_duration(text)
+    return text.strip()
+
+
+def _rising(thresholds: list[str]) -> list[str]:
+    first, second, third = map(parse_duration, thresholds)
+    if not first < second < third:
+        raise ValueError("must be three durations, each longer than the one before")
+    return thresholds
+
+
+Duration = Annotated[str, AfterValidator(_duration)]
+Cron = Annotated[str, Field(max_length=500), AfterValidator(check_cron)]
+Thresholds = Annotated[list[Duration], Field(min_length=3, max_length=3), AfterValidator(_rising)]
+
+
+class RemovalGuard(Schema):
+    max_percent: Annotated[int | float, Field(ge=0, le=100)] = 20
+    min_count: int = Field(10, ge=0, le=2**31 - 1, strict=True)
+    max_count: int | None = Field(None, ge=0, le=2**31 - 1, strict=True)
+
+    def is_exceeded_by(self, removals: int, live: int) -> bool:
+        if self.max_count is not None and removals > self.max_count:
+            return True
+        return removals >= self.min_count and removals * 100 > self.max_percent * live
+
+
+class Policy(Schema):
+    """As the body of a PUT, only the fields that were set count."""
+
+    enabled: StrictBool = True
+    strategy: Literal["full", "incremental"] = "full"
+    cron_schedule: Cron | None = None
+    timezone: Annotated[str, AfterValidator(check_time_zone)] = "UTC"
+    full_cron_schedule: Cron | None = None
+    filter_rules: FilterRules = Field(default_factory=FilterRules)
+    stale_retention: Duration = "7d"
+    page_size: int = Field(500, ge=1, le=10_000, strict=True)
+    removal_guard: RemovalGuard | None = Field(default_factory=RemovalGuard)
+    staleness_thresholds: Thresholds | None = Field(default_factory=lambda: ["15m", "1h", "24h"])
+    payload_capture: Literal["sample", "all", "none"] = "sample"
+
+    def as_columns(self) -> dict[str, Any]:
+        return dict(self) | {
+            "filter_rules": self.filter_rules.as_json(),
+            "removal_guard": self.removal_guard and self.removal_guard.model_dump(),
+        }
+
+
+def policy_from(config: SyncConfig | None, connector_type: str) -> Policy:
+    """A collection without a config follows the defaults."""
+    if config is None:
+        # Files arrive when someone has one, so by default none is ever late.
+        return Policy(staleness_thresholds=None) if connector_type == "csv" else Policy()
+    columns = {name: getattr(config, name) for name in Policy.model_fields}
+    columns["filter_rules"] = FilterRules.model_validate(config.filter_rules)
+    columns["removal_guard"] = config.removal_guard and RemovalGuard(**config.removal_guard)
+    return Policy.model_construct(**columns)
+
+
+def policy_of(collection: Collection, connector_type: str) -> Policy:
+    config = db.session.scalar(select(SyncConfig).filter_by(collection_id=collection.id))
+    return policy_from(config, connector_type)

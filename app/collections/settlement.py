@@ -1,0 +1,142 @@
+"""The end of a listing, pulled or pushed: flags, warnings, stale marking and the purge."""
+
+from dataclasses import replace
+
+from app.accounts import audit
+from app.collections import doubts
+from app.collections.inquiry import Inquiry
+from app.collections.warnings import (
+    EXAMPLES,
+    Code,
+    SyncWarning,
+    end_warning,
+    gravest_first,
+    out_of_date_count,
+    records_rejected,
+    replace_warnings,
+)
+from app.core.clock import now, parse_duration
+from app.mirror.models import LEAVING, UNLISTED, UNSEEN, Collection
+from app.mirror.write.departures import (
+    change_flags,
+    first_flagged_ids,
+    purge_some,
+    stale_some_flagged,
+)
+from app.mirror.write.removals import Removals, find_missing, flag_missing
+
+_JUDGED: tuple[Code, ...] = (
+    "nothing_listed",
+    "mostly_rejected",
+    "incomplete_listing",
+    "unidentified_records",
+    "unlisted_records",
+    "nested_group_filtered",
+)
+
+
+class Settlement:
+    """Works in several transactions. If it is interrupted, settling again finishes the job."""
+
+    def __init__(self, inquiry: Inquiry) -> None:
+        self.inquiry = inquiry
+        self.intake, self.listing, self.origin = inquiry.intake, inquiry.listing, inquiry.origin
+        self.warnings: list[SyncWarning] = []
+
+    def settle(self) -> Removals:
+        """Gives the removals that it marked stale or held; in a dry run, that it would."""
+        self.inquiry.gather()
+        collection = self.intake.lock()
+        # One transaction, so that a doubt never goes without its warning.
+        removals = self._flag(collection)
+        self._warn(collection, self._doubts(collection, removals))
+        self.inquiry.commit()
+        if self.intake.dry_run:
+            self.intake.stats.staled = removals.leaving
+        else:
+            self.mark_stale()
+            self._purge()
+        return removals
+
+    def mark_stale(self) -> None:
+        while staled := stale_some_flagged(self.listing.collection_id, LEAVING, self.origin):
+            self.intake.stats.staled += staled
+            self.inquiry.commit()
+
+    def _flag(self, collection: Collection) -> Removals:
+        inquiry, dry_run, removals = self.inquiry, self.intake.dry_run, Removals()
+        if not dry_run:
+            # Left over from a listing that was cancelled or failed while it was being settled.
+            change_flags(collection.id, LEAVING, UNSEEN)
+        if inquiry.missing.any:
+            verdict = inquiry.verdict()
+            removals = flag_missing(collection, self.listing, inquiry.complete, verdict, dry_run)
+        self.intake.stats.held = removals.held
+        if dry_run:
+            return removals
+        if inquiry.complete:
+            self._note_complete_pass(collection)
+        if removals.newly_rejected:
+            end_warning(collection, "records_rejected")
+        if removals.held:
+            held = {"resourceType": collection.resource_type, "count": removals.held}
+            audit.record("removals_held", collection.connector_id, None, **held)
+        return removals
+
+    def _note_complete_pass(self, collection: Collection) -> None:
+        """Only once all that the pass did not see is flagged, since `syncedAt` derives from it."""
+        previous = collection.last_complete_pass_at
+        if previous is None or previous < self.listing.started_at:
+            collection.last_complete_pass_at = self.listing.started_at
+            collection.last_complete_pass_by = self.origin.source_id
+        if not self.inquiry.unidentified():
+            collection.nobodys_records = self.inquiry.unmatched()
+
+    def _doubts(self, collection: Collection, removals: Removals) -> list[SyncWarning]:
+        inquiry, walk, source = self.inquiry, self.listing.first, self.origin.source
+        rejected = None
+        # One bad record in a short list of changes says nothing about the others.
+        if inquiry.complete or walk.rejected > 1:
+            rejected = doubts.mostly_rejected(walk.rejected, walk.arrived, source)
+        found = [
+            rejected or doubts.unidentified_records(inquiry.unidentified(), removals, source),
+            self._unlisted(removals),
+        ]
+        if any(found) or inquiry.answers.failures:
+            # That says why some are unconfirmed.
+            removals = replace(removals, unconfirmed=0)
+        if self._stopped_at_limit():
+            found.append(doubts.stopped_at_limit(find_missing(self.listing, True, 0).lacked))
+        else:
+            found.append(doubts.incomplete_listing(self.listing, removals, source))
+        if inquiry.complete:
+            found.append(doubts.nothing_listed(collection, walk, source))
+        found.append(doubts.nested_group_filtered(collection, self.intake.policy.filter_rules))
+        return [warning for warning in found if warning]
+
+    def _unlisted(self, removals: Removals) -> SyncWarning | None:
+        if not (count := self.inquiry.unlisted()):
+            return None
+        found = self.inquiry.found_ids
+        ids = found or first_flagged_ids(self.listing.collection_id, UNLISTED, EXAMPLES)
+        return doubts.unlisted_records(count, ids, removals.unconfirmed, self.inquiry.found_others)
+
+    def _stopped_at_limit(self) -> bool:
+        return self.intake.stats.truncated and not self.listing.second
+
+    def _warn(self, collection: Collection, found: list[SyncWarning]) -> None:
+        if self.intake.dry_run:
+            out_of_date = self.listing.first.out_of_date + self.inquiry.missing.look_rejected
+        else:
+            is_full = self.inquiry.complete or self._stopped_at_limit()
+            replace_warnings(collection, _JUDGED, found, is_full)
+            out_of_date = out_of_date_count(collection)
+        rejected = [records_rejected(collection, out_of_date)] if out_of_date else []
+        self.warnings = gravest_first([*found, *rejected])
+
+    def _purge(self) -> None:
+        stale_before = now() - parse_duration(self.intake.policy.stale_retention)
+        while purged := purge_some(self.listing.collection_id, stale_before, self.origin):
+            self.intake.stats.removed += purged
+            self.inquiry.commit()
+        self.inquiry.commit()

@@ -1,0 +1,74 @@
+"""Pages kept as the upstream gave them, for a person to look into."""
+
+import zlib
+from collections.abc import Sequence
+from typing import Any
+from uuid import UUID
+
+from sqlalchemy import select
+
+from app.collections.models import CapturedPage
+from app.core import json_codec
+from app.core.clock import now
+from app.core.database import current_workspace_id, db
+from app.core.errors import NotFound
+from app.core.paging import Paged, Paging, paginate
+from app.core.settings import current_settings
+from app.records import json_salvage
+
+# Masking a shorter secret would garble every record that happens to contain its letters.
+_SHORTEST_MASKED = 6
+
+
+def capture_page(run_id: UUID, number: int, records: Sequence[Any], secrets: Sequence[str]) -> None:
+    document = json_salvage.dumps(records)
+    for secret in secrets:
+        if len(secret) >= _SHORTEST_MASKED:
+            document = _masked(document, secret)
+    page = CapturedPage(
+        run_id=run_id,
+        number=number,
+        workspace_id=current_workspace_id(),
+        record_count=len(records),
+        size_bytes=len(document),
+        compressed=zlib.compress(document, level=1),
+        expires_at=now() + current_settings().payload_retention,
+    )
+    # A listing that starts again numbers its pages from one again.
+    db.session.merge(page)
+
+
+def captured_pages(run_id: UUID, paging: Paging) -> Paged[CapturedPage]:
+    query = select(CapturedPage).where(
+        CapturedPage.run_id == run_id, CapturedPage.expires_at > now()
+    )
+    return paginate(query.order_by(CapturedPage.number), paging)
+
+
+def get_captured_page(run_id: UUID, number: int) -> CapturedPage:
+    page = db.session.get(CapturedPage, (run_id, number)) if 0 < number < 2**31 else None
+    if page is None or page.expires_at <= now():
+        raise NotFound("That page was not captured, or has expired.")
+    return page
+
+
+def captured_records(page: CapturedPage) -> list[Any]:
+    """Uncleaned: they may hold a NUL, a lone surrogate or anything else that JSON can."""
+    records: list[Any] = json_codec.loads(zlib.decompress(page.compressed))
+    return records
+
+
+def _masked(document: bytes, secret: str) -> bytes:
+    if json_codec.dumps(secret)[1:-1] not in document and secret.isascii():
+        return document
+    return json_codec.dumps(_without(json_codec.loads(document), secret))
+
+
+def _without(value: Any, secret: str) -> Any:
+    if isinstance(value, str):
+        return value.replace(secret, "[secret]")
+    if isinstance(value, list):
+        return [_without(item, secret) for item in value]
+    if isinstance(value, dict):
+        return {_without(key, secret): _without(item, secret) for key, item in value.items()}
+    return value

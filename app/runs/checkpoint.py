@@ -1,0 +1,104 @@
+"""Where a run stands, and the choice between a full and an incremental listing."""
+
+from datetime import datetime
+from typing import Any
+
+from pydantic import BaseModel
+from sqlalchemy import select
+
+from app.collections.models import FULL, INCREMENTAL, QUEUED, RUNNING, Run, SyncConfig
+from app.collections.warnings import awaits_complete_listing
+from app.connectors.models import Connector
+from app.core.clock import now
+from app.core.database import db
+from app.mirror.collections import find_collection
+from app.mirror.models import Collection
+from app.mirror.write.listings import Listing
+from app.records.record import GROUP
+from app.upstreams.base import Upstream
+
+
+class Checkpoint(BaseModel):
+    """Stored on the run in each page's transaction."""
+
+    listing: Listing
+    start_position: int
+    # The settings and rules that the listing is made under, and the groups that it is judged by.
+    settings_basis: str
+    groups_basis: int
+    modified_since: datetime | None = None
+    sync_token: str | None = None
+    cursor: str | None = None
+    listed: bool = False
+    next_sync_token: str | None = None
+
+    @property
+    def strategy(self) -> str:
+        return FULL if self.modified_since is None else INCREMENTAL
+
+    @property
+    def basis(self) -> str:
+        return f"{self.settings_basis}/{self.groups_basis}"
+
+
+def settings_basis(connector: Connector, config: SyncConfig | None) -> str:
+    rules = f"{config.id}.{config.rules_revision}" if config else "no config"
+    return f"{connector.settings_revision}.{rules}"
+
+
+def current_settings_basis(collection: Collection) -> str:
+    query = select(Connector, SyncConfig).where(Connector.id == collection.connector_id)
+    query = query.outerjoin(SyncConfig, SyncConfig.collection_id == collection.id)
+    return settings_basis(
+        *db.session.execute(query.execution_options(populate_existing=True)).one()
+    )
+
+
+def fresh_checkpoint(
+    collection: Collection, connector: Connector, config: SyncConfig | None
+) -> Checkpoint:
+    """For a full listing."""
+    by_groups = config and config.filter_rules.get("memberOfSyncedGroups")
+    groups = find_collection(connector.id, GROUP) if by_groups else None
+    return Checkpoint(
+        listing=Listing.begin(collection, now()),
+        start_position=collection.feed_position,
+        settings_basis=settings_basis(connector, config),
+        groups_basis=groups.membership_position if groups else 0,
+    )
+
+
+def resumable_checkpoint(run: Run, fresh: Checkpoint) -> Checkpoint | None:
+    """Not one that was made under other settings or rules."""
+    if run.checkpoint is None or run.preview:
+        return None
+    stored = Checkpoint.model_validate(run.checkpoint)
+    return stored if stored.settings_basis == fresh.settings_basis else None
+
+
+def full_listing_began_after(collection: Collection, instant: datetime) -> bool:
+    """One that is under way, or that a retry will go on with."""
+    query = select(Run.checkpoint).where(
+        Run.collection_id == collection.id,
+        Run.status.in_((QUEUED, RUNNING)),
+        Run.checkpoint.is_not(None),
+        ~Run.preview,
+    )
+    begun = map(Checkpoint.model_validate, db.session.scalars(query))
+    return any(one.strategy == FULL and one.listing.started_at > instant for one in begun)
+
+
+def reason_to_list_everything(
+    config: SyncConfig, fresh: Checkpoint, upstream: Upstream[Any]
+) -> str | None:
+    if not upstream.can_list_changes(config.resource_type):
+        return "this upstream cannot list only what has changed"
+    if awaits_complete_listing(config.collection):
+        return "the last full run confirmed too little to go on from"
+    if config.watermark is None or config.watermark_basis is None:
+        return "there is no earlier success to go on from"
+    if not config.watermark_basis.startswith(f"{fresh.settings_basis}/"):
+        return "the filter rules or the connector's settings have changed"
+    if config.watermark_basis != fresh.basis:
+        return "the synced groups have gained or lost members"
+    return None

@@ -1,0 +1,140 @@
+"""What people do with runs: start, preview, follow and cancel them."""
+
+import time
+from collections.abc import Sequence
+from uuid import UUID
+
+from sqlalchemy import or_, select
+
+from app.accounts import audit
+from app.accounts.models import Workspace
+from app.collections.configs import get_config
+from app.collections.filters import FilterRules
+from app.collections.models import FULL, Run
+from app.collections.stats import Stats
+from app.connectors.models import Connector
+from app.connectors.upstream import require_served_type
+from app.core.database import current_scope, current_workspace_id, db
+from app.core.errors import Conflict, Invalid, NotFound, WorkspaceSuspended
+from app.core.paging import Paged, Paging, paginate
+from app.mirror.collections import ensure_collection, readable_collections
+from app.mirror.log.history import changes_by
+from app.mirror.models import Collection, HistoryEntry
+from app.runs import lifecycle
+from app.runs.queue import request_enabled_runs, request_run, wake_worker
+
+_LONGEST_POLL_SECONDS = 0.25
+
+
+def trigger_run(connector: Connector, resource_type: str, full: bool = False) -> Run:
+    _require_runnable(connector)
+    run = request_run(get_config(connector, resource_type), "manual", full)
+    lifecycle.record_event("sync_triggered", run, full=full)
+    db.session.commit()
+    return run
+
+
+def trigger_connector(connector: Connector, full: bool = False) -> list[Run]:
+    """Every enabled collection, groups first."""
+    _require_runnable(connector)
+    runs = request_enabled_runs(connector, "manual", full)
+    for run in runs:
+        lifecycle.record_event("sync_triggered", run, full=full)
+    db.session.commit()
+    return runs
+
+
+def request_preview(
+    connector: Connector, resource_type: str, rules: FilterRules | None = None
+) -> Run:
+    """A dry run of a full listing. It needs no saved config, so it can precede the first run."""
+    _require_runnable(connector)
+    require_served_type(connector, resource_type)
+    if rules is not None:
+        rules.require_fit_for(resource_type)
+    run = Run(
+        collection_id=ensure_collection(connector, resource_type).id,
+        connector_id=connector.id,
+        resource_type=resource_type,
+        preview=True,
+        strategy=FULL,
+        trigger="manual",
+        initiator=current_scope().initiator,
+        stats=Stats().model_dump(),
+        filter_rules=rules and rules.as_json(),
+    )
+    db.session.add(run)
+    db.session.flush()
+    audit.record("preview_requested", connector.id, run.id, resourceType=resource_type)
+    wake_worker()
+    db.session.commit()
+    return run
+
+
+def wait_for_run(run_id: UUID, seconds: float) -> Run:
+    """Gives the run once it is over or the time is up. It holds no connection while it sleeps."""
+    deadline = time.monotonic() + seconds
+    pause = 0.02
+    while not (run := get_run(run_id)).is_over and (left := deadline - time.monotonic()) > 0:
+        db.session.rollback()
+        time.sleep(min(pause, left))
+        pause = min(pause * 1.5, _LONGEST_POLL_SECONDS)
+    return run
+
+
+def cancel_run(run_id: UUID) -> Run:
+    run = lifecycle.locked_run(run_id, Run.workspace_id == current_workspace_id())
+    if run is None:
+        raise NotFound("There is no such run.")
+    if run.is_over:
+        raise Conflict(f"This run is over already: its status is {run.status}.")
+    lifecycle.cancel(run)
+    db.session.commit()
+    return run
+
+
+def get_run(run_id: UUID) -> Run:
+    """Of a collection that the scope may read. Previews are their own workspace's alone."""
+    query = select(Run).where(
+        Run.id == run_id,
+        Run.collection_id.in_(readable_collections().with_only_columns(Collection.id)),
+        or_(~Run.preview, Run.workspace_id == current_workspace_id()),
+    )
+    run = db.session.scalar(query.execution_options(populate_existing=True))
+    if run is None:
+        raise NotFound("There is no such run.")
+    return run
+
+
+def list_runs(
+    collections: Sequence[Collection], paging: Paging, status: str | None = None
+) -> Paged[Run]:
+    """Newest first, without previews."""
+    query = select(Run).where(Run.collection_id.in_([c.id for c in collections]), ~Run.preview)
+    if status:
+        query = query.where(Run.status == status)
+    return paginate(query.order_by(Run.queued_at.desc(), Run.id), paging)
+
+
+def attempts_of(run: Run) -> Sequence[Run]:
+    first_id = run.first_attempt_id or run.id
+    query = select(Run).where(
+        Run.collection_id == run.collection_id,
+        or_(Run.id == first_id, Run.first_attempt_id == first_id),
+    )
+    return db.session.scalars(query.order_by(Run.attempt, Run.queued_at)).all()
+
+
+def changes_of(run: Run, paging: Paging) -> Paged[HistoryEntry]:
+    """With those of the attempts that it resumed, as its stats count them."""
+    if run.start_position is None or run.preview:
+        return Paged([], 0, paging)
+    run_ids = [str(attempt.id) for attempt in attempts_of(run) if attempt.attempt <= run.attempt]
+    return changes_by(run.collection_id, run_ids, run.start_position, paging)
+
+
+def _require_runnable(connector: Connector) -> None:
+    if not connector.kind.pulled:
+        raise Invalid(f"A {connector.type} connector receives its records, so it has no runs.")
+    if db.session.get_one(Workspace, connector.workspace_id).suspended_at is not None:
+        raise WorkspaceSuspended("This workspace is suspended, so it runs no syncs.")

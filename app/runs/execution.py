@@ -1,0 +1,101 @@
+"""Takes a run from the queue, and sees to it that however it ends is recorded."""
+
+import logging
+from collections.abc import Callable
+from functools import partial
+from uuid import UUID
+
+from sqlalchemy.exc import OperationalError
+
+from app.collections.models import Run
+from app.core.database import db, maintenance_scope, workspace_scope
+from app.core.errors import SyncsteadError
+from app.core.logs import logging_with
+from app.core.text import storable
+from app.runs import lifecycle
+from app.runs.engine import Engine
+from app.runs.lease import Interrupted, Lease, LeaseLost, shutting_down
+from app.runs.queue import lock_config, startable_runs
+from app.upstreams.errors import UpstreamError
+
+log = logging.getLogger(__name__)
+
+_NO_LONGER_OURS = "The run was cancelled or given to another worker"
+
+
+def execute_next_run(only: UUID | None = None) -> bool:
+    """Gives whether there was a run to take. With `only`, takes that run or none."""
+    lease = _claim_next(only)
+    if lease is None:
+        return False
+    scope = workspace_scope(lease.workspace_id, initiator=lease.initiator)
+    with logging_with(run_id=str(lease.run_id)), scope, lease.kept_alive():
+        _execute(lease)
+    return True
+
+
+def _claim_next(only: UUID | None) -> Lease | None:
+    with maintenance_scope():
+        while not shutting_down.is_set():
+            run = next((run for run in startable_runs() if only in (None, run.id)), None)
+            if run is None:
+                break
+            if lease := lifecycle.claim(run):
+                return lease
+        db.session.rollback()
+    return None
+
+
+def _execute(lease: Lease) -> None:
+    try:
+        Engine(lease).run()
+    except LeaseLost:
+        db.session.rollback()
+        log.info(_NO_LONGER_OURS)
+    except Interrupted:
+        _hand_back(lease)
+    except Exception as error:
+        # Stopping cancels slow statements, and may take an embedded PostgreSQL down as well.
+        if isinstance(error, OperationalError) and shutting_down.is_set():
+            _hand_back(lease)
+            return
+        message, code, permanent = _explain(error)
+        fail = partial(lifecycle.fail, message=message, code=code, permanent=permanent)
+        still_ours = True
+        try:
+            still_ours = _conclude(lease, fail)
+        finally:
+            # A worker that wakes from a freeze may collide with its successor, which is no fault.
+            if still_ours:
+                is_our_fault = code == SyncsteadError.code
+                log.warning("The run failed: %s", message, exc_info=error if is_our_fault else None)
+            else:
+                log.info(_NO_LONGER_OURS)
+
+
+def _hand_back(lease: Lease) -> None:
+    _conclude(lease, lifecycle.hand_back)
+    log.info("Handed the run back")
+
+
+def _explain(error: Exception) -> tuple[str, str, bool]:
+    if isinstance(error, SyncsteadError):
+        permanent = error.permanent if isinstance(error, UpstreamError) else True
+        return storable(error.message), error.code, permanent
+    if isinstance(error, OperationalError):
+        return "The database was unavailable during the run.", "database_unavailable", False
+    message = f"Syncstead itself failed ({type(error).__name__}). The worker's log has the details."
+    return message, SyncsteadError.code, False
+
+
+def _conclude(lease: Lease, conclusion: Callable[[Run], None]) -> bool:
+    """Gives whether the lease still held. If even this fails, the heartbeat ends the run."""
+    db.session.rollback()
+    lease.begin()
+    held = None
+    if run := db.session.get(Run, lease.run_id):
+        lock_config(run.collection_id)
+        if held := lifecycle.locked_run(lease.run_id, *lease.is_held()):
+            conclusion(held)
+    db.session.commit()
+    return held is not None

@@ -1,0 +1,1 @@
+"""Pages in, lots out. Threads and recognition stay inside this package."""

@@ -1,0 +1,76 @@
+"""What a run tells people beside its counts: rejections, warnings, a note and samples."""
+
+import time
+from collections.abc import Iterable
+from typing import Any
+
+from sqlalchemy import select
+
+from app.collections.filters import Filterable
+from app.collections.intake import Intake
+from app.collections.warnings import SyncWarning
+from app.core.database import db
+from app.core.text import storable
+from app.mirror.models import Resource
+from app.mirror.write.plan import Plan
+from app.mirror.write.removals import Removals
+from app.runs.fetching.page_cleaning import FetchedPage
+
+_KEPT_REJECTIONS = 100
+_SAMPLES = 10
+_SAMPLE_KINDS = ("added", "updated", "staled", "held")
+
+
+class RunReport:
+    def __init__(self, preview: bool) -> None:
+        self.note: str | None = None
+        self.rejections: list[dict[str, Any]] = []
+        self.warnings: list[SyncWarning] = []
+        self._samples: dict[str, list[Any]] | None = None
+        if preview:
+            self._samples = {kind: [] for kind in _SAMPLE_KINDS}
+        self._total_estimate: int | None = None
+        self._started = time.monotonic()
+
+    def note_page(self, number: int, fetched: FetchedPage) -> None:
+        room = _KEPT_REJECTIONS - len(self.rejections)
+        rejections = fetched.cleaned.rejections[:room]
+        self.rejections += [{"page": number, **rejection.as_json()} for rejection in rejections]
+        estimate = fetched.page.total_estimate
+        if estimate is not None and 0 <= estimate < 2**63:
+            self._total_estimate = estimate
+
+    def note_changes(self, plan: Plan) -> None:
+        self._sample("added", plan.added[:_SAMPLES])
+        self._sample("updated", plan.updated[:_SAMPLES])
+
+    def note_removals(self, intake: Intake, resource_type: str, removals: Removals) -> None:
+        if self._samples is None:
+            return
+        for kind, ids in (("staled", removals.leaving_ids), ("held", removals.held_ids)):
+            query = select(Resource.external_id, Resource.display_name, Resource.email).where(
+                Resource.connector_id == intake.connector_id,
+                Resource.resource_type == resource_type,
+                Resource.external_id.in_(ids),
+            )
+            self._sample(kind, db.session.execute(query))
+
+    def elapsed_ms(self) -> int:
+        return round((time.monotonic() - self._started) * 1000)
+
+    def columns(self) -> dict[str, Any]:
+        return {
+            "note": self.note and storable(self.note),
+            "rejections": self.rejections,
+            "warnings": [warning.as_json() for warning in self.warnings],
+            "samples": self._samples,
+            "total_estimate": self._total_estimate,
+        }
+
+    def _sample(self, kind: str, items: Iterable[Filterable]) -> None:
+        if self._samples is not None:
+            summaries = [
+                {"externalId": i.external_id, "displayName": i.display_name, "email": i.email}
+                for i in items
+            ]
+            self._samples[kind] = [*self._samples[kind], *summaries][:_SAMPLES]

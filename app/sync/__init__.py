@@ -1,1 +1,0 @@
-"""Sync configs, filters, runs, the engine, schedules and freshness."""
