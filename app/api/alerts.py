@@ -12,7 +12,7 @@ from app.ops.alerts.destinations import DestinationChanges, Kind, NewDestination
 from app.ops.alerts.events import EventName
 from app.ops.alerts.models import Delivery, Destination
 from app.web.inputs import PageQuery
-from app.web.outputs import Listing, View
+from app.web.outputs import PagedList, View
 from app.web.routing import ApiBlueprint
 
 blueprint = ApiBlueprint("Alerts", __name__)
@@ -56,7 +56,7 @@ class DeliveryQuery(PageQuery):
     destination_id: UUID | None = None
 
 
-@blueprint.operation("GET /api/alert-destinations", ADMIN, returns=Listing[DestinationView])
+@blueprint.operation("GET /api/alert-destinations", ADMIN, returns=PagedList[DestinationView])
 def list_alert_destinations(query: PageQuery) -> Paged[Destination]:
     """List the destinations of alerts"""
     return destinations.list_destinations(query.paging)
@@ -101,7 +101,7 @@ def send_test_alert(destination_id: UUID) -> AlertTestView:
     return AlertTestView(ok=error is None, message=error or "The test alert was delivered.")
 
 
-@blueprint.operation("GET /api/alert-deliveries", ADMIN, returns=Listing[DeliveryView])
+@blueprint.operation("GET /api/alert-deliveries", ADMIN, returns=PagedList[DeliveryView])
 def list_alert_deliveries(query: DeliveryQuery) -> Paged[Delivery]:
     """List the deliveries of alerts, newest first"""
     return list_deliveries(query.paging, query.destination_id)

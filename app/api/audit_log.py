@@ -11,7 +11,7 @@ from app.accounts.permissions import ADMIN, READ
 from app.core.database import current_workspace_id
 from app.core.paging import Paged, paginate
 from app.web.inputs import PageQuery
-from app.web.outputs import Listing, View
+from app.web.outputs import PagedList, View
 from app.web.routing import ApiBlueprint, current_bearer
 
 blueprint = ApiBlueprint("Audit log", __name__)
@@ -32,7 +32,7 @@ class AuditEntryView(View):
     created_at: datetime
 
 
-@blueprint.operation("GET /api/audit-log", READ, returns=Listing[AuditEntryView])
+@blueprint.operation("GET /api/audit-log", READ, returns=PagedList[AuditEntryView])
 def list_entries(query: AuditQuery) -> Paged[AuditEntry]:
     """List what was done, newest first
 

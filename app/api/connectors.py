@@ -5,8 +5,7 @@ from uuid import UUID
 from pydantic import Field
 
 from app.accounts.permissions import ADMIN, READ
-from app.collections import configs
-from app.collections.policy import Duration
+from app.collections.config_fields import Duration
 from app.connectors import store, webhook_secrets
 from app.connectors.models import Connector
 from app.connectors.store import ConnectorChanges, NewConnector
@@ -14,10 +13,11 @@ from app.connectors.upstream import ConnectionTest, check_connection, open_upstr
 from app.core.clock import parse_duration
 from app.core.paging import Paged
 from app.core.validation import Schema
+from app.runs import reconfiguring
 from app.upstreams.base import Upstream
 from app.upstreams.registry import UPSTREAMS
 from app.web.inputs import ConnectorReference, PageQuery
-from app.web.outputs import Listing, View
+from app.web.outputs import PagedList, View
 from app.web.routing import ApiBlueprint
 
 blueprint = ApiBlueprint("Connectors", __name__)
@@ -63,7 +63,7 @@ class ConnectorTypeView(View):
     open_ended: bool = Field(description="Whether any other resource type is allowed too.")
 
 
-@blueprint.operation("GET /api/connectors", READ, returns=Listing[ConnectorView])
+@blueprint.operation("GET /api/connectors", READ, returns=PagedList[ConnectorView])
 def list_connectors(query: PageQuery) -> Paged[Connector]:
     """List connectors by name"""
     return store.list_connectors(query.paging)
@@ -94,14 +94,14 @@ def update_connector(connector_id: ConnectorReference, body: ConnectorChanges) -
     address requires the secrets again.
     """
     connector = store.get_connector(connector_id)
-    configs.reconfigure_connector(connector, body)
+    reconfiguring.reconfigure_connector(connector, body)
     return connector
 
 
 @blueprint.operation(f"DELETE {CONNECTOR}", ADMIN)
 def delete_connector(connector_id: ConnectorReference) -> None:
     """Delete a connector and all that was mirrored from it"""
-    configs.delete_connector(store.get_connector(connector_id))
+    reconfiguring.delete_connector(store.get_connector(connector_id))
 
 
 @blueprint.operation(f"POST {CONNECTOR}/test", ADMIN, returns=ConnectionTestView)
@@ -118,7 +118,7 @@ def rotate_webhook_secret(connector_id: ConnectorReference, body: Rotation) -> C
     return _with_secret(connector, secret)
 
 
-@blueprint.operation("GET /api/connector-types", READ, returns=Listing[ConnectorTypeView])
+@blueprint.operation("GET /api/connector-types", READ, returns=PagedList[ConnectorTypeView])
 def list_connector_types(query: PageQuery) -> Paged[ConnectorTypeView]:
     """List the types of connector, with their settings"""
     return query.page_of([_described(kind) for kind in UPSTREAMS.values()])

@@ -19,7 +19,7 @@ from app.feed.watcher import Watcher
 from app.records.record import RESOURCE_TYPE_PATTERN
 from app.web.errors import Unavailable
 from app.web.inputs import MAX_PAGE_SIZE, ConnectorReference, PageQuery, Query, ResourceType
-from app.web.outputs import ErrorAnswer, Listing, View, json_response
+from app.web.outputs import ErrorAnswer, PagedList, View, json_response
 from app.web.routing import ANY_TOKEN, ApiBlueprint, current_bearer
 
 blueprint = ApiBlueprint("Change feed", __name__)
@@ -100,7 +100,7 @@ class AggregateView(View):
     seq: int = Field(description="The position of the latest change.")
 
 
-class AggregateListing(Listing[AggregateView]):
+class AggregatePagedList(PagedList[AggregateView]):
     tenant_id: UUID
     subject: str | None
 
@@ -136,13 +136,13 @@ def pull_changes(query: PullQuery) -> Response:
     return response
 
 
-@blueprint.operation("GET /sync/v1/aggregates", FEED, returns=AggregateListing, errors=[404])
-def list_aggregates(query: AggregatesQuery) -> AggregateListing:
+@blueprint.operation("GET /sync/v1/aggregates", FEED, returns=AggregatePagedList, errors=[404])
+def list_aggregates(query: AggregatesQuery) -> AggregatePagedList:
     """List the aggregates that this token may follow"""
     bearer = current_bearer()
     aggregates.admit(bearer, query.tenant_id)
     heads = query.page_of(aggregates.current_catalog().offered_to(bearer))
-    return AggregateListing(
+    return AggregatePagedList(
         data=[_describe(head) for head in heads.items],
         page=query.page,
         page_size=query.page_size,

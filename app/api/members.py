@@ -10,7 +10,7 @@ from app.accounts.permissions import ADMIN
 from app.core.paging import Paged
 from app.core.validation import Schema
 from app.web.inputs import PageQuery
-from app.web.outputs import Listing, View
+from app.web.outputs import PagedList, View
 from app.web.routing import ApiBlueprint
 
 blueprint = ApiBlueprint("Members", __name__)
@@ -38,7 +38,7 @@ class NewMemberView(MemberView):
     password: str | None = Field(description="Shown this once. Null if the account existed.")
 
 
-@blueprint.operation("GET /api/members", ADMIN, returns=Listing[MemberView])
+@blueprint.operation("GET /api/members", ADMIN, returns=PagedList[MemberView])
 def list_members(query: PageQuery) -> Paged[Member]:
     """List the workspace's members"""
     return members.list_members(query.paging)

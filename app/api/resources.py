@@ -16,7 +16,7 @@ from app.mirror.models import HistoryEntry, Resource
 from app.mirror.read import cache, export, memberships, resources
 from app.mirror.read.resources import ResourceFilter, resource_json
 from app.web.inputs import ConnectorReference, PageQuery, Query, ResourceType
-from app.web.outputs import Listing, View, streamed
+from app.web.outputs import PagedList, View, streamed
 from app.web.routing import ApiBlueprint, current_bearer
 
 blueprint = ApiBlueprint("Resources", __name__)
@@ -91,7 +91,7 @@ def as_documents(found: Paged[Resource]) -> Paged[dict[str, Any]]:
     return Paged([resource_json(resource) for resource in found.items], found.total, found.paging)
 
 
-@blueprint.operation(f"GET {CONNECTOR}/resources", READ, returns=Listing[ResourceView])
+@blueprint.operation(f"GET {CONNECTOR}/resources", READ, returns=PagedList[ResourceView])
 def list_resources(connector_id: ConnectorReference, query: ListQuery) -> Paged[dict[str, Any]]:
     """List and search resources, by display name"""
     collections = readable_connector(connector_id).of_type(query.type)
@@ -157,20 +157,20 @@ def get_resource(resource_id: UUID) -> dict[str, Any]:
     return resource_json(resources.get_resource(resource_id))
 
 
-@blueprint.operation(f"GET {_RESOURCE}/history", READ, returns=Listing[HistoryView])
+@blueprint.operation(f"GET {_RESOURCE}/history", READ, returns=PagedList[HistoryView])
 def list_history(resource_id: UUID, query: PageQuery) -> Paged[HistoryEntry]:
     """List a resource's changes, newest first"""
     return history.resource_history(resource_id, query.paging)
 
 
-@blueprint.operation(f"GET {_RESOURCE}/members", READ, returns=Listing[ResourceView])
+@blueprint.operation(f"GET {_RESOURCE}/members", READ, returns=PagedList[ResourceView])
 def list_members(resource_id: UUID, query: MembershipQuery) -> Paged[dict[str, Any]]:
     """List a group's live members"""
     group = resources.get_resource(resource_id)
     return as_documents(memberships.members_of(group, query.transitive, query.paging))
 
 
-@blueprint.operation(f"GET {_RESOURCE}/groups", READ, returns=Listing[ResourceView])
+@blueprint.operation(f"GET {_RESOURCE}/groups", READ, returns=PagedList[ResourceView])
 def list_groups(resource_id: UUID, query: MembershipQuery) -> Paged[dict[str, Any]]:
     """List the live groups that a resource is in"""
     member = resources.get_resource(resource_id)

@@ -10,7 +10,7 @@ from app.accounts.permissions import ADMIN, READ, UPDATE
 from app.api.connectors import CONNECTOR
 from app.api.sync_configs import CONFIG, WarningView
 from app.collections.filters import FilterRules
-from app.collections.models import CANCELLED, ERROR, SUCCESS, CapturedPage, Run
+from app.collections.models import CANCELLED, ERROR, SUCCESS, Run
 from app.collections.stats import Stats
 from app.connectors.store import get_connector
 from app.core.clock import iso
@@ -21,9 +21,10 @@ from app.core.validation import Schema
 from app.mirror.collections import readable_connector
 from app.runs import captures
 from app.runs import controls as runs
+from app.runs.models import CapturedPage
 from app.upstreams.errors import UpstreamError
 from app.web.inputs import ConnectorReference, PageQuery, ResourceType
-from app.web.outputs import ErrorAnswer, Listing, View, error_response, json_response
+from app.web.outputs import ErrorAnswer, PagedList, View, error_response, json_response
 from app.web.routing import ApiBlueprint
 
 blueprint = ApiBlueprint("Runs", __name__)
@@ -167,7 +168,7 @@ def sync_connector(connector_id: ConnectorReference, body: SyncRequest) -> Queue
     return QueuedRuns.model_validate({"runs": queued})
 
 
-@blueprint.operation(f"GET {CONNECTOR}/runs", READ, returns=Listing[RunView])
+@blueprint.operation(f"GET {CONNECTOR}/runs", READ, returns=PagedList[RunView])
 def list_runs(connector_id: ConnectorReference, query: RunsQuery) -> Paged[Run]:
     """List a connector's runs, newest first"""
     collections = readable_connector(connector_id).of_type(query.type)
@@ -186,7 +187,7 @@ def cancel_run(run_id: UUID) -> Run:
     return runs.cancel_run(run_id)
 
 
-@blueprint.operation(f"GET {_RUN}/pages", ADMIN, returns=Listing[CapturedPageView])
+@blueprint.operation(f"GET {_RUN}/pages", ADMIN, returns=PagedList[CapturedPageView])
 def list_captured_pages(run_id: UUID, query: PageQuery) -> Paged[dict[str, Any]]:
     """List a run's captured pages, with their records
 

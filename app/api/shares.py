@@ -12,7 +12,7 @@ from app.connectors.shares import NewShare
 from app.connectors.store import get_connector
 from app.core.paging import Paged
 from app.web.inputs import ConnectorReference, PageQuery
-from app.web.outputs import Listing, View
+from app.web.outputs import PagedList, View
 from app.web.routing import ApiBlueprint
 
 blueprint = ApiBlueprint("Sharing", __name__)
@@ -37,7 +37,7 @@ class SharedCollection(View):
     expires_at: datetime | None
 
 
-@blueprint.operation(f"GET {_SHARES}", ADMIN, returns=Listing[ShareView])
+@blueprint.operation(f"GET {_SHARES}", ADMIN, returns=PagedList[ShareView])
 def list_shares(connector_id: ConnectorReference, query: PageQuery) -> Paged[Share]:
     """List a connector's shares"""
     return shares.list_shares(get_connector(connector_id), query.paging)
@@ -58,7 +58,7 @@ def revoke_share(connector_id: ConnectorReference, share_id: UUID) -> None:
     shares.revoke_share(get_connector(connector_id), share_id)
 
 
-@blueprint.operation("GET /api/shared-collections", READ, returns=Listing[SharedCollection])
+@blueprint.operation("GET /api/shared-collections", READ, returns=PagedList[SharedCollection])
 def list_shared_collections(query: PageQuery) -> Paged[SharedCollection]:
     """List what other workspaces share with this one"""
     shared = [

@@ -8,9 +8,9 @@ from app.accounts.permissions import READ, UPDATE
 from app.api.connectors import CONNECTOR
 from app.api.resources import ResourceView, as_documents
 from app.collections import configs, holds, warnings
+from app.collections.config_fields import ConfigFields, RemovalGuard
 from app.collections.health import Kind
 from app.collections.models import SyncConfig
-from app.collections.policy import Policy, RemovalGuard
 from app.collections.stats import Stats
 from app.collections.status import status_of
 from app.collections.warnings import Code
@@ -18,8 +18,9 @@ from app.connectors.store import get_connector
 from app.core.paging import Paged
 from app.mirror.collections import readable_connector
 from app.mirror.models import Collection
+from app.runs import reconfiguring
 from app.web.inputs import ConnectorReference, PageQuery, ResourceType
-from app.web.outputs import Listing, View
+from app.web.outputs import PagedList, View
 from app.web.routing import ApiBlueprint
 
 blueprint = ApiBlueprint("Sync configs", __name__)
@@ -84,11 +85,11 @@ class ConfigView(StatusView, _StoredConfig):
 _READ_ONLY = {
     field.alias
     for name, field in ConfigView.model_fields.items()
-    if name not in Policy.model_fields
+    if name not in ConfigFields.model_fields
 }
 
 
-class ConfigChanges(Policy):
+class ConfigChanges(ConfigFields):
     @model_validator(mode="before")
     @classmethod
     def _ignore_read_only_fields(cls, body: Any) -> Any:
@@ -108,7 +109,7 @@ class Dismissal(View):
     dismissed: int
 
 
-@blueprint.operation(f"GET {CONNECTOR}/sync-config", READ, returns=Listing[ConfigView])
+@blueprint.operation(f"GET {CONNECTOR}/sync-config", READ, returns=PagedList[ConfigView])
 def list_configs(connector_id: ConnectorReference, query: PageQuery) -> Paged[dict[str, Any]]:
     """List a connector's sync configs"""
     found = query.page_of(configs.list_configs(get_connector(connector_id)))
@@ -129,7 +130,7 @@ def save_config(
 
     A field left out keeps its value. Creating an enabled config queues its first run.
     """
-    return _with_status(configs.save_config(get_connector(connector_id), resource_type, body))
+    return _with_status(reconfiguring.save_config(get_connector(connector_id), resource_type, body))
 
 
 @blueprint.operation(f"DELETE {CONFIG}", UPDATE)
@@ -138,7 +139,7 @@ def delete_config(connector_id: ConnectorReference, resource_type: ResourceType)
 
     The resources stay.
     """
-    configs.delete_config(get_connector(connector_id), resource_type)
+    reconfiguring.delete_config(get_connector(connector_id), resource_type)
 
 
 @blueprint.operation(f"GET {CONFIG}/status", READ, returns=StatusView)
@@ -147,7 +148,7 @@ def get_status(connector_id: ConnectorReference, resource_type: ResourceType) ->
     return status_of(readable_connector(connector_id).id, resource_type).as_json()
 
 
-@blueprint.operation(f"GET {CONFIG}/hold", READ, returns=Listing[ResourceView])
+@blueprint.operation(f"GET {CONFIG}/hold", READ, returns=PagedList[ResourceView])
 def list_held(
     connector_id: ConnectorReference, resource_type: ResourceType, query: PageQuery
 ) -> Paged[dict[str, Any]]:

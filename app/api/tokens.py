@@ -9,7 +9,7 @@ from app.accounts.permissions import ADMIN
 from app.accounts.tokens import ScopeName, TokenRequest
 from app.core.paging import Paged
 from app.web.inputs import PageQuery
-from app.web.outputs import Listing, View
+from app.web.outputs import PagedList, View
 from app.web.routing import ANY_TOKEN, ApiBlueprint, current_bearer
 
 blueprint = ApiBlueprint("Tokens", __name__)
@@ -55,7 +55,7 @@ def get_me() -> Me:
     return Me(workspace=workspace, scopes=bearer.scopes)
 
 
-@blueprint.operation("GET /api/tokens", ADMIN, returns=Listing[TokenView])
+@blueprint.operation("GET /api/tokens", ADMIN, returns=PagedList[TokenView])
 def list_tokens(query: PageQuery) -> Paged[Token]:
     """List tokens, newest first"""
     return tokens.list_tokens(query.paging)

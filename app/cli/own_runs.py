@@ -12,12 +12,11 @@ from app.accounts.workspaces import current_workspace
 from app.collections.models import QUEUED, Run
 from app.core.database import current_workspace_id, db, workspace_scope
 from app.core.errors import Conflict, NotFound, WorkspaceSuspended
-from app.core.jobs import SYNCS
+from app.core.jobs import SYNCS, shutting_down
 from app.ops.liveness import missing_roles
 from app.runs import controls as runs
 from app.runs import lifecycle
 from app.runs.execution import execute_next_run
-from app.runs.lease import shutting_down
 from app.runs.queue import startable_runs
 
 _WORKERS_HEAD_START_SECONDS = 3

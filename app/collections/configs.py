@@ -1,34 +1,23 @@
-"""Saving and deleting sync configs, and the connectors that have them."""
+"""Finding, locking and checking sync configs. `app.runs.reconfiguring` saves them."""
 
 from collections.abc import Sequence
-from functools import partial
+from datetime import datetime
 from uuid import UUID
 
-from sqlalchemy import delete, select
+from sqlalchemy import Select, select
 
-from app.accounts import audit
-from app.collections.holds import drop_outdated_hold, list_afresh
-from app.collections.models import QUEUED, RUNNING, Run, SyncConfig
-from app.collections.policy import Policy, policy_from
+from app.collections.config_fields import ConfigFields
+from app.collections.cron import next_time
+from app.collections.models import SyncConfig
 from app.connectors.models import Connector
-from app.connectors.store import ConnectorChanges, update_connector
 from app.connectors.upstream import require_served_type
-from app.core.clock import now
-from app.core.database import after_commit, db
+from app.core.database import db
 from app.core.errors import Invalid, NotFound
-from app.core.redis_store import tolerating_redis_outage
-from app.mirror.announcements import announce_change
-from app.mirror.collections import ensure_collection, erase_collections, lock_collections
-from app.mirror.models import UNLISTED, UNSEEN, Collection
-from app.mirror.read import cache
-from app.mirror.write.departures import change_flags
-from app.mirror.write.left_out_groups import forget_left_out
-from app.records.record import GROUP, USER, is_resource_type
-from app.runs import lifecycle
-from app.runs.queue import groups_first, lock_config, request_run
-from app.runs.schedules import clear_timer, reschedule
-
-_SCHEDULE_FIELDS = ("enabled", "cron_schedule", "full_cron_schedule", "timezone")
+from app.mirror.collections import (
+    pin_collections,
+)
+from app.mirror.models import Collection
+from app.records.record import GROUP, is_resource_type
 
 
 def list_configs(connector: Connector) -> Sequence[SyncConfig]:
@@ -50,7 +39,7 @@ def get_config(connector: Connector, resource_type: str) -> SyncConfig:
     return config
 
 
-def check_config(connector: Connector, resource_type: str, changes: Policy) -> None:
+def check_config(connector: Connector, resource_type: str, changes: ConfigFields) -> None:
     """Raises what `save_config` would, without saving."""
     require_served_type(connector, resource_type)
     changes.filter_rules.require_fit_for(resource_type)
@@ -61,99 +50,25 @@ def check_config(connector: Connector, resource_type: str, changes: Policy) -> N
         )
 
 
-def save_config(connector: Connector, resource_type: str, changes: Policy) -> SyncConfig:
-    """A field that `changes` did not set keeps its value. A new, enabled config gets a run."""
-    check_config(connector, resource_type, changes)
-    collection = ensure_collection(connector, resource_type)
-    lock_collections(connector.id)
-    existing = lock_config(collection.id)
-    before = policy_from(existing, connector.type)
-    after = before.model_copy(update={n: getattr(changes, n) for n in changes.model_fields_set})
-    config = existing or SyncConfig(
-        collection_id=collection.id,
-        connector_id=connector.id,
-        resource_type=resource_type,
-        rules_revision=1,
-    )
-    for column, value in (after.as_columns() | {"updated_at": now()}).items():
-        setattr(config, column, value)
-    db.session.add(config)
-    if after.filter_rules.in_effect() != before.filter_rules.in_effect():
-        config.rules_revision += 1
-        _rules_were_replaced(connector, collection)
-    if not existing or any(getattr(after, n) != getattr(before, n) for n in _SCHEDULE_FIELDS):
-        reschedule(config, now())
-    if not existing and after.enabled and connector.kind.pulled and not connector.paused:
-        request_run(config, "connect")
-    saved = changes.model_dump(mode="json", exclude_unset=True)
-    audit.record("sync_config_saved", connector.id, resourceType=resource_type, changes=saved)
-    db.session.commit()
-    return config
+def groups_first(configs: Select[SyncConfig]) -> Select[SyncConfig]:
+    """Also the order in which several configs are locked."""
+    return configs.order_by(SyncConfig.resource_type != GROUP, SyncConfig.resource_type)
 
 
-def delete_config(connector: Connector, resource_type: str) -> None:
-    """Its schedule and its unfinished runs go with it. The resources stay."""
-    config = get_config(connector, resource_type)
-    lock_collections(connector.id)
-    if lock_config(config.collection_id) is None:
-        raise NotFound("The sync config has been deleted.")
-    unfinished = select(Run).where(
-        Run.collection_id == config.collection_id, Run.status.in_((QUEUED, RUNNING))
-    )
-    for run in db.session.scalars(unfinished.with_for_update()).all():
-        lifecycle.cancel(run)
-    clear_timer(config)
-    after_commit(partial(_forget_cached, connector.id))
-    collection, had_rules = config.collection, any(config.filter_rules.values())
-    db.session.delete(config)
-    if had_rules:
-        _rules_were_replaced(connector, collection)
-    audit.record("sync_config_deleted", connector.id, resourceType=resource_type)
-    db.session.commit()
+def lock_config(collection_id: UUID) -> SyncConfig | None:
+    """Whoever queues a run holds this, so that no two do so at once."""
+    pin_collections(Collection.id == collection_id)
+    query = select(SyncConfig).filter_by(collection_id=collection_id).with_for_update()
+    return db.session.scalar(query.execution_options(populate_existing=True))
 
 
-def reconfigure_connector(connector: Connector, changes: ConnectorChanges) -> None:
-    """What was concluded under the old settings does not outlive them."""
-    collections = lock_collections(connector.id)
-
-    def start_afresh() -> None:
-        after_commit(partial(_forget_cached, connector.id))
-        for collection in collections:
-            lifecycle.restart_running(collection.id)
-            forget_left_out(collection.id)
-            # It may now be another upstream, or one that gives no single records.
-            change_flags(collection.id, UNLISTED, UNSEEN)
-            drop_outdated_hold(connector, collection)
-
-    update_connector(connector, changes, start_afresh)
+def settings_basis(connector: Connector, config: SyncConfig | None) -> str:
+    """Changes whenever the connector's settings or the collection's filter rules do."""
+    rules = f"{config.id}.{config.rules_revision}" if config else "no config"
+    return f"{connector.settings_revision}.{rules}"
 
 
-def delete_connector(connector: Connector) -> None:
-    """With its configs, runs, tokens and all that was mirrored. The audit log keeps its entries."""
-    erase_collections(connector.id)
-    for config in list_configs(connector):
-        clear_timer(config)
-    after_commit(partial(_forget_cached, connector.id))
-    after_commit(partial(announce_change, connector.workspace_id))
-    audit.record("connector_deleted", connector.id, name=connector.name, type=connector.type)
-    db.session.execute(delete(SyncConfig).filter_by(connector_id=connector.id))
-    db.session.delete(connector)
-    db.session.commit()
-
-
-def _rules_were_replaced(connector: Connector, collection: Collection) -> None:
-    after_commit(partial(_forget_cached, connector.id))
-    lifecycle.restart_running(collection.id)
-    drop_outdated_hold(connector, collection)
-    if collection.resource_type == GROUP:
-        forget_left_out(collection.id)
-        users = find_config(connector.id, USER)
-        by_groups = users and users.filter_rules.get("memberOfSyncedGroups")
-        if users and by_groups and drop_outdated_hold(connector, users.collection):
-            # Groups run first, so the users are then judged by those that the new rules admit.
-            list_afresh(connector, collection)
-
-
-def _forget_cached(connector_id: UUID) -> None:
-    with tolerating_redis_outage("clear a connector's cache"):
-        cache.forget_connector(connector_id)
+def next_scheduled_time(config: SyncConfig, after: datetime) -> datetime | None:
+    crons = (config.cron_schedule, config.full_cron_schedule) if config.enabled else ()
+    times = [next_time(cron, config.timezone, after) for cron in crons if cron]
+    return min(filter(None, times), default=None)

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
+from app.collections.config_fields import fields_of_config
+from app.collections.configs import next_scheduled_time
 from app.collections.models import SyncConfig
-from app.collections.policy import policy_from
 from app.core.clock import iso, parse_duration
-from app.runs.schedules import next_scheduled_time
 
 # From best to worst, one step for each threshold passed.
 LEVELS = ("fresh", "warning", "outdated", "critical")
@@ -38,6 +38,6 @@ def freshness_at(
         return Freshness(NEVER, None, 0)
     expected_at = (config and next_scheduled_time(config, last_success_at)) or last_success_at
     overdue = instant - expected_at
-    thresholds = policy_from(config, connector_type).staleness_thresholds or ()
+    thresholds = fields_of_config(config, connector_type).staleness_thresholds or ()
     passed = sum(overdue > parse_duration(threshold) for threshold in thresholds)
     return Freshness(LEVELS[passed], last_success_at, max(0, int(overdue.total_seconds())))

@@ -6,12 +6,11 @@ from datetime import datetime
 from itertools import takewhile
 from typing import TYPE_CHECKING, Any, Literal
 
+from app.collections.configs import settings_basis
 from app.collections.freshness import LEVELS, NEVER, freshness_at
-from app.collections.models import ERROR, SUCCESS
+from app.collections.models import ERROR, MAX_ATTEMPTS, SUCCESS
 from app.core.clock import now
 from app.core.text import counted
-from app.runs.checkpoint import settings_basis
-from app.runs.lifecycle import MAX_ATTEMPTS
 from app.upstreams.errors import CredentialsRefused
 
 if TYPE_CHECKING:

@@ -8,12 +8,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
 
+from app.collections.answers import Answers
 from app.collections.intake import Intake
 from app.core.clock import now
 from app.mirror.write.listings import Listing
 from app.mirror.write.plan import Origin
 from app.mirror.write.removals import Missing, Verdict, find_missing
-from app.runs.fetching.second_look import Answers
 
 # Single fetches go in rounds. Another follows only while the listing has proved right.
 _ROUND = 200
@@ -133,7 +133,7 @@ class Inquiry:
         return self._must_hold(self.missing.dropped + self.missing.lacked - self.missing.unlisted)
 
     def _must_hold(self, count: int) -> bool:
-        guard = self.intake.policy.removal_guard
+        guard = self.intake.config_fields.removal_guard
         if guard is None or not count:
             return False
         nothing_accepted = self.complete and not self.listing.first.accepted

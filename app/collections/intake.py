@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from uuid import UUID
 
+from app.collections.answers import Answers
+from app.collections.config_fields import ConfigFields
 from app.collections.filters import RecordFilter
-from app.collections.policy import Policy
 from app.collections.stats import Stats
 from app.collections.warnings import end_warning
 from app.core.database import db
@@ -19,9 +20,6 @@ from app.mirror.write.plan import Batch, Origin, Plan, plan_batch
 from app.mirror.write.removals import ids_by_likeness
 from app.mirror.write.resource_rows import ResourceRows
 from app.records.record import GROUP, CleanedRecords, Record, clean_records, usable_id
-from app.runs.checkpoint import current_settings_basis
-from app.runs.fetching.second_look import Answers
-from app.runs.lease import Interrupted
 
 
 @dataclass
@@ -30,24 +28,19 @@ class Intake:
 
     connector_id: UUID
     collection_id: UUID
-    policy: Policy
+    config_fields: ConfigFields
     stats: Stats = field(default_factory=Stats)
     dry_run: bool = False
-    # For a writer that outlives a transaction: the settings and rules that it began under.
-    settings_basis: str | None = None
 
     def __post_init__(self) -> None:
-        self.filter = RecordFilter(self.policy.filter_rules, self.connector_id)
+        self.filter = RecordFilter(self.config_fields.filter_rules, self.connector_id)
 
     def lock(self) -> Collection:
         """For drawing conclusions, which a listing made under old rules is no ground for."""
         if self.dry_run:
             pin_collections(Collection.id == self.collection_id)
             return self.collection()
-        collection = lock_collection(self.collection_id)
-        if self.settings_basis and self.settings_basis != current_settings_basis(collection):
-            raise Interrupted
-        return collection
+        return lock_collection(self.collection_id)
 
     def take_events(
         self,
@@ -89,7 +82,7 @@ class Intake:
         """
         walk = listing.walk
         kept, filtered_ids = self._split(cleaned)
-        limit = self.policy.filter_rules.max_records
+        limit = self.config_fields.filter_rules.max_records
         if limit is not None and walk.accepted + len(kept) > limit:
             kept = kept[: max(0, limit - walk.accepted)]
             self.stats.truncated = True
@@ -156,7 +149,7 @@ class Intake:
         return collection.live_count + collection.stale_count == listing.walk.accepted
 
     def _write(self, origin: Origin, batch: Batch) -> Plan:
-        capacity = self.policy.filter_rules.max_records
+        capacity = self.config_fields.filter_rules.max_records
         if self.dry_run:
             # What a dry run has added so far takes up room too.
             capacity = capacity and capacity - self.stats.added

@@ -7,9 +7,9 @@ from uuid import UUID
 from redis import RedisError
 
 from app.accounts import audit
+from app.collections.config_fields import fields_of_config
 from app.collections.configs import find_config
 from app.collections.filters import RecordFilter
-from app.collections.policy import policy_from
 from app.connectors.models import Connector
 from app.connectors.store import find_connector
 from app.connectors.upstream import open_upstream
@@ -105,7 +105,7 @@ def _load(connector: Connector, wanted: Lookup) -> Answer:
     with open_upstream(connector) as upstream:
         if upstream.can_fetch(wanted.resource_type):
             connector_id = connector.id
-            rules = policy_from(config, connector.type).filter_rules
+            rules = fields_of_config(config, connector.type).filter_rules
             cache.note_fetch(connector_id, wanted.resource_type, wanted.external_id)
             record = _fetch(upstream, wanted, RecordFilter(rules, connector_id))
             trusted = _as_resource(record, connector_id, wanted, mirrored or {}) if record else None

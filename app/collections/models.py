@@ -1,8 +1,10 @@
+"""A collection's sync config, and the rows of its runs, from which its status is derived."""
+
 from datetime import datetime
 from typing import Any
 from uuid import UUID
 
-from sqlalchemy import BigInteger, CheckConstraint, ForeignKey, Index, UniqueConstraint, text
+from sqlalchemy import BigInteger, CheckConstraint, Index, UniqueConstraint, text
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from app.core.clock import now
@@ -17,6 +19,9 @@ CANCELLED = "cancelled"
 
 FULL = "full"
 INCREMENTAL = "incremental"
+
+# A run that fails is tried this many times in all.
+MAX_ATTEMPTS = 3
 
 
 class SyncConfig(HasId, InCollection, Model):
@@ -133,18 +138,3 @@ class Run(HasId, InCollection, Model):
     @property
     def is_over(self) -> bool:
         return self.status not in (QUEUED, RUNNING)
-
-
-class CapturedPage(Model):
-    __tablename__ = "captured_page"
-
-    run_id: Mapped[UUID] = mapped_column(
-        ForeignKey("sync_run.id", ondelete="CASCADE"), primary_key=True
-    )
-    number: Mapped[int] = mapped_column(primary_key=True)
-    workspace_id: Mapped[UUID]
-    record_count: Mapped[int]
-    size_bytes: Mapped[int]
-    compressed: Mapped[bytes] = mapped_column(deferred=True)
-    captured_at: Mapped[datetime] = mapped_column(default=now)
-    expires_at: Mapped[datetime] = mapped_column(index=True)

@@ -111,7 +111,9 @@ class Settlement:
             found.append(doubts.incomplete_listing(self.listing, removals, source))
         if inquiry.complete:
             found.append(doubts.nothing_listed(collection, walk, source))
-        found.append(doubts.nested_group_filtered(collection, self.intake.policy.filter_rules))
+        found.append(
+            doubts.nested_group_filtered(collection, self.intake.config_fields.filter_rules)
+        )
         return [warning for warning in found if warning]
 
     def _unlisted(self, removals: Removals) -> SyncWarning | None:
@@ -135,7 +137,7 @@ class Settlement:
         self.warnings = gravest_first([*found, *rejected])
 
     def _purge(self) -> None:
-        stale_before = now() - parse_duration(self.intake.policy.stale_retention)
+        stale_before = now() - parse_duration(self.intake.config_fields.stale_retention)
         while purged := purge_some(self.listing.collection_id, stale_before, self.origin):
             self.intake.stats.removed += purged
             self.inquiry.commit()

@@ -87,7 +87,7 @@ def update_connector(
     changes: ConnectorChanges,
     on_new_settings: Callable[[], None] | None = None,
 ) -> None:
-    """For new settings, go through `sync.configs.reconfigure_connector`."""
+    """For new settings, go through `runs.reconfiguring.reconfigure_connector`."""
     locking = {"key_share": True}
     if not db.session.get(Connector, connector.id, with_for_update=locking, populate_existing=True):
         raise NotFound("The connector has been deleted.")

@@ -1,6 +1,7 @@
 """Waking workers. A job only points at work whose truth is a row, so losing one costs time only."""
 
 import math
+import threading
 from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any
@@ -18,6 +19,13 @@ SHORT = "short"
 # Leases decide when work is lost. No timeout may end a healthy run of many hours.
 _NO_TIMEOUT = -1
 _KEEP_FAILURES_SECONDS = 3600
+
+# Set when this process has been asked to stop.
+shutting_down = threading.Event()
+
+
+class Interrupted(Exception):
+    """The work must stop for now, through no fault of its own, and is taken up again later."""
 
 
 def job_queue(name: str) -> Queue:

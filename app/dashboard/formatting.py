@@ -10,6 +10,7 @@ from urllib.parse import quote, urlencode
 from flask import Flask, request
 from markupsafe import Markup, escape
 
+from app.core import text
 from app.core.clock import iso, now
 from app.core.text import storable
 from app.mirror.models import Collection
@@ -39,7 +40,8 @@ def number(value: int) -> str:
 
 
 def counted(count: int, noun: str, several: str | None = None) -> str:
-    return f"{count:,} {noun.replace('_', ' ') if count == 1 else several or plural(noun)}"
+    """`noun` may be a resource type."""
+    return text.counted(count, noun.replace("_", " "), several or plural(noun))
 
 
 def span(seconds: float) -> str:

@@ -9,11 +9,10 @@ from sqlalchemy import Select, select
 from app.accounts.models import Workspace
 from app.connectors.models import Connector
 from app.core.database import db, maintenance_scope, workspace_scope
-from app.core.jobs import SHORT, wake
+from app.core.jobs import SHORT, shutting_down, wake
 from app.core.logs import logging_with
 from app.core.redis_store import prefixed, redis_client, tolerating_redis_outage
 from app.core.settings import current_settings
-from app.runs.lease import shutting_down
 
 SLICE_SECONDS = 3.0
 

@@ -13,8 +13,8 @@ from sqlalchemy import event
 from sqlalchemy.exc import OperationalError
 
 from app.core.database import db
+from app.core.jobs import shutting_down
 from app.core.settings import current_settings
-from app.runs.lease import shutting_down
 
 log = logging.getLogger(__name__)
 

@@ -11,8 +11,8 @@ from sqlalchemy import ColumnElement, Select, Text, cast, delete, exists, func, 
 from sqlalchemy import inspect as inspect_model
 from sqlalchemy.orm import InstrumentedAttribute, aliased
 
-from app.collections.models import ERROR, QUEUED, RUNNING, SUCCESS, CapturedPage, Run, SyncConfig
-from app.collections.policy import Policy
+from app.collections.config_fields import ConfigFields
+from app.collections.models import ERROR, QUEUED, RUNNING, SUCCESS, Run, SyncConfig
 from app.core.clock import now, parse_duration
 from app.core.database import Model, db
 from app.core.settings import current_settings
@@ -24,6 +24,7 @@ from app.mirror.write.departures import purge_some
 from app.mirror.write.plan import Origin
 from app.ops.alerts.models import PENDING, Delivery
 from app.ops.models import LiveProcess
+from app.runs.models import CapturedPage
 
 _BATCH = 1000
 
@@ -81,7 +82,7 @@ def _stale_resources() -> int:
         .group_by(Resource.collection_id, SyncConfig.stale_retention)
     )
     for collection_id, retention, oldest in db.session.execute(oldest_stale).all():
-        stale_before = now() - parse_duration(retention or Policy().stale_retention)
+        stale_before = now() - parse_duration(retention or ConfigFields().stale_retention)
         if oldest is not None and oldest <= stale_before:
             return purge_some(collection_id, stale_before, Origin("cleanup", None, now()))
     return 0

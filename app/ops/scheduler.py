@@ -5,12 +5,11 @@ import time
 
 from flask import Flask
 
-from app.core.jobs import Timers
+from app.core.jobs import Timers, shutting_down
 from app.ops.alerts.delivering import deliver_next
 from app.ops.heartbeat import beat
 from app.ops.liveness import SCHEDULER, report_alive, report_stopped
 from app.ops.process import attempting, prepare_process
-from app.runs.lease import shutting_down
 
 _TICK_SECONDS = 0.5
 _ALERT_POLL_SECONDS = 2

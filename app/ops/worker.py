@@ -12,11 +12,10 @@ from rq.exceptions import StopRequested
 from rq.job import Job
 from rq.utils import import_attribute
 
-from app.core.jobs import job_queue
+from app.core.jobs import job_queue, shutting_down
 from app.core.redis_store import redis_client
 from app.ops.liveness import report_alive, report_stopped
 from app.ops.process import attempting, log_failure, prepare_process
-from app.runs.lease import shutting_down
 
 # How long one wait for a job lasts, and so how soon an idle worker notices that it should stop.
 _DEQUEUE_SECONDS = 1

@@ -7,7 +7,6 @@ from uuid import UUID
 
 from sqlalchemy import select
 
-from app.collections.models import CapturedPage
 from app.core import json_codec
 from app.core.clock import now
 from app.core.database import current_workspace_id, db
@@ -15,6 +14,7 @@ from app.core.errors import NotFound
 from app.core.paging import Paged, Paging, paginate
 from app.core.settings import current_settings
 from app.records import json_salvage
+from app.runs.models import CapturedPage
 
 # Masking a shorter secret would garble every record that happens to contain its letters.
 _SHORTEST_MASKED = 6

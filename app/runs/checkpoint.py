@@ -6,6 +6,7 @@ from typing import Any
 from pydantic import BaseModel
 from sqlalchemy import select
 
+from app.collections.configs import settings_basis
 from app.collections.models import FULL, INCREMENTAL, QUEUED, RUNNING, Run, SyncConfig
 from app.collections.warnings import awaits_complete_listing
 from app.connectors.models import Connector
@@ -39,19 +40,6 @@ class Checkpoint(BaseModel):
     @property
     def basis(self) -> str:
         return f"{self.settings_basis}/{self.groups_basis}"
-
-
-def settings_basis(connector: Connector, config: SyncConfig | None) -> str:
-    rules = f"{config.id}.{config.rules_revision}" if config else "no config"
-    return f"{connector.settings_revision}.{rules}"
-
-
-def current_settings_basis(collection: Collection) -> str:
-    query = select(Connector, SyncConfig).where(Connector.id == collection.connector_id)
-    query = query.outerjoin(SyncConfig, SyncConfig.collection_id == collection.id)
-    return settings_basis(
-        *db.session.execute(query.execution_options(populate_existing=True)).one()
-    )
 
 
 def fresh_checkpoint(

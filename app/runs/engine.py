@@ -10,11 +10,12 @@ from typing import Any
 
 from sqlalchemy import select
 
+from app.collections.answers import Answers
+from app.collections.config_fields import fields_of_config
 from app.collections.filters import FilterRules
 from app.collections.inquiry import Inquiry
 from app.collections.intake import Intake
 from app.collections.models import FULL, INCREMENTAL, Run, SyncConfig
-from app.collections.policy import policy_from
 from app.collections.settlement import Settlement
 from app.collections.stats import Stats
 from app.connectors.models import Connector
@@ -37,7 +38,7 @@ from app.runs.fetching.lots import Lot, fetch_in_lots
 from app.runs.fetching.page_cleaning import PageCleaner
 from app.runs.fetching.pages import fetch_pages
 from app.runs.fetching.recognition import Recogniser
-from app.runs.fetching.second_look import Answers, ask_singly
+from app.runs.fetching.second_look import ask_singly
 from app.runs.lease import Lease
 from app.runs.report import RunReport
 from app.runs.success import record_success
@@ -60,17 +61,16 @@ class Engine:
         lock_collection(run.collection_id)
         connector = db.session.get_one(Connector, run.connector_id)
         config = db.session.scalar(select(SyncConfig).filter_by(collection_id=run.collection_id))
-        policy = policy_from(config, connector.type)
+        config_fields = fields_of_config(config, connector.type)
         if run.filter_rules is not None:
-            policy.filter_rules = FilterRules.model_validate(run.filter_rules)
+            config_fields.filter_rules = FilterRules.model_validate(run.filter_rules)
         self.resource_type = run.resource_type
         self.origin = partial(Origin, "run", str(run.id))
-        self.intake = Intake(connector.id, run.collection_id, policy, dry_run=run.preview)
+        self.intake = Intake(connector.id, run.collection_id, config_fields, dry_run=run.preview)
         self.report = RunReport(run.preview)
         self.upstream = open_upstream(connector, patient=True, wait=self._wait)
         self.lent = LentUpstream(self.upstream)
         self.checkpoint = self._starting_point(run, connector, config)
-        self.intake.settings_basis = self.checkpoint.settings_basis
         lifecycle.record_event(
             "sync_started", run, strategy=self.checkpoint.strategy, trigger=run.trigger
         )
@@ -147,22 +147,22 @@ class Engine:
         self.lease.begin()
 
     def _list(self) -> None:
-        policy = self.intake.policy
+        config_fields = self.intake.config_fields
         request = PageRequest(
             self.resource_type,
-            policy.page_size,
+            config_fields.page_size,
             self.checkpoint.cursor,
             self.checkpoint.modified_since,
             self.checkpoint.sync_token,
-            policy.filter_rules.in_effect(),
+            config_fields.filter_rules.in_effect(),
             accepts_texts=self._can_recognise(),
         )
-        capture = "none" if self.checkpoint.listing.second else policy.payload_capture
+        capture = "none" if self.checkpoint.listing.second else config_fields.payload_capture
         cleaner = PageCleaner(self.resource_type, capture)
         recogniser = Recogniser(self.checkpoint.listing, self.checkpoint.settings_basis, cleaner)
         pages = fetch_pages(self.lent, request, capture, recogniser.expects_known)
         # `maxRecords` may end the listing at any page.
-        singly = policy.filter_rules.max_records is not None
+        singly = config_fields.filter_rules.max_records is not None
         with closing(fetch_in_lots(pages, self.lease.raise_if_over, singly)) as lots:
             for lot in lots:
                 self.lease.begin()
@@ -173,7 +173,7 @@ class Engine:
 
     def _can_recognise(self) -> bool:
         """Only where a record that was accepted before needs no more than to count as seen."""
-        rules = self.intake.policy.filter_rules
+        rules = self.intake.config_fields.filter_rules
         judged_alone = rules.max_records is None and not rules.member_of_synced_groups
         return judged_alone and self.checkpoint.strategy == FULL and not self.intake.dry_run
 

@@ -7,15 +7,17 @@ from uuid import UUID
 
 from sqlalchemy.exc import OperationalError
 
+from app.collections.configs import lock_config
 from app.collections.models import Run
 from app.core.database import db, maintenance_scope, workspace_scope
 from app.core.errors import SyncsteadError
+from app.core.jobs import Interrupted, shutting_down
 from app.core.logs import logging_with
 from app.core.text import storable
 from app.runs import lifecycle
 from app.runs.engine import Engine
-from app.runs.lease import Interrupted, Lease, LeaseLost, shutting_down
-from app.runs.queue import lock_config, startable_runs
+from app.runs.lease import Lease, LeaseLost
+from app.runs.queue import startable_runs
 from app.upstreams.errors import UpstreamError
 
 log = logging.getLogger(__name__)

@@ -19,6 +19,7 @@ from sqlalchemy.exc import SQLAlchemyError
 from app.accounts.models import Workspace
 from app.collections.models import RUNNING, Run
 from app.core.database import db, sql, workspace_scope
+from app.core.jobs import Interrupted, shutting_down
 from app.core.settings import current_settings
 
 log = logging.getLogger(__name__)
@@ -27,16 +28,9 @@ log = logging.getLogger(__name__)
 _RENEW_SECONDS = 1.0
 _SESSION_PREFIX = "syncstead run "
 
-# Set when this process has been asked to stop.
-shutting_down = threading.Event()
-
 
 class LeaseLost(Exception):
     """The run was cancelled, deleted, or given up for lost. It is no longer this worker's."""
-
-
-class Interrupted(Exception):
-    """The run must stop for now, through no fault of its own."""
 
 
 class Lease:

@@ -9,17 +9,25 @@ from sqlalchemy import func, select, update
 from sqlalchemy.exc import IntegrityError
 
 from app.accounts import audit
-from app.collections.models import CANCELLED, ERROR, FULL, QUEUED, RUNNING, SUCCESS, Run
+from app.collections.configs import lock_config
+from app.collections.models import (
+    CANCELLED,
+    ERROR,
+    FULL,
+    MAX_ATTEMPTS,
+    QUEUED,
+    RUNNING,
+    SUCCESS,
+    Run,
+)
 from app.core.clock import now
 from app.core.database import db, maintenance_scope, workspace_scope
 from app.core.logs import logging_with
 from app.core.settings import current_settings
 from app.runs.lease import Lease, end_sessions_of, end_sessions_of_ended_runs
-from app.runs.queue import lock_config, locked_queued_run, wake_worker, wake_worker_at
+from app.runs.queue import locked_queued_run, wake_worker, wake_worker_at
 
 log = logging.getLogger(__name__)
-
-MAX_ATTEMPTS = 3
 
 
 def claim(run: Run) -> Lease | None:

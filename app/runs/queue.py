@@ -5,10 +5,11 @@ from datetime import datetime
 from functools import partial
 from uuid import UUID
 
-from sqlalchemy import ColumnElement, Select, exists, or_, select
+from sqlalchemy import ColumnElement, exists, or_, select
 from sqlalchemy.orm import aliased
 
 from app.accounts.models import Workspace
+from app.collections.configs import groups_first, lock_config
 from app.collections.models import FULL, QUEUED, RUNNING, Run, SyncConfig
 from app.collections.stats import Stats
 from app.connectors.models import Connector
@@ -68,18 +69,6 @@ def request_enabled_runs(connector: Connector, trigger: str, full: bool = False)
     pin_collections(Collection.connector_id == connector.id)
     enabled = groups_first(select(SyncConfig).filter_by(connector_id=connector.id, enabled=True))
     return [request_run(config, trigger, full) for config in db.session.scalars(enabled).all()]
-
-
-def groups_first(configs: Select[SyncConfig]) -> Select[SyncConfig]:
-    """Also the order in which several configs are locked."""
-    return configs.order_by(SyncConfig.resource_type != GROUP, SyncConfig.resource_type)
-
-
-def lock_config(collection_id: UUID) -> SyncConfig | None:
-    """Whoever queues a run holds this, so that no two do so at once."""
-    pin_collections(Collection.id == collection_id)
-    query = select(SyncConfig).filter_by(collection_id=collection_id).with_for_update()
-    return db.session.scalar(query.execution_options(populate_existing=True))
 
 
 def locked_queued_run(collection_id: UUID) -> Run | None:

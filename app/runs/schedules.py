@@ -9,6 +9,7 @@ from sqlalchemy import select
 from sqlalchemy.exc import OperationalError
 
 from app.accounts.models import Workspace
+from app.collections.configs import groups_first, next_scheduled_time
 from app.collections.cron import next_time
 from app.collections.models import SyncConfig
 from app.connectors.models import Connector
@@ -17,7 +18,7 @@ from app.core.database import after_commit, db, maintenance_scope, workspace_sco
 from app.core.jobs import SHORT, cancel_timer, timer_instants, wake_at
 from app.mirror.collections import pin_collections
 from app.mirror.models import Collection
-from app.runs.queue import groups_first, request_run
+from app.runs.queue import request_run
 
 log = logging.getLogger(__name__)
 
@@ -27,12 +28,6 @@ _FULL_RUN_AT_LEAST_EVERY = timedelta(days=1)
 
 def timer_id(config: SyncConfig) -> str:
     return f"{_TIMER_PREFIX}{config.connector_id}-{config.resource_type}"
-
-
-def next_scheduled_time(config: SyncConfig, after: datetime) -> datetime | None:
-    crons = (config.cron_schedule, config.full_cron_schedule) if config.enabled else ()
-    times = [next_time(cron, config.timezone, after) for cron in crons if cron]
-    return min(filter(None, times), default=None)
 
 
 def reschedule(config: SyncConfig, after: datetime) -> None:

@@ -3,6 +3,7 @@
 from functools import partial
 from typing import Any
 
+from app.collections.configs import lock_config
 from app.collections.intake import Intake
 from app.collections.models import FULL, INCREMENTAL, Run, SyncConfig
 from app.collections.warnings import confirms_nothing, note_success
@@ -14,7 +15,6 @@ from app.mirror.write.listings import forget_listing
 from app.runs import lifecycle
 from app.runs.checkpoint import Checkpoint
 from app.runs.lease import Lease, LeaseLost
-from app.runs.queue import lock_config
 
 
 def record_success(

@@ -11,6 +11,7 @@ from pydantic import TypeAdapter
 from pydantic.alias_generators import to_camel
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaMode
 
+from app.core import json_codec
 from app.web.inputs import body_is_optional
 from app.web.outputs import ErrorAnswer
 from app.web.routing import ANY_TOKEN, PUBLIC, Operation
@@ -18,6 +19,8 @@ from app.web.routing import ANY_TOKEN, PUBLIC, Operation
 _JSON = "application/json"
 _VARIABLE = re.compile(r"<(?:\w+:)?(\w+)>")
 _API_VERSION = "1"
+# Generated clients name their types after the schemas, so a renamed class keeps its published name.
+_PUBLISHED_NAMES = {b"ConfigFields": b"Policy", b"PagedList": b"Listing"}
 
 _Key = tuple[Any, JsonSchemaMode]
 _Schemas = dict[_Key, dict[str, Any]]
@@ -30,7 +33,7 @@ class _UntitledFields(GenerateJsonSchema):
 
 def openapi_document() -> dict[str, Any]:
     if "openapi" not in current_app.extensions:
-        current_app.extensions["openapi"] = _document(current_app)
+        current_app.extensions["openapi"] = _with_published_names(_document(current_app))
     document: dict[str, Any] = current_app.extensions["openapi"]
     return document
 
@@ -64,6 +67,13 @@ def _document(app: Flask) -> dict[str, Any]:
             "securitySchemes": {"token": {"type": "http", "scheme": "bearer"}},
         },
     }
+
+
+def _with_published_names(document: dict[str, Any]) -> Any:
+    text = json_codec.dumps(document)
+    for in_code, published in _PUBLISHED_NAMES.items():
+        text = text.replace(in_code, published)
+    return json_codec.loads(text)
 
 
 def _models(operation: Operation) -> Iterator[_Key]:

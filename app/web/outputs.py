@@ -30,7 +30,7 @@ class View(Schema):
         return value.astimezone(UTC) if isinstance(value, datetime) else value
 
 
-class Listing(View, Generic[ItemT]):
+class PagedList(View, Generic[ItemT]):
     data: list[ItemT]
     page: int
     page_size: int

@@ -7,11 +7,11 @@ import subprocess
 import pytest
 from sqlalchemy import select
 
-from app.collections.configs import save_config
+from app.collections.config_fields import ConfigFields
 from app.collections.models import Run
-from app.collections.policy import Policy
 from app.connectors.store import NewConnector, create_connector
 from app.core.database import db, sql
+from app.runs.reconfiguring import save_config
 from tests.support.commands import ForkedSyncstead
 from tests.support.faulty_upstream import FaultyUpstream, group
 from tests.support.processes import Processes
@@ -26,8 +26,8 @@ def upstream(in_workspace):
         new = NewConnector(name="hr", type="scim", settings=upstream.scim_settings())
         connector, _ = create_connector(new)
         for resource_type in ("group", "user"):
-            policy = Policy.model_validate({"pageSize": 10, "strategy": "incremental"})
-            save_config(connector, resource_type, policy)
+            config_fields = ConfigFields.model_validate({"pageSize": 10, "strategy": "incremental"})
+            save_config(connector, resource_type, config_fields)
         yield upstream
 
 

@@ -7,7 +7,6 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from app.collections.configs import delete_config
 from app.collections.lookup import Lookup, clear_cache, look_up
 from app.core.clock import now
 from app.core.database import db, workspace_scope
@@ -16,6 +15,7 @@ from app.core.redis_store import prefixed, redis_client
 from app.mirror.write.apply import apply
 from app.mirror.write.plan import Batch, Origin
 from app.records.record import clean_records
+from app.runs.reconfiguring import delete_config
 from app.upstreams.errors import UpstreamError
 from tests.support.faulty_upstream import user
 from tests.support.mirrored import Mirrored, wait_until

@@ -8,8 +8,7 @@ import psycopg
 import pytest
 from psycopg import sql
 
-from app.collections import configs
-from app.collections.policy import Policy
+from app.collections.config_fields import Policy
 from app.connectors.store import NewConnector, create_connector
 from tests.support.commands import CHECKOUT, ForkedSyncstead, clean_environment
 from tests.support.faulty_upstream import FaultyUpstream
@@ -23,7 +22,7 @@ def filled(environment, in_workspace):
     with FaultyUpstream() as upstream:
         upstream.add_users(40)
         new = NewConnector(name="hr", type="command", settings=upstream.command_settings())
-        configs.save_config(create_connector(new)[0], "user", Policy())
+        FIXME.save_config(create_connector(new)[0], "user", Policy())
         command = ForkedSyncstead(environment)
         command.output("sync", "hr")
         command.output("workspace", "create", "sales")

@@ -9,13 +9,13 @@ from threading import Barrier
 import pytest
 
 from app.accounts import members, workspaces
-from app.collections.configs import delete_connector
 from app.connectors import shares, store
 from app.core.clock import now
 from app.core.database import db, maintenance_scope, sql, workspace_scope
 from app.core.errors import Conflict, Invalid
 from app.core.paging import Paging
 from app.mirror.collections import ensure_collection, readable_collections
+from app.runs.reconfiguring import delete_connector
 from tests.support.mirrored import wait_until
 
 SLUGS = ("north", "south", "west")

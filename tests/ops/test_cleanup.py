@@ -5,8 +5,7 @@ from datetime import timedelta
 import pytest
 from sqlalchemy import select, update
 
-from app.collections.configs import delete_config
-from app.collections.models import CapturedPage, Run
+from app.collections.models import Run
 from app.core.clock import now
 from app.core.database import db, sql
 from app.core.jobs import SHORT, job_queue
@@ -17,6 +16,8 @@ from app.ops.cleanup import clean_up, wake_if_due
 from app.ops.models import CleanupResult, LiveProcess
 from app.ops.retention import TASKS
 from app.runs.controls import cancel_run
+from app.runs.models import CapturedPage
+from app.runs.reconfiguring import delete_config
 from tests.support.cleanup import backdate, clean_up_now
 from tests.support.faulty_upstream import user
 from tests.support.processes import QUICK

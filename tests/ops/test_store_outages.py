@@ -3,12 +3,12 @@
 import flask_migrate
 import pytest
 
-from app.collections.configs import delete_config
 from app.core.clock import now
 from app.core.database import db, sql
 from app.core.jobs import Timers, timer_instants
 from app.core.settings import Settings
 from app.factory import create_app
+from app.runs.reconfiguring import delete_config
 from tests.support.processes import QUICK
 from tests.support.runs import all_runs, outcomes, stall_on_page_two
 from tests.support.servers import private_postgres, private_valkey

@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, rule, run_state_machine_as_test
 from sqlalchemy import select
 
-from app.collections.configs import delete_connector
 from app.collections.holds import approve_hold, dismiss_hold
 from app.core.clock import now
 from app.core.database import db
 from app.mirror.models import Resource
+from app.runs.reconfiguring import delete_connector
 from tests.support.faulty_upstream import user
 from tests.support.mirrored import Mirrored
 

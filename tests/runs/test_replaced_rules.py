@@ -4,10 +4,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from app.collections.configs import reconfigure_connector
 from app.collections.holds import approve_hold
 from app.connectors.store import ConnectorChanges
 from app.runs.controls import get_run
+from app.runs.reconfiguring import reconfigure_connector
 from tests.support.faulty_upstream import FaultyUpstream, group, user
 from tests.support.mirrored import execute
 

@@ -13,9 +13,9 @@ import time
 from flask import current_app
 from sqlalchemy import select
 
-from app.collections.configs import find_config, save_config
+from app.collections.config_fields import ConfigFields
+from app.collections.configs import find_config
 from app.collections.filters import FilterRules
-from app.collections.policy import Policy
 from app.collections.status import status_of
 from app.connectors.store import NewConnector, create_connector
 from app.core.database import db
@@ -25,6 +25,7 @@ from app.mirror.models import Resource
 from app.mirror.read.resources import find_resource
 from app.runs.controls import get_run, request_preview, trigger_run
 from app.runs.execution import execute_next_run
+from app.runs.reconfiguring import save_config
 
 
 def wait_until(condition, seconds=60):
@@ -50,7 +51,7 @@ class Mirrored:
         self.app = current_app._get_current_object()
 
     def configure(self, resource_type="user", **fields):
-        return save_config(self.connector, resource_type, validate(Policy, fields))
+        return save_config(self.connector, resource_type, validate(ConfigFields, fields))
 
     def trigger(self, resource_type="user", full=False):
         if find_config(self.id, resource_type) is None:

@@ -8,11 +8,11 @@ from urllib.parse import urlsplit
 
 from app.cli.demo.server import BASE_PATH, serving
 from app.cli.listeners import browser_address, listen
-from app.collections import configs
-from app.collections.policy import Policy
+from app.collections.config_fields import ConfigFields
 from app.connectors import store
 from app.connectors.models import Connector
 from app.core.errors import Misconfigured
+from app.runs import reconfiguring
 
 _LOOPBACK = "127.0.0.1"
 _DEMO_URL = re.compile(re.escape(f"http://{_LOOPBACK}:") + r"\d+" + re.escape(BASE_PATH))
@@ -44,7 +44,7 @@ def attach() -> socket.socket:
     if connector is None:
         _add(settings)
     elif connector.settings["baseUrl"] != settings["baseUrl"]:
-        configs.reconfigure_connector(connector, store.ConnectorChanges(settings=settings))
+        reconfiguring.reconfigure_connector(connector, store.ConnectorChanges(settings=settings))
     return listener
 
 
@@ -72,4 +72,4 @@ def _add(settings: dict[str, str]) -> None:
     new = store.NewConnector(name="Demo directory", slug=slug, type="scim", settings=settings)
     connector, _ = store.create_connector(new)
     for resource_type, fields in _SYNC_CONFIGS.items():
-        configs.save_config(connector, resource_type, Policy.model_validate(fields))
+        reconfiguring.save_config(connector, resource_type, ConfigFields.model_validate(fields))

@@ -1,4 +1,4 @@
-"""The forms for a sync config. They only gather what was typed: `Policy` judges it."""
+"""The forms for a sync config. They only gather what was typed: `ConfigFields` judges it."""
 
 import re
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 from flask_wtf import FlaskForm
 from wtforms import BooleanField, Form, RadioField, SelectField, StringField
 
-from app.collections.policy import Policy, RemovalGuard
+from app.collections.config_fields import ConfigFields, RemovalGuard
 from app.core.errors import FieldProblem
 from app.dashboard.forms import ListField, labelled, whole_number
 from app.records.record import GROUP, USER
@@ -59,7 +59,7 @@ class TypeChoiceForm(FilterForm):
     resource_type = StringField("Resource type", description="Such as `device` or `cost_center`.")
     cron_schedule = SelectField("Schedule", choices=labelled(PRESETS), default="0 * * * *")
 
-    def policy_fields(self, resource_type: str) -> dict[str, Any]:
+    def typed_fields(self, resource_type: str) -> dict[str, Any]:
         schedule = self.cron_schedule.data or None
         return {"cronSchedule": schedule, "filterRules": self.rules(resource_type)}
 
@@ -114,19 +114,19 @@ class ConfigForm(FilterForm, FlaskForm):  # type: ignore[misc]
     )
 
     @classmethod
-    def showing(cls, policy: Policy) -> "ConfigForm":
-        thresholds = policy.staleness_thresholds or Policy().staleness_thresholds or ()
+    def showing(cls, config_fields: ConfigFields) -> "ConfigForm":
+        thresholds = config_fields.staleness_thresholds or ConfigFields().staleness_thresholds or ()
         shown = {
-            **dict(policy),
-            **dict(policy.filter_rules),
-            **dict(policy.removal_guard or RemovalGuard()),
+            **dict(config_fields),
+            **dict(config_fields.filter_rules),
+            **dict(config_fields.removal_guard or RemovalGuard()),
             **dict(zip(_THRESHOLDS, thresholds, strict=True)),
-            "guarded": policy.removal_guard is not None,
-            "watched": policy.staleness_thresholds is not None,
+            "guarded": config_fields.removal_guard is not None,
+            "watched": config_fields.staleness_thresholds is not None,
         }
         return cls(data=shown)
 
-    def policy_fields(self, resource_type: str, pulled: bool) -> dict[str, Any]:
+    def typed_fields(self, resource_type: str, pulled: bool) -> dict[str, Any]:
         guard = {
             "maxPercent": _percentage(self.max_percent),
             "minCount": whole_number(self.min_count),

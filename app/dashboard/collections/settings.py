@@ -9,9 +9,9 @@ from flask.typing import ResponseReturnValue
 
 from app.accounts.permissions import UPDATE
 from app.collections import cron
-from app.collections.configs import delete_config, find_config, save_config
+from app.collections.config_fields import ConfigFields, fields_of_config
+from app.collections.configs import find_config
 from app.collections.filters import FilterRules, try_on_mirror
-from app.collections.policy import Policy, policy_from
 from app.connectors.models import Connector
 from app.connectors.store import get_connector
 from app.core.clock import now
@@ -23,6 +23,7 @@ from app.dashboard.forms import argument, form_page, problems_shown_on
 from app.mirror.collections import find_collection
 from app.records.record import is_resource_type
 from app.runs.controls import get_run, request_preview
+from app.runs.reconfiguring import delete_config, save_config
 
 blueprint = Blueprint("collection_settings", __name__)
 
@@ -41,11 +42,11 @@ class Reading:
 def edit(connector_id: UUID, resource_type: str) -> ResponseReturnValue:
     connector = _connector(connector_id, resource_type)
     config = find_config(connector_id, resource_type)
-    form = ConfigForm.showing(policy_from(config, connector.type))
+    form = ConfigForm.showing(fields_of_config(config, connector.type))
     if form.validate_on_submit():
         with problems_shown_on(form, locate_threshold):
-            fields = form.policy_fields(resource_type, connector.kind.pulled)
-            save_config(connector, resource_type, validate(Policy, fields))
+            fields = form.typed_fields(resource_type, connector.kind.pulled)
+            save_config(connector, resource_type, validate(ConfigFields, fields))
             flash("The settings have been saved.")
             return go_to(url_for("dashboard.connectors.show", connector_id=connector_id))
     return form_page(
@@ -121,10 +122,12 @@ def _read(expression: str | None, zone: str | None) -> Reading:
     if not (expression or "").strip():
         return Reading()
     try:
-        policy = validate(Policy, {"cronSchedule": expression, "timezone": zone or "UTC"})
+        config_fields = validate(
+            ConfigFields, {"cronSchedule": expression, "timezone": zone or "UTC"}
+        )
     except Invalid as error:
         problem = error.details[0]
         subject = "The time zone" if problem.field == "timezone" else "The schedule"
         return Reading(problem=f"{subject} {problem.message}.")
-    tidy = policy.cron_schedule or ""
-    return Reading(cron.describe(tidy), cron.next_times(tidy, policy.timezone, now(), 5))
+    tidy = config_fields.cron_schedule or ""
+    return Reading(cron.describe(tidy), cron.next_times(tidy, config_fields.timezone, now(), 5))

@@ -6,8 +6,8 @@ from flask import Blueprint, flash, render_template, request, url_for
 from flask.typing import ResponseReturnValue
 
 from app.accounts.permissions import UPDATE
-from app.collections.configs import check_config, list_configs, save_config
-from app.collections.policy import Policy
+from app.collections.config_fields import ConfigFields
+from app.collections.configs import check_config, list_configs
 from app.connectors.models import Connector
 from app.connectors.store import get_connector
 from app.connectors.upstream import open_upstream
@@ -18,6 +18,7 @@ from app.dashboard.collections.config_forms import TypeChoiceForm
 from app.dashboard.formatting import counted
 from app.dashboard.forms import problems_shown_on
 from app.records.record import GROUP, USER
+from app.runs.reconfiguring import save_config
 
 blueprint = Blueprint("setup", __name__)
 
@@ -34,11 +35,11 @@ def choose_types(connector_id: UUID) -> ResponseReturnValue:
     configured = [config.resource_type for config in list_configs(connector)]
     choices = _choices(connector, configured)
     submitted = request.method == "POST"
-    policies = _checked_policies(connector, choices) if submitted else {}
-    if policies and not any(form.errors for form in choices.values()):
-        for resource_type, policy in policies.items():
-            save_config(connector, resource_type, policy)
-        flash(f"{counted(len(policies), 'collection')} added.")
+    chosen_fields = _checked_policies(connector, choices) if submitted else {}
+    if chosen_fields and not any(form.errors for form in choices.values()):
+        for resource_type, config_fields in chosen_fields.items():
+            save_config(connector, resource_type, config_fields)
+        flash(f"{counted(len(chosen_fields), 'collection')} added.")
         return go_to(url_for("dashboard.connectors.show", connector_id=connector_id))
     page = render_template(
         "collections/setup.html", connector=connector, choices=choices, configured=configured
@@ -64,13 +65,13 @@ def _choices(connector: Connector, configured: list[str]) -> dict[str, TypeChoic
 
 def _checked_policies(
     connector: Connector, choices: dict[str, TypeChoiceForm]
-) -> dict[str, Policy]:
-    policies = {}
+) -> dict[str, ConfigFields]:
+    chosen_fields = {}
     for name, form in choices.items():
         if form.chosen.data:
             resource_type = (form.resource_type.data or "").strip() if name == _OTHER else name
             with problems_shown_on(form):
-                policy = validate(Policy, form.policy_fields(resource_type))
-                check_config(connector, resource_type, policy)
-                policies[resource_type] = policy
-    return policies
+                config_fields = validate(ConfigFields, form.typed_fields(resource_type))
+                check_config(connector, resource_type, config_fields)
+                chosen_fields[resource_type] = config_fields
+    return chosen_fields

@@ -9,7 +9,6 @@ from flask_wtf import FlaskForm
 from wtforms import StringField
 
 from app.accounts.permissions import ADMIN, READ, UPDATE
-from app.collections.configs import delete_connector
 from app.collections.cron import describe
 from app.collections.lookup import clear_cache
 from app.collections.status import statuses
@@ -21,6 +20,7 @@ from app.dashboard.forms import form_page, problems_shown_on
 from app.dashboard.navigation import ConnectorTab, MenuEntry
 from app.dashboard.overview import standing
 from app.mirror.collections import readable_connector
+from app.runs.reconfiguring import delete_connector
 
 blueprint = Blueprint("connectors", __name__)
 blueprint.add_app_template_filter(describe, "schedule_in_words")

@@ -8,7 +8,6 @@ from flask import Blueprint, flash, render_template, request, url_for
 from flask.typing import ResponseReturnValue
 
 from app.accounts.permissions import ADMIN
-from app.collections.configs import reconfigure_connector
 from app.connectors.models import Connector
 from app.connectors.settings import changed_settings, new_settings
 from app.connectors.store import (
@@ -27,6 +26,7 @@ from app.dashboard.connectors.form import ConnectorForm
 from app.dashboard.forms import form_page, problems_shown_on
 from app.dashboard.navigation import ConnectorTab
 from app.records.record import clean_records
+from app.runs.reconfiguring import reconfigure_connector
 from app.upstreams.base import PageRequest, Upstream, UpstreamSettings
 from app.upstreams.errors import UpstreamError
 from app.upstreams.registry import UPSTREAMS

@@ -6,9 +6,9 @@ from uuid import UUID
 from sqlalchemy import delete, exists, select
 
 from app.collections import doubts
+from app.collections.config_fields import fields_of_collection
 from app.collections.intake import Intake
 from app.collections.models import ERROR, SUCCESS
-from app.collections.policy import policy_of
 from app.collections.stats import Stats
 from app.collections.status import JobOutcome
 from app.collections.warnings import (
@@ -131,7 +131,7 @@ def _end(job: PushJob, error: str | None) -> None:
 def _locked_intake(job: PushJob, collection_id: UUID) -> Intake:
     collection = lock_collection(collection_id)
     connector_type = db.session.get_one(Connector, job.connector_id).type
-    return Intake(job.connector_id, collection_id, policy_of(collection, connector_type))
+    return Intake(job.connector_id, collection_id, fields_of_collection(collection, connector_type))
 
 
 def _summed(earlier: Stats, step: Stats) -> Stats:

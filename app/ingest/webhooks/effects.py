@@ -4,9 +4,9 @@ from functools import partial
 from typing import Any, NamedTuple
 from uuid import UUID
 
+from app.collections.config_fields import fields_of_collection
 from app.collections.configs import find_config
 from app.collections.intake import Intake
-from app.collections.policy import policy_of
 from app.connectors.models import Connector
 from app.connectors.upstream import open_upstream
 from app.core.clock import now
@@ -85,7 +85,7 @@ def _apply(connector: Connector, collection: Collection, event: Event, delivery_
         if follow_up := ask_again():
             return Effect(OUTDATED, 200, f"Not applied: a sync came after the event. {follow_up}")
     was_out_of_date = stored is not None and stored.absence == REJECTED
-    intake = Intake(connector.id, collection.id, policy_of(collection, connector.type))
+    intake = Intake(connector.id, collection.id, fields_of_collection(collection, connector.type))
     plan = intake.take_events(
         origin, cleaned, deleted_ids=() if event.data else [event.resource_id]
     )

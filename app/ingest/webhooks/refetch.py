@@ -10,14 +10,15 @@ from uuid import UUID
 from sqlalchemy import delete, select, tuple_, update
 from sqlalchemy.dialects.postgresql import insert
 
+from app.collections.config_fields import fields_of_collection
 from app.collections.configs import find_config
 from app.collections.intake import Intake
-from app.collections.policy import policy_of
 from app.connectors.models import Connector
 from app.connectors.upstream import open_upstream
 from app.core.clock import now
 from app.core.database import after_commit, current_workspace_id, db
 from app.core.errors import SyncsteadError
+from app.core.jobs import Interrupted, shutting_down
 from app.core.settings import current_settings
 from app.ingest.models import Refetch
 from app.ingest.slices import SLICE_SECONDS, Slice, wake_once, work_one_slice
@@ -28,7 +29,6 @@ from app.mirror.write.listings import listed_since
 from app.mirror.write.plan import Origin
 from app.records.record import CleanedRecords, Rejection, clean_records
 from app.runs.fetching.background import InBackground, LentUpstream
-from app.runs.lease import Interrupted, shutting_down
 from app.runs.queue import request_run
 from app.upstreams.errors import UpstreamError
 
@@ -126,7 +126,7 @@ def _fetch_and_store(upstream: LentUpstream, request: Refetch, settings_revision
     ):
         # The answer was overtaken on its way, so it is asked for again.
         raise Interrupted
-    intake = Intake(connector.id, collection.id, policy_of(collection, connector.type))
+    intake = Intake(connector.id, collection.id, fields_of_collection(collection, connector.type))
     is_gone = not cleaned.records and not cleaned.rejections
     intake.take_events(origin, cleaned, gone_ids=[request.external_id] if is_gone else ())
     if cleaned.rejections:
@@ -170,9 +170,9 @@ def _mark_out_of_date(connector: Connector, request: Refetch) -> None:
     collection = lock_collection(request.collection_id)
     origin = Origin("webhook", str(request.delivery_id), request.requested_at)
     unusable = CleanedRecords(rejections=[Rejection(0, request.external_id, "it was not fetched")])
-    Intake(connector.id, collection.id, policy_of(collection, connector.type)).take_events(
-        origin, unusable
-    )
+    Intake(
+        connector.id, collection.id, fields_of_collection(collection, connector.type)
+    ).take_events(origin, unusable)
 
 
 def _put_off(request: Refetch, seconds: float) -> None:

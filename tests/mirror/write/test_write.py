@@ -2,10 +2,10 @@
 
 import pytest
 
-from app.collections.configs import delete_connector
 from app.core.database import sql
 from app.core.paging import Paging
 from app.mirror.log.history import resource_history
+from app.runs.reconfiguring import delete_connector
 from tests.support.faulty_upstream import group, user
 
 

@@ -4,7 +4,6 @@ import json
 
 import pytest
 
-from app.collections.configs import delete_connector
 from app.collections.holds import approve_hold
 from app.connectors.store import ConnectorChanges, update_connector
 from app.core.clock import now
@@ -14,6 +13,7 @@ from app.mirror.write.apply import apply
 from app.mirror.write.plan import Batch, Origin
 from app.records.record import clean_records
 from app.runs.captures import captured_pages, captured_records
+from app.runs.reconfiguring import delete_connector
 from tests.support.faulty_upstream import user
 from tests.support.mirrored import Mirrored
 

@@ -7,7 +7,7 @@ from rq.job import Job
 from sqlalchemy import update
 
 from app.accounts.workspaces import set_suspended
-from app.collections.configs import delete_config, delete_connector, find_config
+from app.collections.configs import find_config
 from app.collections.cron import next_times
 from app.collections.models import SyncConfig
 from app.core.clock import now
@@ -16,6 +16,7 @@ from app.core.errors import Invalid
 from app.core.jobs import timer_instants
 from app.core.redis_store import redis_client
 from app.runs.controls import cancel_run
+from app.runs.reconfiguring import delete_config, delete_connector
 from app.runs.schedules import fire_due_schedules, restore_timers
 from tests.support.mirrored import Mirrored
 from tests.support.processes import QUICK

@@ -42,7 +42,7 @@ class RemovalGuard(Schema):
         return removals >= self.min_count and removals * 100 > self.max_percent * live
 
 
-class Policy(Schema):
+class ConfigFields(Schema):
     """As the body of a PUT, only the fields that were set count."""
 
     enabled: StrictBool = True
@@ -64,17 +64,19 @@ class Policy(Schema):
         }
 
 
-def policy_from(config: SyncConfig | None, connector_type: str) -> Policy:
+def fields_of_config(config: SyncConfig | None, connector_type: str) -> ConfigFields:
     """A collection without a config follows the defaults."""
     if config is None:
         # Files arrive when someone has one, so by default none is ever late.
-        return Policy(staleness_thresholds=None) if connector_type == "csv" else Policy()
-    columns = {name: getattr(config, name) for name in Policy.model_fields}
+        return (
+            ConfigFields(staleness_thresholds=None) if connector_type == "csv" else ConfigFields()
+        )
+    columns = {name: getattr(config, name) for name in ConfigFields.model_fields}
     columns["filter_rules"] = FilterRules.model_validate(config.filter_rules)
     columns["removal_guard"] = config.removal_guard and RemovalGuard(**config.removal_guard)
-    return Policy.model_construct(**columns)
+    return ConfigFields.model_construct(**columns)
 
 
-def policy_of(collection: Collection, connector_type: str) -> Policy:
+def fields_of_collection(collection: Collection, connector_type: str) -> ConfigFields:
     config = db.session.scalar(select(SyncConfig).filter_by(collection_id=collection.id))
-    return policy_from(config, connector_type)
+    return fields_of_config(config, connector_type)

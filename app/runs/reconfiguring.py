@@ -1,0 +1,153 @@
+"""Saving and deleting sync configs and connectors, and what that does to runs and holds."""
+
+from functools import partial
+from uuid import UUID
+
+from sqlalchemy import delete, select
+
+from app.accounts import audit
+from app.collections.config_fields import ConfigFields, fields_of_config
+from app.collections.configs import check_config, find_config, get_config, list_configs, lock_config
+from app.collections.doubts import unusable_listing
+from app.collections.models import QUEUED, RUNNING, Run, SyncConfig
+from app.collections.warnings import raise_warning
+from app.connectors.models import Connector
+from app.connectors.store import ConnectorChanges, update_connector
+from app.core.clock import now
+from app.core.database import after_commit, db
+from app.core.errors import NotFound
+from app.core.redis_store import tolerating_redis_outage
+from app.mirror.announcements import announce_change
+from app.mirror.collections import ensure_collection, erase_collections, lock_collections
+from app.mirror.models import HELD, LEAVING, UNLISTED, UNSEEN, Collection
+from app.mirror.read import cache
+from app.mirror.write.departures import change_flags
+from app.mirror.write.left_out_groups import forget_left_out
+from app.records.record import GROUP, USER
+from app.runs import lifecycle
+from app.runs.queue import request_run
+from app.runs.schedules import clear_timer, reschedule
+
+_SCHEDULE_FIELDS = ("enabled", "cron_schedule", "full_cron_schedule", "timezone")
+
+
+def save_config(connector: Connector, resource_type: str, changes: ConfigFields) -> SyncConfig:
+    """A field that `changes` did not set keeps its value. A new, enabled config gets a run."""
+    check_config(connector, resource_type, changes)
+    collection = ensure_collection(connector, resource_type)
+    lock_collections(connector.id)
+    existing = lock_config(collection.id)
+    before = fields_of_config(existing, connector.type)
+    after = before.model_copy(update={n: getattr(changes, n) for n in changes.model_fields_set})
+    config = existing or SyncConfig(
+        collection_id=collection.id,
+        connector_id=connector.id,
+        resource_type=resource_type,
+        rules_revision=1,
+    )
+    for column, value in (after.as_columns() | {"updated_at": now()}).items():
+        setattr(config, column, value)
+    db.session.add(config)
+    if after.filter_rules.in_effect() != before.filter_rules.in_effect():
+        config.rules_revision += 1
+        _rules_were_replaced(connector, collection)
+    if not existing or any(getattr(after, n) != getattr(before, n) for n in _SCHEDULE_FIELDS):
+        reschedule(config, now())
+    if not existing and after.enabled and connector.kind.pulled and not connector.paused:
+        request_run(config, "connect")
+    saved = changes.model_dump(mode="json", exclude_unset=True)
+    audit.record("sync_config_saved", connector.id, resourceType=resource_type, changes=saved)
+    db.session.commit()
+    return config
+
+
+def delete_config(connector: Connector, resource_type: str) -> None:
+    """Its schedule and its unfinished runs go with it. The resources stay."""
+    config = get_config(connector, resource_type)
+    lock_collections(connector.id)
+    if lock_config(config.collection_id) is None:
+        raise NotFound("The sync config has been deleted.")
+    unfinished = select(Run).where(
+        Run.collection_id == config.collection_id, Run.status.in_((QUEUED, RUNNING))
+    )
+    for run in db.session.scalars(unfinished.with_for_update()).all():
+        lifecycle.cancel(run)
+    clear_timer(config)
+    after_commit(partial(_forget_cached, connector.id))
+    collection, had_rules = config.collection, any(config.filter_rules.values())
+    db.session.delete(config)
+    if had_rules:
+        _rules_were_replaced(connector, collection)
+    audit.record("sync_config_deleted", connector.id, resourceType=resource_type)
+    db.session.commit()
+
+
+def reconfigure_connector(connector: Connector, changes: ConnectorChanges) -> None:
+    """What was concluded under the old settings does not outlive them."""
+    collections = lock_collections(connector.id)
+
+    def start_afresh() -> None:
+        after_commit(partial(_forget_cached, connector.id))
+        for collection in collections:
+            lifecycle.restart_running(collection.id)
+            forget_left_out(collection.id)
+            # It may now be another upstream, or one that gives no single records.
+            change_flags(collection.id, UNLISTED, UNSEEN)
+            _drop_outdated_hold(connector, collection)
+
+    update_connector(connector, changes, start_afresh)
+
+
+def delete_connector(connector: Connector) -> None:
+    """With its configs, runs, tokens and all that was mirrored. The audit log keeps its entries."""
+    erase_collections(connector.id)
+    for config in list_configs(connector):
+        clear_timer(config)
+    after_commit(partial(_forget_cached, connector.id))
+    after_commit(partial(announce_change, connector.workspace_id))
+    audit.record("connector_deleted", connector.id, name=connector.name, type=connector.type)
+    db.session.execute(delete(SyncConfig).filter_by(connector_id=connector.id))
+    db.session.delete(connector)
+    db.session.commit()
+
+
+def _rules_were_replaced(connector: Connector, collection: Collection) -> None:
+    after_commit(partial(_forget_cached, connector.id))
+    lifecycle.restart_running(collection.id)
+    _drop_outdated_hold(connector, collection)
+    if collection.resource_type == GROUP:
+        forget_left_out(collection.id)
+        users = find_config(connector.id, USER)
+        by_groups = users and users.filter_rules.get("memberOfSyncedGroups")
+        if users and by_groups and _drop_outdated_hold(connector, users.collection):
+            # Groups run first, so the users are then judged by those that the new rules admit.
+            _list_afresh(connector, collection)
+
+
+def _drop_outdated_hold(connector: Connector, collection: Collection) -> bool:
+    """For when the rules or settings behind it are replaced, in the caller's transaction.
+
+    Approving it later would remove those whom the new ones admit. Gives whether there was one.
+    """
+    count = sum(change_flags(collection.id, flag, UNSEEN) for flag in (HELD, LEAVING))
+    if not count:
+        return False
+    audit.record("hold_dropped", connector.id, resourceType=collection.resource_type, count=count)
+    if not _list_afresh(connector, collection):
+        reason = "the rules or settings changed while removals were held"
+        source = "upload" if connector.type == "csv" else "push"
+        raise_warning(collection, unusable_listing(reason, source), complete=True)
+    return True
+
+
+def _list_afresh(connector: Connector, collection: Collection) -> bool:
+    """Queues a full run, as a person's trigger would. Gives whether the collection has runs."""
+    config = lock_config(collection.id) if connector.kind.pulled else None
+    if config:
+        request_run(config, "manual", full=True)
+    return connector.kind.pulled
+
+
+def _forget_cached(connector_id: UUID) -> None:
+    with tolerating_redis_outage("clear a connector's cache"):
+        cache.forget_connector(connector_id)
