@@ -3,15 +3,12 @@
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field, StrictBool
-from sqlalchemy import select
 
 from app.collections.cron import check_cron, check_time_zone
 from app.collections.filters import FilterRules
 from app.collections.models import SyncConfig
 from app.core.clock import parse_duration
-from app.core.database import db
 from app.core.validation import Schema
-from app.mirror.models import Collection
 
 
 def _duration(text: str) -> str:
@@ -75,8 +72,3 @@ def fields_of_config(config: SyncConfig | None, connector_type: str) -> ConfigFi
     columns["filter_rules"] = FilterRules.model_validate(config.filter_rules)
     columns["removal_guard"] = config.removal_guard and RemovalGuard(**config.removal_guard)
     return ConfigFields.model_construct(**columns)
-
-
-def fields_of_collection(collection: Collection, connector_type: str) -> ConfigFields:
-    config = db.session.scalar(select(SyncConfig).filter_by(collection_id=collection.id))
-    return fields_of_config(config, connector_type)

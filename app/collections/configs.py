@@ -18,6 +18,7 @@ from app.mirror.collections import (
 )
 from app.mirror.models import Collection
 from app.records.record import GROUP, is_resource_type
+from app.records.shaper import Shaper
 
 
 def list_configs(connector: Connector) -> Sequence[SyncConfig]:
@@ -72,3 +73,9 @@ def next_scheduled_time(config: SyncConfig, after: datetime) -> datetime | None:
     crons = (config.cron_schedule, config.full_cron_schedule) if config.enabled else ()
     times = [next_time(cron, config.timezone, after) for cron in crons if cron]
     return min(filter(None, times), default=None)
+
+
+def shaper_for(connector: Connector, resource_type: str) -> Shaper:
+    return Shaper(
+        resource_type, settings_basis(connector, find_config(connector.id, resource_type))
+    )

@@ -8,7 +8,7 @@ from redis import RedisError
 
 from app.accounts import audit
 from app.collections.config_fields import fields_of_config
-from app.collections.configs import find_config
+from app.collections.configs import find_config, shaper_for
 from app.collections.filters import RecordFilter
 from app.connectors.models import Connector
 from app.connectors.store import find_connector
@@ -22,7 +22,8 @@ from app.mirror.models import Resource
 from app.mirror.read import cache
 from app.mirror.read.cache import Answer
 from app.mirror.read.resources import find_resource, resource_json
-from app.records.record import BadRecord, Record, clean_external_id, clean_record, is_resource_type
+from app.records.record import BadRecord, Record, clean_external_id, is_resource_type
+from app.records.shaper import Shaper
 from app.upstreams.base import Upstream
 from app.upstreams.errors import UpstreamError
 
@@ -106,21 +107,24 @@ def _load(connector: Connector, wanted: Lookup) -> Answer:
         if upstream.can_fetch(wanted.resource_type):
             connector_id = connector.id
             rules = fields_of_config(config, connector.type).filter_rules
+            shaper = shaper_for(connector, wanted.resource_type)
             cache.note_fetch(connector_id, wanted.resource_type, wanted.external_id)
-            record = _fetch(upstream, wanted, RecordFilter(rules, connector_id))
+            record = _fetch(upstream, wanted, shaper, RecordFilter(rules, connector_id))
             trusted = _as_resource(record, connector_id, wanted, mirrored or {}) if record else None
     if not trusted:
         raise NotFound(_NOBODY_HAS_IT)
     return Answer(json_codec.dumps(trusted))
 
 
-def _fetch(upstream: Upstream[Any], wanted: Lookup, record_filter: RecordFilter) -> Record | None:
+def _fetch(
+    upstream: Upstream[Any], wanted: Lookup, shaper: Shaper, record_filter: RecordFilter
+) -> Record | None:
     db.session.rollback()
     raw = upstream.fetch(wanted.resource_type, wanted.external_id)
     if raw is None:
         return None
     try:
-        record = clean_record(raw, wanted.resource_type)
+        record = shaper.shape_one(raw)
     except BadRecord as problem:
         raise UpstreamError(f"The upstream's record cannot be used: {problem}.") from None
     # An answer to an alias would be cached under a key that no write would ever drop.

@@ -7,7 +7,7 @@ from app.records import json_salvage
 
 
 def parse_envelope(body: bytes) -> Any:
-    """A value that cannot be read is a `Flaw`, which validation or cleaning refuses by name."""
+    """A value that cannot be read is a `Flaw`, which validation or the shaper refuses by name."""
     try:
         document = json_salvage.loads(body)
     except ValueError as problem:

@@ -117,7 +117,7 @@ def _salvaged(document: bytes) -> Any:
     for start, end, flaw in _unreadable_spans(document):
         mended += document[position:start]
         if flaw is None:
-            # The document's own NaN or Infinity, which cleaning makes null like any such number.
+            # The document's own NaN or Infinity, which the shaper makes null like any such number.
             mended += b"1e999"
         elif flaw is _BAD_NAME:
             mended += json.dumps(_LOST_NAME).encode()

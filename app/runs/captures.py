@@ -14,17 +14,12 @@ from app.core.errors import NotFound
 from app.core.paging import Paged, Paging, paginate
 from app.core.settings import current_settings
 from app.records import json_salvage
+from app.records.shaper import Shaper
 from app.runs.models import CapturedPage
 
-# Masking a shorter secret would garble every record that happens to contain its letters.
-_SHORTEST_MASKED = 6
 
-
-def capture_page(run_id: UUID, number: int, records: Sequence[Any], secrets: Sequence[str]) -> None:
-    document = json_salvage.dumps(records)
-    for secret in secrets:
-        if len(secret) >= _SHORTEST_MASKED:
-            document = _masked(document, secret)
+def capture_page(run_id: UUID, number: int, records: Sequence[Any], shaper: Shaper) -> None:
+    document = shaper.redact(json_salvage.dumps(records))
     page = CapturedPage(
         run_id=run_id,
         number=number,
@@ -53,22 +48,6 @@ def get_captured_page(run_id: UUID, number: int) -> CapturedPage:
 
 
 def captured_records(page: CapturedPage) -> list[Any]:
-    """Uncleaned: they may hold a NUL, a lone surrogate or anything else that JSON can."""
+    """They are raw, so they may hold a NUL, a lone surrogate or anything else that JSON can."""
     records: list[Any] = json_codec.loads(zlib.decompress(page.compressed))
     return records
-
-
-def _masked(document: bytes, secret: str) -> bytes:
-    if json_codec.dumps(secret)[1:-1] not in document and secret.isascii():
-        return document
-    return json_codec.dumps(_without(json_codec.loads(document), secret))
-
-
-def _without(value: Any, secret: str) -> Any:
-    if isinstance(value, str):
-        return value.replace(secret, "[secret]")
-    if isinstance(value, list):
-        return [_without(item, secret) for item in value]
-    if isinstance(value, dict):
-        return {_without(key, secret): _without(item, secret) for key, item in value.items()}
-    return value

@@ -4,6 +4,7 @@ import logging
 import time
 from collections.abc import Sequence
 from contextlib import closing
+from dataclasses import replace
 from datetime import timedelta
 from functools import partial
 from typing import Any
@@ -12,6 +13,7 @@ from sqlalchemy import select
 
 from app.collections.answers import Answers
 from app.collections.config_fields import fields_of_config
+from app.collections.configs import shaper_for
 from app.collections.filters import FilterRules
 from app.collections.inquiry import Inquiry
 from app.collections.intake import Intake
@@ -66,9 +68,13 @@ class Engine:
             config_fields.filter_rules = FilterRules.model_validate(run.filter_rules)
         self.resource_type = run.resource_type
         self.origin = partial(Origin, "run", str(run.id))
-        self.intake = Intake(connector.id, run.collection_id, config_fields, dry_run=run.preview)
         self.report = RunReport(run.preview)
         self.upstream = open_upstream(connector, patient=True, wait=self._wait)
+        secrets = self.upstream.settings.secret_values()
+        shaper = replace(shaper_for(connector, run.resource_type), secrets=secrets)
+        self.intake = Intake(
+            connector.id, run.collection_id, config_fields, shaper, dry_run=run.preview
+        )
         self.lent = LentUpstream(self.upstream)
         self.checkpoint = self._starting_point(run, connector, config)
         lifecycle.record_event(
@@ -158,9 +164,9 @@ class Engine:
             accepts_texts=self._can_recognise(),
         )
         capture = "none" if self.checkpoint.listing.second else config_fields.payload_capture
-        cleaner = PageCleaner(self.resource_type, capture)
+        cleaner = PageCleaner(self.intake.shaper, capture)
         recogniser = Recogniser(self.checkpoint.listing, self.checkpoint.settings_basis, cleaner)
-        pages = fetch_pages(self.lent, request, capture, recogniser.expects_known)
+        pages = fetch_pages(self.lent, request, cleaner, recogniser.expects_known)
         # `maxRecords` may end the listing at any page.
         singly = config_fields.filter_rules.max_records is not None
         with closing(fetch_in_lots(pages, self.lease.raise_if_over, singly)) as lots:
@@ -180,12 +186,12 @@ class Engine:
     def _store(self, lot: Lot, recogniser: Recogniser) -> None:
         recognised = recogniser.sift(lot)
         checkpoint, last = self.checkpoint, lot.pages[-1].page
-        listing, cleaned = checkpoint.listing, lot.cleaned()
+        listing, shaped = checkpoint.listing, lot.shaped()
         counted_before = self.intake.stats.model_copy()
         plan = self.intake.take_page(
             listing,
             self.origin(lot.requested_at),
-            cleaned,
+            shaped,
             lot.removed_ids(),
             stamp_unchanged=checkpoint.strategy == INCREMENTAL,
             only_changes=checkpoint.strategy == INCREMENTAL,
@@ -193,7 +199,7 @@ class Engine:
             recognised=recognised,
         )
         recogniser.remember(lot, plan)
-        listing.walk.count(cleaned, len(recognised), [f.page.total for f in lot.pages])
+        listing.walk.count(shaped, len(recognised), [f.page.total for f in lot.pages])
         if listing.second:
             self._count_only_changes(counted_before)
         else:
@@ -212,8 +218,7 @@ class Engine:
         for number, fetched in enumerate(lot.pages, start=first):
             self.report.note_page(number, fetched)
             if fetched.to_capture:
-                secrets = self.upstream.settings.secret_values()
-                capture_page(self.lease.run_id, number, fetched.page.records, secrets)
+                capture_page(self.lease.run_id, number, fetched.page.records, self.intake.shaper)
         self.report.note_changes(plan)
 
     def _count_only_changes(self, before: Stats) -> None:

@@ -34,7 +34,7 @@ class RunReport:
 
     def note_page(self, number: int, fetched: FetchedPage) -> None:
         room = _KEPT_REJECTIONS - len(self.rejections)
-        rejections = fetched.cleaned.rejections[:room]
+        rejections = fetched.shaped.rejections[:room]
         self.rejections += [{"page": number, **rejection.as_json()} for rejection in rejections]
         estimate = fetched.page.total_estimate
         if estimate is not None and 0 <= estimate < 2**63:

@@ -14,7 +14,7 @@ from app.core.errors import NotFound
 from app.core.redis_store import prefixed, redis_client
 from app.mirror.write.apply import apply
 from app.mirror.write.plan import Batch, Origin
-from app.records.record import clean_records
+from app.records.shaper import Shaper
 from app.runs.reconfiguring import delete_config
 from app.upstreams.errors import UpstreamError
 from tests.support.faulty_upstream import user
@@ -55,7 +55,7 @@ def test_a_large_write_drops_its_cached_lookups_and_no_others(mirror, upstream, 
     crowd = {prefixed(f"crowd:{number}"): "" for number in range(other_keys + 1)}
     redis_client().mset(crowd)
 
-    changed = clean_records([user(number, n=2) for number in range(1, 301)], "user").records
+    changed = Shaper("user").shape([user(number, n=2) for number in range(1, 301)]).records
     apply(mirror.collection().id, Origin("push", "job", now()), Batch(changed))
     db.session.commit()
 

@@ -8,8 +8,9 @@ import psycopg
 import pytest
 from psycopg import sql
 
-from app.collections.config_fields import Policy
+from app.collections.config_fields import ConfigFields
 from app.connectors.store import NewConnector, create_connector
+from app.runs import reconfiguring
 from tests.support.commands import CHECKOUT, ForkedSyncstead, clean_environment
 from tests.support.faulty_upstream import FaultyUpstream
 from tests.support.servers import postgres_programs
@@ -22,7 +23,7 @@ def filled(environment, in_workspace):
     with FaultyUpstream() as upstream:
         upstream.add_users(40)
         new = NewConnector(name="hr", type="command", settings=upstream.command_settings())
-        FIXME.save_config(create_connector(new)[0], "user", Policy())
+        reconfiguring.save_config(create_connector(new)[0], "user", ConfigFields())
         command = ForkedSyncstead(environment)
         command.output("sync", "hr")
         command.output("workspace", "create", "sales")

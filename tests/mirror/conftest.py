@@ -7,7 +7,7 @@ from app.core.database import db
 from app.mirror.collections import ensure_collection
 from app.mirror.write.apply import apply
 from app.mirror.write.plan import Batch, Origin
-from app.records.record import clean_records
+from app.records.shaper import Shaper
 from tests.support.mirrored import Mirrored
 
 
@@ -17,7 +17,7 @@ class Written(Mirrored):
     def write(self, resource_type, *records, seconds_ago=0, **lists):
         collection = ensure_collection(self.connector, resource_type)
         origin = Origin("webhook", "event-1", now() - timedelta(seconds=seconds_ago), now())
-        batch = Batch(clean_records(records, resource_type).records, **lists)
+        batch = Batch(Shaper(resource_type).shape(records).records, **lists)
         plan = apply(collection.id, origin, batch)
         db.session.commit()
         return plan

@@ -5,7 +5,8 @@ import pytest
 
 from app.records import json_salvage
 from app.records.json_salvage import Flaw, flaw_in
-from app.records.record import BadRecord, clean_record, clean_records
+from app.records.record import BadRecord
+from app.records.shaper import Shaper
 from tests.support.damage import DAMAGE, NOT_UTF_8, SPOT, each_damage, spoilt
 
 TRICKY = ["", '"', "\\", '\\"', "NaN", "]}[{", ":", "é€😀", "\ud800", "\0", 0, -1.5e300, 10**40]
@@ -42,7 +43,7 @@ def test_each_flaw_keeps_its_own_reason():
 def test_a_number_that_is_not_finite_is_stored_as_null(beside):
     record = b'{"externalId": "a", "attributes": {"n": [NaN, -Infinity, 1e999]}}'
 
-    [cleaned] = clean_records(json_salvage.loads(b"[%b, %b]" % (record, beside)), "user").records
+    [cleaned] = Shaper("user").shape(json_salvage.loads(b"[%b, %b]" % (record, beside))).records
 
     assert cleaned.attributes_json == b'{"n":[null,null,null]}'
 
@@ -69,4 +70,4 @@ def test_what_lacks_the_structure_of_json_is_refused(document):
 @pytest.mark.parametrize("external_id", [1e30, 9007199254740993.0])
 def test_an_id_is_never_rounded_into_another(external_id):
     with pytest.raises(BadRecord, match="externalId"):
-        clean_record({"externalId": external_id}, "group")
+        Shaper("group").shape_one({"externalId": external_id})

@@ -6,7 +6,7 @@ import json
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from app.records.record import clean_record
+from app.records.shaper import Shaper
 
 LIKE_THE_NEXT_FIELD = '},"displayName":"'
 TEXTS = st.lists(
@@ -25,8 +25,8 @@ VALUES = st.recursive(
 def test_the_hash_is_that_of_the_cleaned_fields(name, email, attributes):
     raw = {"externalId": LIKE_THE_NEXT_FIELD, "displayName": name, "email": email}
 
-    record = clean_record(raw | {"attributes": attributes}, "user")
+    record = Shaper("user").shape_one(raw | {"attributes": attributes})
 
     text = json.dumps(record.as_json(), sort_keys=True, separators=(",", ":"), ensure_ascii=False)
     assert record.sync_hash == hashlib.sha256(text.encode()).digest()
-    assert clean_record(record.as_json(), "user") == record
+    assert Shaper("user").shape_one(record.as_json()) == record

@@ -18,7 +18,7 @@ from app.mirror.models import Resource
 from app.mirror.read.resources import resource_json
 from app.mirror.write.apply import apply
 from app.mirror.write.plan import Batch, Origin
-from app.records.record import clean_record
+from app.records.shaper import Shaper
 
 
 def comparable(entity):
@@ -47,7 +47,9 @@ class Source:
 
     def put_each(self, resource_type, attributes_by_id):
         raw = [{"externalId": key, "attributes": value} for key, value in attributes_by_id.items()]
-        self._apply(resource_type, Batch([clean_record(record, resource_type) for record in raw]))
+        self._apply(
+            resource_type, Batch([Shaper(resource_type).shape_one(record) for record in raw])
+        )
 
     def mark_stale(self, resource_type, *external_ids):
         self._apply(resource_type, Batch(stale_ids=external_ids))

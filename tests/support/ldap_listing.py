@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from app.records.record import clean_record
+from app.records.shaper import Shaper
 from app.upstreams.base import PageRequest
 from tests.support.listing import Reader
 
@@ -37,7 +37,7 @@ def fetches_as_listed(settings, resource_type, **request):
     listed = records_of(settings, resource_type, **request).values()
     with upstream_for(settings) as upstream:
         return bool(listed) and all(
-            clean_record(upstream.fetch(resource_type, record["externalId"]), resource_type)
-            == clean_record(record, resource_type)
+            Shaper(resource_type).shape_one(upstream.fetch(resource_type, record["externalId"]))
+            == Shaper(resource_type).shape_one(record)
             for record in listed
         )

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from app.core.validation import validate
-from app.records.record import clean_record
+from app.records.shaper import Shaper
 from app.upstreams.base import PageRequest, UpstreamContext
 from app.upstreams.registry import UPSTREAMS
 
@@ -25,7 +25,7 @@ class Listed:
         return {record["externalId"]: record for record in self.records}
 
     def hashes(self, resource_type):
-        cleaned = (clean_record(record, resource_type) for record in self.records)
+        cleaned = (Shaper(resource_type).shape_one(record) for record in self.records)
         return {record.external_id: record.sync_hash for record in cleaned}
 
 

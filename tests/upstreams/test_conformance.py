@@ -2,7 +2,7 @@
 
 import pytest
 
-from app.records.record import clean_record
+from app.records.shaper import Shaper
 from app.upstreams.errors import CredentialsRefused, UpstreamError
 from app.upstreams.registry import UPSTREAMS
 from tests.support.listing import Reader
@@ -61,7 +61,7 @@ def test_a_second_listing_and_single_fetches_give_the_same_hashes(subject, reade
         assert reader.list(resource_type).hashes(resource_type) == hashes
         for external_id, sync_hash in hashes.items():
             fetched = reader.fetch(resource_type, external_id)
-            assert clean_record(fetched, resource_type).sync_hash == sync_hash
+            assert Shaper(resource_type).shape_one(fetched).sync_hash == sync_hash
 
 
 @on(SUBJECTS)
@@ -179,7 +179,7 @@ def test_roles_are_listed_and_fetched_alike(subject, reader):
     subject.server.put("role", *roles)
     hashes = reader.list("role", page_size=500).hashes("role")
     assert len(hashes) == 25
-    assert clean_record(reader.fetch("role", "r-7"), "role").sync_hash == hashes["r-7"]
+    assert Shaper("role").shape_one(reader.fetch("role", "r-7")).sync_hash == hashes["r-7"]
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@
 
 import pytest
 
-from app.records.record import clean_records
+from app.records.shaper import Shaper
 from app.runs.captures import captured_records, get_captured_page
 from app.upstreams.errors import UpstreamError
 from tests.support.damage import DAMAGE, NOT_UTF_8, SPOT, nested, spoil, spoilt
@@ -31,7 +31,7 @@ def reader(subject):
 
 def judged(records, resource_type="user"):
     """The ids of the accepted records, and those of the rejected."""
-    cleaned = clean_records(records, resource_type)
+    cleaned = Shaper(resource_type).shape(records)
     accepted = [record.external_id for record in cleaned.records]
     return accepted, [rejection.external_id for rejection in cleaned.rejections]
 
@@ -54,7 +54,7 @@ def test_a_damaged_id_becomes_no_other_and_is_not_taken_for_a_deletion(subject, 
         spoil(subject.server, damage, "u-2")
         listed = reader.list(page_size=1).records
         assert judged(listed) == (["u-1", "u-3"], [None]), damage[:20]
-        assert clean_records(listed, "user").rejections[0].likeness == "user2@example.com"
+        assert Shaper("user").shape(listed).rejections[0].likeness == "user2@example.com"
         assert judged([reader.fetch("user", "u-2")]) == ([], ["u-2"]), damage[:20]
 
 

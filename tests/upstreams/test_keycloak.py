@@ -1,6 +1,6 @@
 import pytest
 
-from app.records.record import clean_record
+from app.records.shaper import Shaper
 from app.upstreams.errors import UpstreamError
 from tests.support.http_server import Response
 from tests.support.listing import Reader
@@ -29,7 +29,7 @@ def test_subgroups_are_listed_at_every_level_as_members_of_their_parents(keycloa
     assert sorted(listed.ids) == sorted(keycloak.directory["group"])
     assert len(listed.by_id()["g-2"]["attributes"]["members"]) == 13
     assert listed.by_id()["g-30"]["attributes"]["members"] == ["u-1", "g-31"]
-    fetched = clean_record(reader.fetch("group", "g-30"), "group")
+    fetched = Shaper("group").shape_one(reader.fetch("group", "g-30"))
     assert fetched.sync_hash == listed.hashes("group")["g-30"]
 
 

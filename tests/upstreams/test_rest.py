@@ -2,7 +2,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from app.records.record import clean_records
+from app.records.shaper import Shaper
 from app.upstreams.errors import IncrementalRefused, UpstreamError
 from tests.support.listing import Reader
 from tests.support.scripted_upstream import user
@@ -54,7 +54,7 @@ def test_expressions_shape_the_record(api):
 def test_an_item_that_an_expression_does_not_fit_is_rejected_alone_under_its_id(api):
     api.put("user", user(1, tags=7))
     page = Reader("rest", api.settings(displayName="join(' ', tags || `[]`)")).page()
-    cleaned = clean_records(page.records, "user")
+    cleaned = Shaper("user").shape(page.records)
     assert [rejection.external_id for rejection in cleaned.rejections] == ["u-1"]
     assert len(cleaned.records) == 9
 

@@ -3,7 +3,7 @@ from datetime import datetime, timedelta
 import pytest
 
 from app.core import clock
-from app.records.record import clean_record
+from app.records.shaper import Shaper
 from app.upstreams.errors import CredentialsRefused, PermanentUpstreamError
 from tests.support.listing import Reader
 from tests.support.mirrored import Mirrored
@@ -28,7 +28,7 @@ def test_users_are_listed_across_pages_and_fetched_with_the_same_hash(server, re
     assert listed.pages == 3
     assert listed.by_id()[server.user_ids[0]]["email"] == "user0@example.com"
     for external_id, sync_hash in listed.hashes("user").items():
-        assert clean_record(reader.fetch("user", external_id), "user").sync_hash == sync_hash
+        assert Shaper("user").shape_one(reader.fetch("user", external_id)).sync_hash == sync_hash
     assert reader.fetch("user", "nobody") is None
 
 

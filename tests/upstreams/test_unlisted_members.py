@@ -2,7 +2,7 @@
 
 import pytest
 
-from app.records.record import clean_records
+from app.records.shaper import Shaper
 from app.upstreams.errors import UpstreamError
 from tests.support.damage import NOT_UTF_8, spoil
 from tests.support.faulty_upstream import FaultyUpstream, group, user
@@ -19,7 +19,7 @@ REJECTED = "rejected"
 
 
 def members(reader, **request):
-    cleaned = clean_records(reader.list("group", **request).records, "group")
+    cleaned = Shaper("group").shape(reader.list("group", **request).records)
     found = {one.external_id: one.membership_attributes.get("members") for one in cleaned.records}
     return found | {rejection.external_id: REJECTED for rejection in cleaned.rejections}
 
@@ -117,7 +117,7 @@ def test_a_search_that_finds_a_group_without_a_usable_id_rejects_the_user(scim):
     scim.reply({"totalResults": 1}, resource_type="group", page=2)
     spoil(scim, NOT_UTF_8, "g-9")
     listed = Reader("scim", scim.scim_settings() | {"memberships": "search"}).list()
-    [rejection] = clean_records(listed.records, "user").rejections
+    [rejection] = Shaper("user").shape(listed.records).rejections
     assert (rejection.external_id, rejection.message) == (
         "u-1",
         "one of its groups has no usable id",
@@ -147,7 +147,7 @@ def test_a_404_for_the_members_of_one_existing_group_rejects_that_group(subject,
     refuse(subject.server, "g-1", 404, "members")
     reader = Reader(subject.type_name, subject.settings)
     assert members(reader, page_size=page_size) == ALL_KNOWN | {"g-1": REJECTED}
-    assert clean_records([reader.fetch("group", "g-1")], "group").rejections
+    assert Shaper("group").shape([reader.fetch("group", "g-1")]).rejections
 
 
 def test_an_authifi_group_deleted_while_its_page_is_read_is_left_out():

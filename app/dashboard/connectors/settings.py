@@ -25,7 +25,7 @@ from app.dashboard.access import go_to, requires
 from app.dashboard.connectors.form import ConnectorForm
 from app.dashboard.forms import form_page, problems_shown_on
 from app.dashboard.navigation import ConnectorTab
-from app.records.record import clean_records
+from app.records.shaper import Shaper
 from app.runs.reconfiguring import reconfigure_connector
 from app.upstreams.base import PageRequest, Upstream, UpstreamSettings
 from app.upstreams.errors import UpstreamError
@@ -119,4 +119,4 @@ def _try(editor: ConnectorForm, upstream: Upstream[Any]) -> dict[str, Any]:
             page = upstream.list_page(PageRequest(resource_type, _PREVIEW_PAGE_SIZE))
     except UpstreamError as error:
         return {"previewed": entry, "failure": storable(error.message)}
-    return {"previewed": entry, "page": page, "cleaned": clean_records(page.records, resource_type)}
+    return {"previewed": entry, "page": page, "shaped": Shaper(resource_type).shape(page.records)}

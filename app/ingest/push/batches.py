@@ -5,6 +5,7 @@ from typing import Annotated, Any, ClassVar
 
 from pydantic import ConfigDict, Field, SkipValidation, StrictBool
 
+from app.collections.configs import shaper_for
 from app.connectors.models import Connector
 from app.core.errors import Invalid
 from app.core.validation import Schema, validate
@@ -93,7 +94,7 @@ def accept_batch(
     job = PushJob(total=len(items), **envelope.job_columns())
     if key:
         job.idempotency_key, job.request_digest = key, sha256(model.kind.encode() + body).digest()
-    return accept_job(connector, job, [pack(body)])
+    return accept_job(connector, job, [pack(body, shaper_for(connector, job.resource_type))])
 
 
 def _name_of_items(envelope: Envelope, document: dict[str, Any]) -> str:

@@ -46,7 +46,7 @@ def extend(job: PushJob, intake: Intake, items: Items) -> None:
             started_at=job.accepted_at,
         )
     listing = Listing.model_validate(part.listing)
-    intake.take_page(listing, origin_of(job), items.cleaned)
+    intake.take_page(listing, origin_of(job), items.shaped)
     job.listed_digest = _digest(job, items)
     _count(listing.first, job, items, part)
     part.listing, part.extended_at = listing.model_dump(mode="json"), now()
@@ -166,13 +166,13 @@ def origin_of(job: PushJob) -> Origin:
 def _count(walk: Walk, job: PushJob, items: Items, part: SnapshotPart) -> None:
     named = sum(bool(error["externalId"]) for error in items.errors)
     if job.kind != UPLOAD and _was_sent_before(job, part):
-        walk.sent_again += len(items.cleaned.records) + named
+        walk.sent_again += len(items.shaped.records) + named
         return
     walk.arrived += items.count
     walk.rejected += len(items.errors)
     walk.without_id += len(items.errors) - named
     # A file is whole, whatever it repeats. A source that repeats an id has probably skipped one.
-    walk.duplicates += 0 if job.kind == UPLOAD else items.cleaned.duplicates
+    walk.duplicates += 0 if job.kind == UPLOAD else items.shaped.duplicates
 
 
 def _was_sent_before(job: PushJob, part: SnapshotPart) -> bool:
@@ -188,6 +188,6 @@ def _was_sent_before(job: PushJob, part: SnapshotPart) -> bool:
 
 def _digest(job: PushJob, items: Items) -> bytes:
     """By ids alone: a batch that is built again for a retry may differ in its values."""
-    ids = [record.external_id for record in items.cleaned.records]
+    ids = [record.external_id for record in items.shaped.records]
     ids += [error["externalId"] for error in items.errors if error["externalId"]]
     return sha256(json_codec.dumps([job.resource_type, sorted(ids) or job.id])).digest()

@@ -6,7 +6,6 @@ from uuid import UUID
 from sqlalchemy import delete, exists, select
 
 from app.collections import doubts
-from app.collections.config_fields import fields_of_collection
 from app.collections.intake import Intake
 from app.collections.models import ERROR, SUCCESS
 from app.collections.stats import Stats
@@ -61,10 +60,10 @@ def give_up(job: PushJob, reason: str) -> None:
 
 
 def _apply(job: PushJob, page: OutboxPage) -> Stats:
-    items = unpack(job, page.content)
     intake = _locked_intake(job, job.collection_id)
+    items = unpack(job, page.content, intake.shaper)
     if job.snapshot_name is None:
-        intake.take_events(snapshots.origin_of(job), items.cleaned, deleted_ids=items.deleted_ids)
+        intake.take_events(snapshots.origin_of(job), items.shaped, deleted_ids=items.deleted_ids)
     else:
         snapshots.extend(job, intake, items)
     db.session.delete(page)
@@ -130,8 +129,7 @@ def _end(job: PushJob, error: str | None) -> None:
 
 def _locked_intake(job: PushJob, collection_id: UUID) -> Intake:
     collection = lock_collection(collection_id)
-    connector_type = db.session.get_one(Connector, job.connector_id).type
-    return Intake(job.connector_id, collection_id, fields_of_collection(collection, connector_type))
+    return Intake.of(db.session.get_one(Connector, job.connector_id), collection)
 
 
 def _summed(earlier: Stats, step: Stats) -> Stats:

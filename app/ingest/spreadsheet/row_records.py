@@ -22,7 +22,7 @@ _DISTINGUISHED_NAME = re.compile(r"\w+=.+,\s*\w+=")
 @dataclass(frozen=True, slots=True)
 class RowRecord:
     line: int
-    # Shaped {"externalId", "displayName", "email", "attributes"}, for `clean_record`.
+    # A raw record: {"externalId", "displayName", "email", "attributes"}, for the shaper.
     record: dict[str, Any]
 
 

@@ -8,6 +8,7 @@ from uuid import uuid4
 from sqlalchemy.dialects.postgresql import insert
 
 from app.accounts import audit
+from app.collections.configs import shaper_for
 from app.connectors.models import Connector
 from app.connectors.upstream import require_served_type
 from app.core.database import db
@@ -42,6 +43,7 @@ def accept_upload(
     """`chosen` columns are remembered. Without them, the remembered ones apply, if any."""
     mapping = chosen or remembered_columns(connector, resource_type)
     encoding = connector.settings.get("encoding")
+    shaper = shaper_for(connector, resource_type)
     # Reading may take many seconds, and must not hold a database connection.
     db.session.rollback()
     job_id, file_name = uuid4(), file_name and shown_name(file_name)
@@ -49,7 +51,7 @@ def accept_upload(
         total, sizes = 0, []
         for rows in _in_pages(read_rows(file, resource_type, mapping, encoding)):
             total += len(rows)
-            sizes.append(spool.write(pack(b"[%b]" % b",".join(rows))))
+            sizes.append(spool.write(pack(b"[%b]" % b",".join(rows), shaper)))
         spool.seek(0)
         job = PushJob(id=job_id, kind=UPLOAD, resource_type=resource_type, file_name=file_name)
         job.total, job.snapshot_name, job.final = total, str(job_id), True

@@ -13,7 +13,6 @@ from app.connectors.models import Connector
 from app.core.database import current_scope, db
 from app.core.errors import Invalid, NotFound
 from app.ingest.models import DraftChunk, PushJob, UploadDraft
-from app.ingest.push.outbox import pack
 from app.ingest.spreadsheet.columns import ColumnMapping
 from app.ingest.spreadsheet.reader import Preview, preview
 from app.ingest.uploads.accepting import (
@@ -39,7 +38,7 @@ def save_draft(connector: Connector, resource_type: str, stream: IO[bytes], name
         db.session.flush()
         file.seek(0)
         for number, chunk in enumerate(chunks_of(file)):
-            row = {"draft_id": draft.id, "number": number, "content": pack(chunk)}
+            row = {"draft_id": draft.id, "number": number, "content": zlib.compress(chunk, level=1)}
             db.session.execute(insert(DraftChunk).values(row))
     db.session.commit()
     return draft.id

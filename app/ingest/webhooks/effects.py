@@ -4,7 +4,6 @@ from functools import partial
 from typing import Any, NamedTuple
 from uuid import UUID
 
-from app.collections.config_fields import fields_of_collection
 from app.collections.configs import find_config
 from app.collections.intake import Intake
 from app.connectors.models import Connector
@@ -22,7 +21,8 @@ from app.mirror.read import cache
 from app.mirror.read.resources import find_resource
 from app.mirror.write.listings import listed_since
 from app.mirror.write.plan import Origin, Plan
-from app.records.record import GROUP, USER, CleanedRecords, clean_records
+from app.records.record import GROUP, USER, ShapedRecords
+from app.records.shaper import Shaper
 from app.runs.checkpoint import full_listing_began_after
 from app.runs.queue import request_enabled_runs
 from app.upstreams.okta_hooks import records_to_fetch
@@ -75,26 +75,24 @@ def _apply(connector: Connector, collection: Collection, event: Event, delivery_
     arrived_at = now()
     origin = Origin("webhook", str(delivery_id), event.observed_at(arrived_at), arrived_at)
     stored = find_resource(connector.id, event.resource_type, event.resource_id)
-    cleaned = _merged(stored, event)
+    intake = Intake.of(connector, collection)
+    shaped = _merged(stored, event, intake.shaper)
     ask_again = partial(_ask_again, connector, collection, event, delivery_id)
-    if not cleaned.rejections and _predates_a_listing(connector, collection, event, stored, origin):
-        if stored and _says_nothing_new(stored, cleaned):
+    if not shaped.rejections and _predates_a_listing(connector, collection, event, stored, origin):
+        if stored and _says_nothing_new(stored, shaped):
             return Effect(
                 OUTDATED, 200, "Not applied: the mirror holds the same, and a sync came after it."
             )
         if follow_up := ask_again():
             return Effect(OUTDATED, 200, f"Not applied: a sync came after the event. {follow_up}")
     was_out_of_date = stored is not None and stored.absence == REJECTED
-    intake = Intake(connector.id, collection.id, fields_of_collection(collection, connector.type))
-    plan = intake.take_events(
-        origin, cleaned, deleted_ids=() if event.data else [event.resource_id]
-    )
-    if cleaned.rejections:
+    plan = intake.take_events(origin, shaped, deleted_ids=() if event.data else [event.resource_id])
+    if shaped.rejections:
         if plan.rejected:
             _fetch_again(connector, collection, event, delivery_id)
         # The refusal rolls back, and the resource must stay marked as out of date.
         db.session.commit()
-        raise Invalid.field("data", cleaned.rejections[0].message)
+        raise Invalid.field("data", shaped.rejections[0].message)
     if plan.outdated:
         message = f"Not applied: the record has changed since the event occurred. {ask_again()}"
         return Effect(OUTDATED, 200, message.strip())
@@ -110,15 +108,15 @@ def _apply(connector: Connector, collection: Collection, event: Event, delivery_
     return Effect(APPLIED, 200, _describe(plan, event))
 
 
-def _merged(stored: Resource | None, event: Event) -> CleanedRecords:
+def _merged(stored: Resource | None, event: Event, shaper: Shaper) -> ShapedRecords:
     if not event.data:
-        return CleanedRecords()
+        return ShapedRecords()
     record: dict[str, Any] = {}
     if stored:
         values = (stored.display_name, stored.email, stored.attributes)
         record = dict(zip(RECORD_FIELDS, values, strict=True))
     record |= event.data | {"externalId": event.resource_id}
-    return clean_records([record], event.resource_type)
+    return shaper.shape([record])
 
 
 def _predates_a_listing(
@@ -139,9 +137,9 @@ def _predates_a_listing(
     return listed_since(collection, event.resource_id, serial, origin.observed_at)
 
 
-def _says_nothing_new(stored: Resource, cleaned: CleanedRecords) -> bool:
+def _says_nothing_new(stored: Resource, shaped: ShapedRecords) -> bool:
     is_confirmed = stored.stale_since is None and stored.absence is None
-    return is_confirmed and [record.sync_hash for record in cleaned.records] == [stored.sync_hash]
+    return is_confirmed and [record.sync_hash for record in shaped.records] == [stored.sync_hash]
 
 
 def _ask_again(

@@ -52,7 +52,7 @@ def read_event(document: Any) -> Event | None:
 def _checked_data(data: Any, resource_id: str) -> dict[str, Any]:
     if not isinstance(data, dict):
         raise Invalid.field("data", "must be an object")
-    # Cleaning would not see it: the stored value would fill in for the field that was lost.
+    # The shaper would not see it: the stored value would fill in for the field that was lost.
     if has_lost_a_name(data):
         raise Invalid.field("data", "the name of a field cannot be read")
     try:

@@ -1,7 +1,7 @@
 """Records that a webhook named but did not bring. A worker asks the upstream for each."""
 
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from datetime import timedelta
 from functools import partial
 from typing import Any
@@ -10,7 +10,6 @@ from uuid import UUID
 from sqlalchemy import delete, select, tuple_, update
 from sqlalchemy.dialects.postgresql import insert
 
-from app.collections.config_fields import fields_of_collection
 from app.collections.configs import find_config
 from app.collections.intake import Intake
 from app.connectors.models import Connector
@@ -27,8 +26,8 @@ from app.mirror.models import Collection
 from app.mirror.read.resources import find_resource
 from app.mirror.write.listings import listed_since
 from app.mirror.write.plan import Origin
-from app.records.record import CleanedRecords, Rejection, clean_records
-from app.runs.fetching.background import InBackground, LentUpstream
+from app.records.record import Rejection, ShapedRecords
+from app.runs.fetching.background import LentUpstream
 from app.runs.queue import request_run
 from app.upstreams.errors import UpstreamError
 
@@ -115,8 +114,9 @@ def _fetch_and_store(upstream: LentUpstream, request: Refetch, settings_revision
         if patience.is_over():
             raise UpstreamError(f"The upstream took over {_PATIENCE_SECONDS} seconds to answer.")
 
-    with InBackground(_fetch(upstream, request), stop_waiting_if_due) as fetched:
-        (cleaned,) = fetched
+    raw = upstream.fetch_in_background(
+        request.resource_type, request.external_id, stop_waiting_if_due
+    )
     collection = lock_collection(request.collection_id)
     connector = db.session.get_one(Connector, request.connector_id)
     stored = find_resource(connector.id, request.resource_type, request.external_id)
@@ -126,22 +126,17 @@ def _fetch_and_store(upstream: LentUpstream, request: Refetch, settings_revision
     ):
         # The answer was overtaken on its way, so it is asked for again.
         raise Interrupted
-    intake = Intake(connector.id, collection.id, fields_of_collection(collection, connector.type))
-    is_gone = not cleaned.records and not cleaned.rejections
-    intake.take_events(origin, cleaned, gone_ids=[request.external_id] if is_gone else ())
-    if cleaned.rejections:
+    intake = Intake.of(connector, collection)
+    shaped = intake.shaper.shape([] if raw is None else [raw])
+    if shaped.records and shaped.records[0].external_id != request.external_id:
+        raise UpstreamError("The upstream answered with another record.")
+    is_gone = not shaped.records and not shaped.rejections
+    intake.take_events(origin, shaped, gone_ids=[request.external_id] if is_gone else ())
+    if shaped.rejections:
         db.session.commit()
-        raise UpstreamError(f"The record cannot be used: {cleaned.rejections[0].message}.")
+        raise UpstreamError(f"The record cannot be used: {shaped.rejections[0].message}.")
     db.session.execute(delete(Refetch).filter_by(**_unless_asked_again(request)))
     db.session.commit()
-
-
-def _fetch(upstream: LentUpstream, request: Refetch) -> Iterator[CleanedRecords]:
-    raw = upstream.fetch(request.resource_type, request.external_id)
-    cleaned = clean_records([] if raw is None else [raw], request.resource_type)
-    if cleaned.records and cleaned.records[0].external_id != request.external_id:
-        raise UpstreamError("The upstream answered with another record.")
-    yield cleaned
 
 
 def _fall_back(request: Refetch) -> None:
@@ -169,10 +164,8 @@ def _mark_out_of_date(connector: Connector, request: Refetch) -> None:
     """The record is known to have changed, and no run is coming whose failure would show."""
     collection = lock_collection(request.collection_id)
     origin = Origin("webhook", str(request.delivery_id), request.requested_at)
-    unusable = CleanedRecords(rejections=[Rejection(0, request.external_id, "it was not fetched")])
-    Intake(
-        connector.id, collection.id, fields_of_collection(collection, connector.type)
-    ).take_events(origin, unusable)
+    unusable = ShapedRecords(rejections=[Rejection(0, request.external_id, "it was not fetched")])
+    Intake.of(connector, collection).take_events(origin, unusable)
 
 
 def _put_off(request: Refetch, seconds: float) -> None:

@@ -12,7 +12,7 @@ from app.core.database import sql
 from app.core.packed_arrays import bigints, texts
 from app.mirror.models import Collection
 from app.mirror.write.plan import Plan
-from app.records.record import CleanedRecords
+from app.records.record import ShapedRecords
 
 
 class Walk(BaseModel):
@@ -37,14 +37,14 @@ class Walk(BaseModel):
     counted: bool = True
 
     def count(
-        self, cleaned: CleanedRecords, recognised: int = 0, totals: Iterable[int | None] = ()
+        self, shaped: ShapedRecords, recognised: int = 0, totals: Iterable[int | None] = ()
     ) -> None:
         """What some pages held, and the totals that they stated."""
-        rejected = len(cleaned.rejections)
-        self.arrived += len(cleaned.records) + cleaned.duplicates + rejected + recognised
+        rejected = len(shaped.rejections)
+        self.arrived += len(shaped.records) + shaped.duplicates + rejected + recognised
         self.rejected += rejected
-        self.without_id += sum(not rejection.external_id for rejection in cleaned.rejections)
-        self.duplicates += cleaned.duplicates
+        self.without_id += sum(not rejection.external_id for rejection in shaped.rejections)
+        self.duplicates += shaped.duplicates
         known = [n for n in (*totals, self.lowest_total, self.highest_total) if n is not None]
         if known and self.counted:
             self.lowest_total, self.highest_total = min(known), max(known)

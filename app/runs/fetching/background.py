@@ -39,6 +39,15 @@ class LentUpstream:
         with self._in_use():
             return self._upstream.fetch(resource_type, external_id)
 
+    def fetch_in_background(
+        self, resource_type: str, external_id: str, check: Callable[[], None]
+    ) -> RawRecord | None:
+        with InBackground(
+            ([self.fetch(resource_type, id_)] for id_ in [external_id]), check
+        ) as fetched:
+            ((record,),) = fetched
+        return record
+
     def raise_if_given_back(self) -> None:
         if self._given_back:
             raise _GivenBack

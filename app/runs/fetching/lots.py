@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Collection, Generator, Iterator
 from datetime import timedelta
 
-from app.records.record import CleanedRecords
+from app.records.record import ShapedRecords
 from app.runs.fetching.background import InBackground
 from app.runs.fetching.page_cleaning import FetchedPage
 
@@ -41,9 +41,9 @@ class Lot:
         self.pages.append(fetched)
         self._ids |= fetched.ids
 
-    def cleaned(self) -> CleanedRecords:
-        parts = [fetched.cleaned for fetched in self.pages]
-        return CleanedRecords(
+    def shaped(self) -> ShapedRecords:
+        parts = [fetched.shaped for fetched in self.pages]
+        return ShapedRecords(
             [record for part in parts for record in part.records],
             [rejection for part in parts for rejection in part.rejections],
             sum(part.duplicates for part in parts),
@@ -86,4 +86,4 @@ def _are_many(pages: Collection[FetchedPage]) -> bool:
 
 
 def _has_only_records(fetched: FetchedPage) -> bool:
-    return not fetched.page.removed_ids and not fetched.cleaned.rejections
+    return not fetched.page.removed_ids and not fetched.shaped.rejections

@@ -6,11 +6,12 @@ from datetime import datetime
 from itertools import compress
 from typing import Any
 
-from app.records.record import CleanedRecords, clean_records
+from app.records.record import ShapedRecords
+from app.records.shaper import Shaper
 from app.runs.fetching.page_digests import digests_of
 from app.upstreams.base import Page, RecordTexts
 
-# So few parsed records stay in the CPU's cache until they are cleaned. A whole page's do not.
+# So few parsed records stay in the CPU's cache until they are shaped. A whole page's do not.
 _READ_AT_ONCE = 25
 
 
@@ -20,16 +21,16 @@ class FetchedPage:
     # It keeps its raw records only if they are to be captured, and its texts until they are read.
     page: Page
     to_capture: bool
-    cleaned: CleanedRecords
+    shaped: ShapedRecords
     ids: frozenset[str]
     size_bytes: int
-    # Where the upstream gave texts: one for each that is unread, or for each cleaned record.
+    # Where the upstream gave texts: one for each that is unread, or for each shaped record.
     digests: Sequence[bytes] = ()
 
 
 @dataclass(frozen=True)
 class PageCleaner:
-    resource_type: str
+    shaper: Shaper
     payload_capture: str
 
     def clean(
@@ -43,9 +44,9 @@ class PageCleaner:
             page = replace(page, records=page.unread.read(texts), unread=None)
         elif leave_unread and len(ids) == len(texts):
             size = sum(map(len, texts))
-            return FetchedPage(requested_at, page, False, CleanedRecords(), ids, size, digests)
+            return FetchedPage(requested_at, page, False, ShapedRecords(), ids, size, digests)
         fetched = self._clean_records(requested_at, page, is_first)
-        return replace(fetched, digests=_of_the_accepted(digests, fetched.cleaned))
+        return replace(fetched, digests=_of_the_accepted(digests, fetched.shaped))
 
     def read_except(
         self, fetched: FetchedPage, unread: RecordTexts, known: Container[bytes]
@@ -54,22 +55,22 @@ class PageCleaner:
         rejection names its place in the whole page, which may have to be captured."""
         wanted = [digest not in known for digest in fetched.digests]
         texts = [*compress(unread.texts, wanted)]
-        cleaned = clean_records(_read(unread, texts), self.resource_type)
-        if cleaned.rejections or cleaned.duplicates:
+        shaped = self.shaper.shape(_read(unread, texts))
+        if shaped.rejections or shaped.duplicates:
             return None
         page, digests = replace(fetched.page, unread=None), [*compress(fetched.digests, wanted)]
-        return replace(fetched, page=page, cleaned=cleaned, digests=digests)
+        return replace(fetched, page=page, shaped=shaped, digests=digests)
 
     def _clean_records(self, requested_at: datetime, page: Page, is_first: bool) -> FetchedPage:
-        cleaned = clean_records(_raw_records(page), self.resource_type)
-        to_capture = self._is_captured(is_sample=is_first or bool(cleaned.rejections))
+        shaped = self.shaper.shape(_raw_records(page))
+        to_capture = self._is_captured(is_sample=is_first or bool(shaped.rejections))
         return FetchedPage(
             requested_at,
             replace(page, records=[*_raw_records(page)] if to_capture else [], unread=None),
             to_capture,
-            cleaned,
-            frozenset([record.external_id for record in cleaned.records]),
-            sum([len(record.attributes_json) for record in cleaned.records]),
+            shaped,
+            frozenset([record.external_id for record in shaped.records]),
+            sum([len(record.attributes_json) for record in shaped.records]),
         )
 
     def _is_captured(self, is_sample: bool) -> bool:
@@ -85,8 +86,8 @@ def _read(unread: RecordTexts, texts: Sequence[Any]) -> Iterator[Any]:
         yield from unread.read(texts[start : start + _READ_AT_ONCE])
 
 
-def _of_the_accepted(digests: list[bytes], cleaned: CleanedRecords) -> list[bytes]:
-    if cleaned.duplicates:
+def _of_the_accepted(digests: list[bytes], shaped: ShapedRecords) -> list[bytes]:
+    if shaped.duplicates:
         return []
-    rejected = {rejection.index for rejection in cleaned.rejections}
+    rejected = {rejection.index for rejection in shaped.rejections}
     return [digest for index, digest in enumerate(digests) if index not in rejected]

@@ -29,12 +29,11 @@ class _Answer(NamedTuple):
 def fetch_pages(
     upstream: LentUpstream,
     request: PageRequest,
-    payload_capture: str,
+    cleaner: PageCleaner,
     leave_unread: Callable[[], bool] = bool,
 ) -> Iterator[FetchedPage]:
     """Every step lets go of a raw page before the next is parsed: it is megabytes of objects."""
     contents: Counter[int] = Counter()
-    cleaner = PageCleaner(request.resource_type, payload_capture)
 
     def clean(answer: _Answer) -> FetchedPage:
         return cleaner.clean(*answer, leave_unread())
@@ -67,7 +66,7 @@ def _walk(upstream: LentUpstream, request: PageRequest) -> Iterator[_Answer]:
 
 
 def _asking_ahead(answers: Iterator[_Answer]) -> Iterator[_Answer]:
-    """A slow upstream works on the next page while this one is cleaned. With a fast one, a further
+    """A slow upstream works on the next page while this one is shaped. With a fast one, a further
     thread would cost more than it saves."""
     answer = next(answers, None)
     while answer is not None:

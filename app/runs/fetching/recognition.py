@@ -45,7 +45,7 @@ class Recogniser:
         return self._mostly_known
 
     def sift(self, lot: Lot) -> list[int]:
-        """Leaves the lot with the other records, cleaned, and gives the serials of the known."""
+        """Leaves the lot with the other records, shaped, and gives the serials of the known."""
         first = self._listing.walk.pages + 1
         self._recognised = {}
         if not any(fetched.digests for fetched in lot.pages):
@@ -63,7 +63,7 @@ class Recogniser:
     def remember(self, lot: Lot, plan: Plan) -> None:
         changed = {}
         for (number, page), fetched in zip(self._recognised.items(), lot.pages, strict=False):
-            for digest, record in zip(fetched.digests, fetched.cleaned.records, strict=False):
+            for digest, record in zip(fetched.digests, fetched.shaped.records, strict=False):
                 if position := plan.positions.get(record.external_id):
                     page[digest] = position
             if page != self._noted.get(number, {}):

@@ -5,7 +5,7 @@ from itertools import count
 
 import pytest
 
-from app.records.record import clean_records
+from app.records.shaper import Shaper
 from app.runs.fetching.lots import Lot, fetch_in_lots
 from app.runs.fetching.pages import FetchedPage
 from app.upstreams.base import Page
@@ -15,7 +15,7 @@ START = datetime(2026, 1, 1, tzinfo=UTC)
 
 
 def fetched(*records, after_ms=0, removed=(), size_bytes=100):
-    cleaned = clean_records(records, "user")
+    cleaned = Shaper("user").shape(records)
     return FetchedPage(
         START + timedelta(milliseconds=after_ms),
         Page([], removed_ids=list(removed)),
@@ -37,8 +37,8 @@ def test_a_lot_is_as_old_as_its_first_page_and_holds_every_record():
     lot.take(second)
 
     assert lot.requested_at == START
-    assert [record.external_id for record in lot.cleaned().records] == ["u-1", "u-2"]
-    assert lot.cleaned().duplicates == 1
+    assert [record.external_id for record in lot.shaped().records] == ["u-1", "u-2"]
+    assert lot.shaped().duplicates == 1
     assert not lot.can_take(fetched(user(2), after_ms=60))
 
 

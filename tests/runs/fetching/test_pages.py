@@ -5,6 +5,8 @@ import weakref
 import pytest
 
 from app.connectors.upstream import open_upstream
+from app.records.shaper import Shaper
+from app.runs.fetching.page_cleaning import PageCleaner
 from app.runs.fetching.pages import fetch_pages
 from app.upstreams.base import Page, PageRequest
 from app.upstreams.errors import PermanentUpstreamError
@@ -17,7 +19,9 @@ def pages(mirror, upstream):
     upstream.add_users(3)
     upstream.delay(0.06)
     with open_upstream(mirror.connector) as reader:
-        yield fetch_pages(reader, PageRequest("user", page_size=1), "none")
+        yield fetch_pages(
+            reader, PageRequest("user", page_size=1), PageCleaner(Shaper("user"), "none")
+        )
 
 
 def test_the_next_page_is_asked_for_before_it_is_wanted(pages, upstream):
@@ -46,5 +50,8 @@ def test_a_raw_page_is_freed_before_the_next_is_read():
             given.append(weakref.ref(page))
             return page
 
-    assert len(list(fetch_pages(TwoPages(), PageRequest("user"), "none"))) == 2
+    assert (
+        len(list(fetch_pages(TwoPages(), PageRequest("user"), PageCleaner(Shaper("user"), "none"))))
+        == 2
+    )
     assert alive == [False]

@@ -11,7 +11,7 @@ from app.core.database import db, sql
 from app.core.paging import Paging
 from app.mirror.write.apply import apply
 from app.mirror.write.plan import Batch, Origin
-from app.records.record import clean_records
+from app.records.shaper import Shaper
 from app.runs.captures import captured_pages, captured_records
 from app.runs.reconfiguring import delete_connector
 from tests.support.faulty_upstream import user
@@ -44,7 +44,7 @@ def noted_pages():
 
 
 def write_beside_the_runs(mirror, records=(), **departures):
-    batch = Batch(clean_records(records, "user").records, **departures)
+    batch = Batch(Shaper("user").shape(records).records, **departures)
     apply(mirror.collection().id, Origin("webhook", "event", now()), batch)
     db.session.commit()
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from app.records.record import clean_records
+from app.records.shaper import Shaper
 from tests.support.ldap_listing import pages_of
 from tests.support.slapd import PEOPLE, Slapd
 from tests.support.tcp_relay import tcp_relay
@@ -10,7 +10,7 @@ from tests.support.tcp_relay import tcp_relay
 
 def cleaned(settings, resource_type, **request):
     pages = pages_of(settings, resource_type, **request)
-    return clean_records([record for page in pages for record in page.records], resource_type)
+    return Shaper(resource_type).shape([record for page in pages for record in page.records])
 
 
 @pytest.mark.parametrize("attribute", ["displayName", "mail", "sn"])

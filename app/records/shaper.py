@@ -1,0 +1,161 @@
+"""The one entrance: whatever an upstream or a source says becomes a `Record` here."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from hashlib import sha256
+from types import MappingProxyType
+from typing import Any
+
+import orjson
+
+from app.core import json_codec
+from app.core.text import storable
+from app.records.json_salvage import Flaw
+from app.records.record import (
+    ID_SET_ATTRIBUTE,
+    MAX_DEPTH,
+    MAX_ID_BYTES,
+    MAX_RECORD_BYTES,
+    BadRecord,
+    Record,
+    Rejection,
+    ShapedRecords,
+    clean_external_id,
+    id_if_usable,
+    storable_json,
+)
+
+_ATTRIBUTES_START = len(b'{"attributes":')
+# Only strings follow this key, and a string escapes its quotation marks, so the last match is it.
+_AFTER_ATTRIBUTES = b',"displayName":'
+_BACKSLASH = ord("\\")
+_NO_MEMBERSHIPS: Mapping[str, Any] = MappingProxyType({})
+# Masking a shorter secret would garble every record that happens to contain its letters.
+_SHORTEST_MASKED = 6
+
+
+@dataclass(frozen=True)
+class Shaper:
+    """Cleans and hashes the raw records of one collection. Get one from `configs.shaper_for`."""
+
+    resource_type: str
+    # Names the settings and rules that it was built under. Same revision, same records.
+    revision: str = ""
+    # The connector's own secrets, which an upstream may echo in a record.
+    secrets: Sequence[str] = field(default=(), repr=False)
+
+    def shape(self, raw_records: Iterable[Any]) -> ShapedRecords:
+        """A bad record is rejected alone. Of several with one id, the last wins."""
+        by_id: dict[str, Record] = {}
+        rejections = []
+        accepted = 0
+        for index, raw in enumerate(raw_records):
+            try:
+                record = self.shape_one(raw)
+            except BadRecord as problem:
+                external_id = id_if_usable(raw)
+                likeness = None if external_id else _likeness(raw)
+                rejections.append(Rejection(index, external_id, str(problem), likeness))
+            else:
+                by_id[record.external_id] = record
+                accepted += 1
+        return ShapedRecords(list(by_id.values()), rejections, accepted - len(by_id))
+
+    def shape_one(self, raw: Any) -> Record:
+        """Raises BadRecord."""
+        if not isinstance(raw, dict):
+            raise _unfit(raw, "the record is not an object")
+        external_id = clean_external_id(raw.get("externalId"))
+        email = _optional_text(raw.get("email"), "email")
+        name = _optional_text(raw.get("displayName"), "displayName") or email or external_id
+        attributes, memberships = _ordered_attributes(raw.get("attributes"), self.resource_type)
+        fields = {
+            "attributes": attributes,
+            "displayName": name,
+            "email": email,
+            "externalId": external_id,
+        }
+        document = _encode_if_storable(fields)
+        if document is None:
+            name, email = storable(name), email and storable(email)
+            document = json_codec.canonical(storable_json(fields))
+        if len(document) > MAX_RECORD_BYTES:
+            raise BadRecord("the record is larger than 16 MB")
+        # Slicing is quicker than encoding again, and each result of orjson occupies at least 4 KB.
+        attributes_json = document[_ATTRIBUTES_START : document.rindex(_AFTER_ATTRIBUTES)]
+        sync_hash = sha256(document).digest()
+        return Record(external_id, name, email, attributes_json, memberships, sync_hash)
+
+    def redact(self, document: bytes) -> bytes:
+        """For JSON that is stored with its records still raw: a captured page, or the outbox."""
+        for secret in self.secrets:
+            # Other than ASCII, it may be escaped in ways that only parsing can undo.
+            may_occur = json_codec.dumps(secret)[1:-1] in document or not secret.isascii()
+            if len(secret) >= _SHORTEST_MASKED and may_occur:
+                document = json_codec.dumps(_without(json_codec.loads(document), secret))
+        return document
+
+
+def _unfit(value: Any, usual_reason: str) -> BadRecord:
+    return BadRecord(value.reason if isinstance(value, Flaw) else usual_reason)
+
+
+def _likeness(raw: Any) -> str | None:
+    for text in (raw.get("email"), raw.get("displayName")) if isinstance(raw, dict) else ():
+        if type(text) is str and 0 < len(text) <= MAX_ID_BYTES:
+            return storable(text)
+    return None
+
+
+def _optional_text(value: Any, name: str) -> str | None:
+    if type(value) is str:
+        return value or None
+    if value is None:
+        return None
+    if type(value) in (int, float):
+        return str(value)
+    raise _unfit(value, f"{name} must be text")
+
+
+def _ordered_attributes(
+    attributes: Any, resource_type: str
+) -> tuple[dict[str, Any], Mapping[str, Any]]:
+    """The attributes with their set of member or group ids sorted, and that set by itself."""
+    if attributes is None:
+        return {}, _NO_MEMBERSHIPS
+    if not isinstance(attributes, dict):
+        raise _unfit(attributes, "attributes must be an object")
+    id_set = ID_SET_ATTRIBUTE.get(resource_type)
+    if id_set is None or not isinstance(attributes.get(id_set), list):
+        return attributes, _NO_MEMBERSHIPS
+    memberships = {id_set: _in_fixed_order(attributes[id_set])}
+    return attributes | memberships, memberships
+
+
+def _encode_if_storable(fields: dict[str, Any]) -> bytes | None:
+    """The quick way, for nearly every record. None if its values have to be checked one by one."""
+    try:
+        encoded = orjson.dumps(fields, option=orjson.OPT_SORT_KEYS)
+    except orjson.JSONEncodeError:
+        return None
+    if _BACKSLASH in encoded and b"\\u0000" in encoded:
+        return None
+    # No value is nested more deeply than it has opening brackets. `count` takes twice as long.
+    brackets = len(encoded) - len(encoded.replace(b"{", b"").replace(b"[", b""))
+    return encoded if brackets <= MAX_DEPTH else None
+
+
+def _in_fixed_order(items: list[Any]) -> list[Any]:
+    if all(type(item) in (str, int) for item in items):
+        return sorted({storable(str(item)) for item in items})
+    return sorted(storable_json(items, depth=3), key=json_codec.canonical)
+
+
+def _without(value: Any, secret: str) -> Any:
+    if isinstance(value, str):
+        return value.replace(secret, "[secret]")
+    if isinstance(value, list):
+        return [_without(item, secret) for item in value]
+    if isinstance(value, dict):
+        return {_without(key, secret): _without(item, secret) for key, item in value.items()}
+    return value
