@@ -1,4 +1,4 @@
-"""The PostgreSQL session, and the scope that row-level security holds each transaction to."""
+"""The PostgreSQL session: its transactions, and the scope that row-level security gives each."""
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, suppress
@@ -149,10 +149,49 @@ def _scoped(scope: Scope) -> Iterator[None]:
     enter_scope(outer)
 
 
-def after_commit(action: Callable[[], object]) -> None:
-    """Run `action` once the transaction has committed. It must not use the session."""
+@contextmanager
+def action(dry_run: bool = False) -> Iterator[None]:
+    """Does all of its block or nothing. Use it with `with`, or as the decorator `@action()`.
+
+    The outermost action commits. An inner one is a savepoint, so actions can be combined into
+    larger ones. An exception undoes the block, and so does `dry_run`.
+    """
+    session = db.session()
+    is_outermost = "action" not in session.info
+    session.connection()
+    transaction = session.get_transaction() if is_outermost else session.begin_nested()
+    assert transaction is not None
+    callbacks = session.info.setdefault("after_commit", [])
+    earlier_callbacks, keep = len(callbacks), False
+    session.info.setdefault("action", transaction)
+    try:
+        yield
+        if session.info["action"] is not session.get_transaction():
+            raise RuntimeError("The transaction was rolled back in the middle of an action.")
+        session.flush()
+        keep = not dry_run
+    finally:
+        if is_outermost:
+            del session.info["action"]
+        if keep:
+            transaction.commit()
+        else:
+            del callbacks[earlier_callbacks:]
+            is_savepoint = transaction is session.get_nested_transaction()
+            (transaction if is_savepoint else session).rollback()
+
+
+def release_connection() -> None:
+    """Ends a transaction that has only read, so that a long wait holds no connection."""
+    if "action" in db.session.info:
+        raise RuntimeError("An action cannot give up its connection. Wait before or after it.")
+    db.session.rollback()
+
+
+def after_commit(callback: Callable[[], object]) -> None:
+    """Calls it once the transaction has committed. It must not use the session."""
     db.session.connection()
-    db.session.info.setdefault("after_commit", []).append(action)
+    db.session.info.setdefault("after_commit", []).append(callback)
 
 
 def _apply_scope(connection: Connection, scope: Scope) -> None:
@@ -170,15 +209,21 @@ def _scope_new_transaction(
         _apply_scope(connection, scope)
 
 
+@event.listens_for(db.session, "before_commit")
+def _refuse_commit_within_action(session: Session) -> None:
+    if "action" in session.info and not session.in_nested_transaction():
+        raise RuntimeError("Only the outermost action may commit.")
+
+
 @event.listens_for(db.session, "after_commit")
-def _run_committed_actions(session: Session) -> None:
+def _call_back_after_commit(session: Session) -> None:
     if session.in_nested_transaction():
         return
-    for action in session.info.pop("after_commit", ()):
-        action()
+    for callback in session.info.pop("after_commit", ()):
+        callback()
 
 
 @event.listens_for(db.session, "after_transaction_end")
-def _forget_actions(session: Session, transaction: SessionTransaction) -> None:
+def _forget_callbacks(session: Session, transaction: SessionTransaction) -> None:
     if transaction.parent is None:
         session.info.pop("after_commit", None)

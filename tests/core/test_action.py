@@ -1,0 +1,101 @@
+"""Actions can be combined, and are then done together or not at all."""
+
+from contextlib import suppress
+
+import pytest
+
+from app.connectors.models import Connector
+from app.connectors.store import all_connectors
+from app.core.database import action, after_commit, db, maintenance_scope, release_connection
+from app.core.errors import Invalid
+
+pytestmark = pytest.mark.usefixtures("in_workspace")
+
+
+@action()
+def add(slug, told=None, then_fail=False):
+    sealed = {"sealed_secrets": b"", "sealed_webhook_secret": b""}
+    db.session.add(Connector(slug=slug, name=slug, type="push", settings={}, **sealed))
+    if told is not None:
+        after_commit(lambda: told.append(slug))
+    if then_fail:
+        db.session.flush()
+        raise Invalid("No.")
+
+
+def committed():
+    db.session.rollback()
+    return [connector.slug for connector in all_connectors()]
+
+
+def test_only_the_outermost_commits():
+    told = []
+    with action():
+        add("a", told)
+        add("b", told)
+        assert told == []
+
+    assert committed() == told == ["a", "b"]
+
+
+def test_a_failure_undoes_the_inner_actions_before_it():
+    told = []
+    with suppress(Invalid), action():
+        add("a", told)
+        add("b", told, then_fail=True)
+    add("c", told)
+
+    assert committed() == told == ["c"]
+
+
+def test_a_failure_that_is_caught_undoes_only_its_own_action():
+    told = []
+    with action():
+        add("a", told)
+        with suppress(Invalid):
+            add("b", told, then_fail=True)
+        add("c", told)
+
+    assert committed() == told == ["a", "c"]
+
+
+def test_a_dry_run_sees_its_effects_and_keeps_none():
+    told = []
+    with action(dry_run=True):
+        add("a", told)
+        assert [connector.slug for connector in all_connectors()] == ["a"]
+    with action():
+        add("b", told)
+        with action(dry_run=True):
+            add("c", told)
+
+    assert committed() == told == ["b"]
+
+
+def fail_within_a_scope():
+    with suppress(Invalid), action(), maintenance_scope():
+        raise Invalid("No.")
+
+
+@action()
+def in_an_inner_action(step):
+    step()
+
+
+@pytest.mark.parametrize("nested", [False, True])
+@pytest.mark.parametrize(
+    "end_it",
+    [db.session.commit, db.session.rollback, release_connection, fail_within_a_scope],
+    ids=["commit", "rollback", "release", "scope"],
+)
+def test_ending_the_transaction_midway_is_an_error_and_keeps_no_half(end_it, nested):
+    @action()
+    def add_both():
+        add("a")
+        in_an_inner_action(end_it) if nested else end_it()
+        add("b")
+
+    with pytest.raises(RuntimeError):
+        add_both()
+
+    assert committed() == []
