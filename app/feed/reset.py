@@ -5,8 +5,8 @@ from app.connectors.models import Connector
 from app.core.database import db
 from app.core.errors import NotFound
 from app.feed.aggregates import aggregate_name
-from app.mirror.announcements import announce_change
 from app.mirror.collections import lock_collection, readable_connector
+from app.mirror.log.feed_marks import announce_change
 
 
 def reset_feed(connector: Connector, resource_type: str | None = None) -> list[str]:

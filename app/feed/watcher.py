@@ -23,7 +23,7 @@ from app.core.database import db, maintenance_scope
 from app.core.redis_store import connect_redis
 from app.core.settings import current_settings
 from app.feed.aggregates import Head, read_catalogs
-from app.mirror.announcements import changes_channel
+from app.mirror.log.feed_marks import changes_channel
 
 log = logging.getLogger(__name__)
 

@@ -17,8 +17,8 @@ from app.core.clock import now
 from app.core.database import after_commit, db
 from app.core.errors import NotFound
 from app.core.redis_store import tolerating_redis_outage
-from app.mirror.announcements import announce_change
 from app.mirror.collections import ensure_collection, erase_collections, lock_collections
+from app.mirror.log.feed_marks import announce_change
 from app.mirror.models import HELD, LEAVING, UNLISTED, UNSEEN, Collection
 from app.mirror.read import cache
 from app.mirror.write.departures import change_flags

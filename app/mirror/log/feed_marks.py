@@ -1,19 +1,22 @@
-"""How a cursor notices that the database was put back from a copy.
+"""What a write leaves for the feed's followers: a mark in PostgreSQL, and a wake-up in Redis.
 
-After a restore, the same positions are handed out a second time, for other changes. So each write
-leaves a random mark at its first position, and a cursor carries the mark of the last write that
-its reader may know of. If another mark stands there now, that write has been undone.
+Marks let a cursor detect a restored database. After a restore, the same positions are assigned
+again, to other changes. So each write stores a random mark at its first position, and a cursor
+carries the mark of the last write that its follower may have seen. If the stored mark differs, that
+write has been undone.
 """
 
 import secrets
+from uuid import UUID
 
 from sqlalchemy import insert, select
 
 from app.core.clock import now
 from app.core.database import db
+from app.core.redis_store import prefixed, redis_client, tolerating_redis_outage
 from app.mirror.models import Collection, FeedMark
 
-# For positions from before marks were kept, or whose marks are past their retention.
+# For positions written by a release without marks, or whose marks are past their retention.
 NO_MARK = 0
 
 
@@ -29,8 +32,18 @@ def leave_mark(collection: Collection, first_position: int) -> None:
 
 
 def mark_at(collection: Collection, position: int) -> int:
-    """Of the write that handed out this position."""
+    """Returns the mark of the write that assigned this position."""
     query = select(FeedMark.mark).where(
         FeedMark.collection_id == collection.id, FeedMark.position <= position
     )
     return db.session.scalar(query.order_by(FeedMark.position.desc()).limit(1)) or NO_MARK
+
+
+def changes_channel() -> str:
+    return prefixed("syncstead:changes")
+
+
+def announce_change(workspace_id: UUID) -> None:
+    """Wakes the workspace's event streams. Call it after the commit."""
+    with tolerating_redis_outage("wake event streams"):
+        redis_client().publish(changes_channel(), str(workspace_id))

@@ -9,9 +9,8 @@ from sqlalchemy.exc import IntegrityError
 
 from app.core.clock import iso
 from app.core.database import after_commit, db
-from app.mirror.announcements import announce_change
 from app.mirror.collections import lock_collection
-from app.mirror.log.feed_marks import leave_mark
+from app.mirror.log.feed_marks import announce_change, leave_mark
 from app.mirror.log.history import differences
 from app.mirror.models import Collection
 from app.mirror.read import cache
