@@ -1,7 +1,8 @@
 """From shaped records to the write path, by way of the filter rules."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from typing import NamedTuple
 from uuid import UUID
 
 from app.collections.answers import Answers
@@ -15,14 +16,20 @@ from app.core.database import db
 from app.core.errors import NotFound
 from app.mirror.collections import lock_collection, pin_collections
 from app.mirror.models import Collection
-from app.mirror.write.apply import apply
+from app.mirror.write.apply import apply, apply_if_all_new
 from app.mirror.write.left_out_groups import note_left_out
 from app.mirror.write.listings import Listing, note_page
-from app.mirror.write.plan import Batch, Origin, Plan, plan_batch
+from app.mirror.write.plan import Origin, Plan
 from app.mirror.write.removals import ids_by_likeness
 from app.mirror.write.resource_rows import ResourceRows
 from app.records.record import GROUP, Record, ShapedRecords, usable_id
 from app.records.shaper import Shaper
+
+
+class Taken(NamedTuple):
+    plan: Plan
+    # The feed position of each record that was written or found unchanged, by external id.
+    positions: dict[str, int]
 
 
 @dataclass
@@ -37,7 +44,8 @@ class Intake:
     dry_run: bool = False
 
     def __post_init__(self) -> None:
-        self.filter = RecordFilter(self.config_fields.filter_rules, self.connector_id)
+        self.rules = self.config_fields.filter_rules
+        self._filter = RecordFilter(self.rules, self.connector_id)
 
     @classmethod
     def of(cls, connector: Connector, collection: Collection) -> "Intake":
@@ -46,12 +54,18 @@ class Intake:
         shaper = Shaper(collection.resource_type, settings_basis(connector, config))
         return cls(connector.id, collection.id, fields_of_config(config, connector.type), shaper)
 
+    def collection(self) -> Collection:
+        collection = db.session.get(Collection, self.collection_id)
+        if collection is None:
+            raise NotFound("The connector has been deleted.")
+        return collection
+
     def lock(self) -> Collection:
-        """For drawing conclusions, which a listing made under old rules is no ground for."""
-        if self.dry_run:
-            pin_collections(Collection.id == self.collection_id)
-            return self.collection()
-        return lock_collection(self.collection_id)
+        """A dry run writes nothing, so it only keeps the collection from being deleted."""
+        if not self.dry_run:
+            return lock_collection(self.collection_id)
+        pin_collections(Collection.id == self.collection_id)
+        return self.collection()
 
     def take_events(
         self,
@@ -60,18 +74,16 @@ class Intake:
         gone_ids: Sequence[str] = (),
         deleted_ids: Sequence[str] = (),
     ) -> Plan:
-        """Outside any listing: what is gone, or fails the filters, goes stale at once."""
-        kept, filtered_ids = self._split(shaped)
-        batch = Batch(
-            kept,
-            rejected_ids=self._only_rejected(shaped, by_likeness=True),
-            stale_ids=[*filtered_ids, *gone_ids],
-            deleted_ids=deleted_ids,
-        )
-        plan = self._write(origin, batch)
-        self._count_arrivals(shaped, filtered=len(filtered_ids))
-        self.stats.staled += len(plan.staled)
-        self.stats.removed += len(plan.deleted)
+        """For records outside a listing. What is gone, or fails the filters, goes stale at once."""
+        plan = Plan(self.lock(), origin)
+        kept, filtered_ids = self._split(plan.collection, shaped)
+        plan.store(kept, self._capacity())
+        plan.reject(self._rejected_ids(shaped, by_likeness=True))
+        plan.mark_stale([*filtered_ids, *gone_ids])
+        plan.delete(deleted_ids)
+        self._write(plan)
+        self._count_changes(plan)
+        self._count_arrivals(shaped, len(filtered_ids))
         return plan
 
     def take_page(
@@ -84,104 +96,118 @@ class Intake:
         only_changes: bool = False,
         pages: int = 1,
         recognised: Sequence[int] = (),
-    ) -> Plan:
-        """What is removed, or fails the filters, waits for `settle` and its guard.
+    ) -> Taken:
+        """For records of a listing. What is removed, or fails the filters, waits for settlement.
 
         Sets `stats.truncated` once the listing has offered more than `maxRecords`. `pages` is how
-        many of the upstream's pages this one stands for. `recognised` are the serials of further
-        resources that it held, and that are known to be unchanged.
+        many of the upstream's pages these came from. `recognised` are the serials of further
+        resources on those pages, which are known to be unchanged.
         """
-        walk = listing.walk
-        kept, filtered_ids = self._split(shaped)
-        limit = self.config_fields.filter_rules.max_records
+        collection, walk = self.lock(), listing.walk
+        kept, filtered_ids = self._split(collection, shaped)
+        limit = self.rules.max_records
         if limit is not None and walk.accepted + len(kept) > limit:
             kept = kept[: max(0, limit - walk.accepted)]
             self.stats.truncated = True
-        # A complete listing looks for likenesses at its end, among those that it lacks.
-        rejected_ids = self._only_rejected(shaped, by_likeness=only_changes)
-        # No resource can have an unusable id, so there is nothing to remove for one.
-        removed = set(filter(None, map(usable_id, removed_ids)))
-        if removed:
-            removed -= {*rejected_ids, *(record.external_id for record in shaped.records)}
-        batch = Batch(
-            kept,
-            rejected_ids=rejected_ids,
-            dropped_ids=[*filtered_ids, *removed],
-            stamp_unchanged=stamp_unchanged,
-            stamp_dropped=only_changes,
-            recognised=recognised,
-            probably_new=self._is_first_load(listing),
-        )
-        plan = self._write(origin, batch)
-        # It is noted under the number of the last of them.
+        # A complete listing matches likenesses at its end, against the resources that it lacks.
+        rejected_ids = self._rejected_ids(shaped, by_likeness=only_changes)
+        dropped_ids = [*filtered_ids, *_only_removed(removed_ids, shaped, rejected_ids)]
+        taken = None
+        if not rejected_ids and not dropped_ids and self._is_first_load(collection, listing):
+            plan = Plan(collection, origin, added=kept)
+            positions = apply_if_all_new(plan)
+            taken = None if positions is None else Taken(plan, positions)
+        if taken is None:
+            plan = Plan(collection, origin)
+            plan.store(kept, self._capacity(), stamp_unchanged)
+            plan.reject(rejected_ids)
+            plan.drop(dropped_ids, stamp=only_changes)
+            taken = self._write(plan)
+        # Several pages are noted as one, under the number of the last.
         listing.pages += pages - 1
-        others = [*filtered_ids, *plan.unstored]
-        note_page(listing, origin.observed_at, plan, others, _likenesses(shaped))
+        self._note_page(listing, taken, recognised, filtered_ids, _likenesses(shaped))
         walk.pages += pages
         walk.accepted += len(kept) + len(recognised)
         walk.out_of_date += len(plan.rejected)
-        self._count_arrivals(shaped, filtered=len(filtered_ids))
+        self._count_changes(plan)
+        self._count_arrivals(shaped, len(filtered_ids))
+        self.stats.unchanged += len(recognised)
         self.stats.total_upstream_records += len(recognised)
         self.stats.pages_processed += pages
-        return plan
+        return taken
 
     def take_answers(self, listing: Listing, origin: Origin, answers: Answers) -> list[str]:
-        """For records that the listing lacked. Gives the ids of those that are seen after all."""
-        collection = self.lock()
+        """For single fetches of records that the listing lacked. Returns the ids that exist."""
+        plan = Plan(self.lock(), origin)
         shaped = self.shaper.shape(answers.records.values())
-        kept, filtered_ids = self._split(shaped)
+        kept, filtered_ids = self._split(plan.collection, shaped)
         found = sorted(answers.records.keys() - set(filtered_ids))
-        unusable = set(found) - {record.external_id for record in kept}
-        plan = self._write(origin, Batch(kept, rejected_ids=sorted(unusable)))
-        note_page(listing, origin.observed_at, plan, (), ())
+        plan.store(kept, self._capacity())
+        plan.reject(sorted(set(found) - {record.external_id for record in kept}))
+        note_page(listing, origin.observed_at, _seen_serials(self._write(plan)))
+        self._count_changes(plan)
         listing.found += len(found)
         if not self.dry_run:
-            ResourceRows(collection, origin).note_checked(answers.asked_ids, found)
+            ResourceRows(plan.collection, origin).note_checked(answers.asked_ids, found)
         return found
 
-    def _split(self, shaped: ShapedRecords) -> tuple[list[Record], list[str]]:
-        kept, filtered_ids = self.filter.split(shaped.records)
-        if filtered_ids and not self.dry_run and self.collection().resource_type == GROUP:
-            note_left_out(self.collection(), filtered_ids)
+    def _split(
+        self, collection: Collection, shaped: ShapedRecords
+    ) -> tuple[list[Record], list[str]]:
+        """The records that pass the filter rules, and the ids of the others."""
+        kept, filtered_ids = self._filter.split(shaped.records)
+        if filtered_ids and not self.dry_run and collection.resource_type == GROUP:
+            note_left_out(collection, filtered_ids)
         return kept, filtered_ids
 
-    def _only_rejected(self, shaped: ShapedRecords, by_likeness: bool) -> list[str]:
-        """The ids that came in no sound record."""
+    def _rejected_ids(self, shaped: ShapedRecords, by_likeness: bool) -> list[str]:
+        """Without those that also came in a sound record."""
         ids = {rejection.external_id for rejection in shaped.rejections if rejection.external_id}
         if by_likeness and (likenesses := _likenesses(shaped)):
             ids.update(ids_by_likeness(self.collection_id, likenesses))
         return sorted(ids - {record.external_id for record in shaped.records}) if ids else []
 
-    def _is_first_load(self, listing: Listing) -> bool:
-        """It stops being one as soon as a record comes twice, or another writer adds one."""
-        if listing.live_at_start:
+    def _is_first_load(self, collection: Collection, listing: Listing) -> bool:
+        """Whether all that the collection holds came from this listing, and no limit applies."""
+        if listing.live_at_start or self.dry_run or self.rules.max_records:
             return False
-        collection = self.collection()
         return collection.live_count + collection.stale_count == listing.walk.accepted
 
-    def _write(self, origin: Origin, batch: Batch) -> Plan:
-        capacity = self.config_fields.filter_rules.max_records
+    def _capacity(self) -> int | None:
+        # What a dry run has added so far is not in the collection's count, but takes up room.
+        limit = self.rules.max_records
+        return limit - self.stats.added if limit and self.dry_run else limit
+
+    def _write(self, plan: Plan) -> Taken:
         if self.dry_run:
-            # What a dry run has added so far takes up room too.
-            capacity = capacity and capacity - self.stats.added
-            plan = plan_batch(self.collection(), origin, replace(batch, capacity=capacity))
-            plan.unstored += {record.external_id for record in plan.added}
-        else:
-            plan = apply(self.collection_id, origin, replace(batch, capacity=capacity))
-            if plan.newly_rejected:
-                # It may have been dismissed, and now has something new to report.
-                end_warning(self.collection(), "records_rejected")
+            return Taken(plan, {})
+        positions = apply(plan)
+        if plan.newly_rejected:
+            # That ends its dismissal too, so the warning shows again.
+            end_warning(plan.collection, "records_rejected")
+        return Taken(plan, plan.unchanged_positions | positions)
+
+    def _note_page(
+        self,
+        listing: Listing,
+        taken: Taken,
+        recognised: Sequence[int],
+        filtered_ids: Sequence[str],
+        likenesses: Sequence[str],
+    ) -> None:
+        plan, seen = taken.plan, [*_seen_serials(taken), *recognised]
+        others = [*filtered_ids, *plan.unstored]
+        if self.dry_run:
+            others += [record.external_id for record in plan.added]
+        note_page(listing, plan.origin.observed_at, seen, plan.dropped_serials, others, likenesses)
+
+    def _count_changes(self, plan: Plan) -> None:
         self.stats.added += len(plan.added)
         self.stats.updated += len(plan.updated)
         self.stats.unchanged += plan.unchanged + len(plan.outdated)
+        self.stats.staled += len(plan.staled)
+        self.stats.removed += len(plan.deleted)
         self.stats.filtered += plan.over_capacity
-        return plan
-
-    def collection(self) -> Collection:
-        collection = db.session.get(Collection, self.collection_id)
-        if collection is None:
-            raise NotFound("The connector has been deleted.")
-        return collection
 
     def _count_arrivals(self, shaped: ShapedRecords, filtered: int) -> None:
         rejected = len(shaped.rejections)
@@ -189,6 +215,18 @@ class Intake:
         self.stats.rejected += rejected
         self.stats.duplicates += shaped.duplicates
         self.stats.filtered += filtered
+
+
+def _seen_serials(taken: Taken) -> list[int]:
+    """A resource's serial is the feed position at which it was added. A dry run adds none."""
+    added = taken.plan.added if taken.positions else ()
+    return [*taken.plan.seen_serials, *(taken.positions[record.external_id] for record in added)]
+
+
+def _only_removed(ids: Sequence[str], shaped: ShapedRecords, rejected_ids: list[str]) -> set[str]:
+    """Without those that the page also lists, and those that no resource can have."""
+    removed = set(filter(None, map(usable_id, ids)))
+    return removed and removed - {*rejected_ids, *(r.external_id for r in shaped.records)}
 
 
 def _likenesses(shaped: ShapedRecords) -> list[str]:

@@ -111,9 +111,7 @@ class Settlement:
             found.append(doubts.incomplete_listing(self.listing, removals, source))
         if inquiry.complete:
             found.append(doubts.nothing_listed(collection, walk, source))
-        found.append(
-            doubts.nested_group_filtered(collection, self.intake.config_fields.filter_rules)
-        )
+        found.append(doubts.nested_group_filtered(collection, self.intake.rules))
         return [warning for warning in found if warning]
 
     def _unlisted(self, removals: Removals) -> SyncWarning | None:

@@ -1,5 +1,7 @@
 """The PostgreSQL session: its transactions, and the scope that row-level security gives each."""
 
+import os
+import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
@@ -16,7 +18,6 @@ from sqlalchemy.orm import DeclarativeBase, Mapped, Session, SessionTransaction,
 
 from app.core import json_codec
 from app.core.errors import Misconfigured
-from app.core.packed_arrays import register_packed_arrays
 from app.core.settings import Settings
 
 
@@ -42,6 +43,15 @@ class HasId:
     id: Mapped[UUID] = mapped_column(primary_key=True, default=uuid4, sort_order=-1)
 
 
+def rising_ids(count: int) -> list[UUID]:
+    """Version 7 UUIDs. An index on them grows at one end, which is quicker and fills its pages."""
+    head = bytearray((time.time_ns() // 1_000_000).to_bytes(6) + os.urandom(7))
+    head[6] = 0x70 | head[6] & 0x0F
+    head[8] = 0x80 | head[8] & 0x3F
+    first = int.from_bytes(head) << 24
+    return [UUID(int=first + number) for number in range(count)]
+
+
 db = SQLAlchemy(metadata=Model.metadata)
 
 
@@ -65,7 +75,6 @@ def init_database(app: Flask, settings: Settings) -> None:
         # A plan prepared while a collection was small turns quadratic as it grows.
         "connect_args": {"prepare_threshold": None, "connect_timeout": 10},
     }
-    register_packed_arrays()
     db.init_app(app)
     app.teardown_appcontext(_close_session)
 

@@ -8,7 +8,6 @@ import orjson
 
 from app.core.clock import iso
 from app.core.database import sql
-from app.core.packed_arrays import bigints
 from app.feed.log import Delete, Upsert
 from app.mirror.models import Collection, Resource
 from app.mirror.read.resources import resource_json
@@ -16,7 +15,7 @@ from app.mirror.read.resources import resource_json
 _RESOURCES = """
 SELECT attributes::text, seq, id::text, connector_id::text, resource_type, external_id,
        display_name, email, sync_hash, stale_since, absence, confirmed_at, created_at, updated_at
-FROM connector_resource WHERE collection_id = %(collection)s AND seq = ANY(%(positions)s::int8[])
+FROM connector_resource WHERE collection_id = %(collection)s AND seq = ANY(%(positions)b::int8[])
 """
 
 
@@ -64,7 +63,7 @@ def as_changes(
 def _resources_at(collection: Collection, positions: Sequence[int]) -> dict[int, _PlainResource]:
     if not positions:
         return {}
-    rows = sql(_RESOURCES, {"collection": collection.id, "positions": bigints(positions)}).all()
+    rows = sql(_RESOURCES, {"collection": collection.id, "positions": list(positions)}).all()
     resources = (_PlainResource(collection, orjson.Fragment(text), *rest) for text, *rest in rows)
     return {resource.seq: resource for resource in resources}
 

@@ -9,10 +9,9 @@ from sqlalchemy.dialects.postgresql import insert
 
 from app.connectors.models import Connector
 from app.connectors.store import as_uuid, find_connector
-from app.core.database import db, sql
+from app.core.database import db, rising_ids, sql
 from app.core.errors import NotFound
 from app.mirror.models import Collection, CollectionAccess
-from app.mirror.rising_ids import rising_ids
 from app.records.record import is_resource_type
 
 _TABLES_WITHOUT_FOREIGN_KEYS = (
@@ -72,8 +71,8 @@ def ensure_collection(connector: Connector, resource_type: str) -> Collection:
     while (collection := find_collection(connector.id, resource_type)) is None:
         if not is_resource_type(resource_type):
             raise ValueError(f"{resource_type!r} is not a resource type")
-        # The newest collection is the one being loaded, and comes last in each index.
-        id_ = UUID(bytes=rising_ids(1)[0])
+        # With a rising id, the rows of a first load go to the end of each index, which is faster.
+        id_ = rising_ids(1)[0]
         row = {"id": id_, "connector_id": connector.id, "resource_type": resource_type}
         db.session.execute(insert(Collection).values(row).on_conflict_do_nothing())
     return collection

@@ -179,7 +179,7 @@ class Engine:
 
     def _can_recognise(self) -> bool:
         """Only where a record that was accepted before needs no more than to count as seen."""
-        rules = self.intake.config_fields.filter_rules
+        rules = self.intake.rules
         judged_alone = rules.max_records is None and not rules.member_of_synced_groups
         return judged_alone and self.checkpoint.strategy == FULL and not self.intake.dry_run
 
@@ -188,7 +188,7 @@ class Engine:
         checkpoint, last = self.checkpoint, lot.pages[-1].page
         listing, shaped = checkpoint.listing, lot.shaped()
         counted_before = self.intake.stats.model_copy()
-        plan = self.intake.take_page(
+        plan, positions = self.intake.take_page(
             listing,
             self.origin(lot.requested_at),
             shaped,
@@ -198,7 +198,7 @@ class Engine:
             pages=len(lot.pages),
             recognised=recognised,
         )
-        recogniser.remember(lot, plan)
+        recogniser.remember(lot, positions)
         listing.walk.count(shaped, len(recognised), [f.page.total for f in lot.pages])
         if listing.second:
             self._count_only_changes(counted_before)

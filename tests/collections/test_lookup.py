@@ -12,13 +12,12 @@ from app.core.clock import now
 from app.core.database import db, workspace_scope
 from app.core.errors import NotFound
 from app.core.redis_store import prefixed, redis_client
-from app.mirror.write.apply import apply
-from app.mirror.write.plan import Batch, Origin
-from app.records.shaper import Shaper
+from app.mirror.write.plan import Origin
 from app.runs.reconfiguring import delete_config
 from app.upstreams.errors import UpstreamError
 from tests.support.faulty_upstream import user
 from tests.support.mirrored import Mirrored, wait_until
+from tests.support.writing import write
 
 
 @pytest.fixture
@@ -55,8 +54,8 @@ def test_a_large_write_drops_its_cached_lookups_and_no_others(mirror, upstream, 
     crowd = {prefixed(f"crowd:{number}"): "" for number in range(other_keys + 1)}
     redis_client().mset(crowd)
 
-    changed = Shaper("user").shape([user(number, n=2) for number in range(1, 301)]).records
-    apply(mirror.collection().id, Origin("push", "job", now()), Batch(changed))
+    changed = [user(number, n=2) for number in range(1, 301)]
+    write(mirror.collection(), Origin("push", "job", now()), changed)
     db.session.commit()
 
     redis_client().delete(*crowd)

@@ -5,10 +5,9 @@ import pytest
 from app.core.clock import now
 from app.core.database import db
 from app.mirror.collections import ensure_collection
-from app.mirror.write.apply import apply
-from app.mirror.write.plan import Batch, Origin
-from app.records.shaper import Shaper
+from app.mirror.write.plan import Origin
 from tests.support.mirrored import Mirrored
+from tests.support.writing import write
 
 
 class Written(Mirrored):
@@ -17,8 +16,7 @@ class Written(Mirrored):
     def write(self, resource_type, *records, seconds_ago=0, **lists):
         collection = ensure_collection(self.connector, resource_type)
         origin = Origin("webhook", "event-1", now() - timedelta(seconds=seconds_ago), now())
-        batch = Batch(Shaper(resource_type).shape(records).records, **lists)
-        plan = apply(collection.id, origin, batch)
+        plan = write(collection, origin, records, **lists)
         db.session.commit()
         return plan
 

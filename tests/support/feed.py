@@ -16,9 +16,8 @@ from app.core.database import db, sql, workspace_scope
 from app.mirror.collections import ensure_collection
 from app.mirror.models import Resource
 from app.mirror.read.resources import resource_json
-from app.mirror.write.apply import apply
-from app.mirror.write.plan import Batch, Origin
-from app.records.shaper import Shaper
+from app.mirror.write.plan import Origin
+from tests.support.writing import write
 
 
 def comparable(entity):
@@ -47,15 +46,13 @@ class Source:
 
     def put_each(self, resource_type, attributes_by_id):
         raw = [{"externalId": key, "attributes": value} for key, value in attributes_by_id.items()]
-        self._apply(
-            resource_type, Batch([Shaper(resource_type).shape_one(record) for record in raw])
-        )
+        self._apply(resource_type, records=raw)
 
     def mark_stale(self, resource_type, *external_ids):
-        self._apply(resource_type, Batch(stale_ids=external_ids))
+        self._apply(resource_type, stale_ids=external_ids)
 
     def delete(self, resource_type, *external_ids):
-        self._apply(resource_type, Batch(deleted_ids=external_ids))
+        self._apply(resource_type, deleted_ids=external_ids)
 
     def succeeded_at(self, instant):
         with self.scope():
@@ -69,11 +66,11 @@ class Source:
             query = select(Resource).filter_by(connector_id=self.id, resource_type=resource_type)
             return by_external_id(map(resource_json, db.session.scalars(query)))
 
-    def _apply(self, resource_type, batch):
+    def _apply(self, resource_type, **changes):
         with self.scope():
             collection = ensure_collection(get_connector(self.id), resource_type)
             collection.last_success_at = now()
-            apply(collection.id, Origin("push", None, now()), batch)
+            write(collection, Origin("push", None, now()), **changes)
 
 
 class Reader:

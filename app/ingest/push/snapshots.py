@@ -32,7 +32,7 @@ def open_parts(job: PushJob) -> Sequence[SnapshotPart]:
 
 
 def extend(job: PushJob, intake: Intake, items: Items) -> None:
-    rules = intake.config_fields.filter_rules.in_effect()
+    rules = intake.rules.in_effect()
     part = next((p for p in open_parts(job) if p.collection_id == job.collection_id), None)
     if part is None:
         begun = Listing.begin(intake.collection(), job.accepted_at)
@@ -98,7 +98,7 @@ def repeats_a_sound_close(job: PushJob) -> bool:
 
 def settle(job: PushJob, part: SnapshotPart, intake: Intake, time_slice: Slice) -> None:
     """In the caller's transaction. Deletes the part, unless marking is left for another step."""
-    rules = intake.config_fields.filter_rules.in_effect()
+    rules = intake.rules.in_effect()
     if not part.judged and (part.rules_changed or part.filter_rules != rules):
         reason = "the filter rules changed meanwhile"
         job.warning = f"Nothing was marked stale: {reason}."

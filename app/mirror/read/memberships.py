@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from uuid import UUID
 
 from app.core.database import sql
-from app.core.packed_arrays import texts
 from app.core.paging import Paged, Paging
 from app.mirror.models import Resource
 from app.mirror.read.resources import resources_in_order
@@ -65,7 +64,7 @@ SELECT (SELECT count(*) FROM found),
 """
 
 _LISTED_BY_LIVE_GROUPS = f"""
-SELECT wanted.id FROM unnest(%(ids)s::text[]) AS wanted(id), LATERAL (
+SELECT wanted.id FROM unnest(%(ids)b::text[]) AS wanted(id), LATERAL (
     SELECT FROM membership m, {_resource(_AS_GROUP, "m.group_id")} g
     WHERE m.member_id = wanted.id AND m.connector_id = %(connector)s AND g.stale_since IS NULL
       AND m.stated_by_group = g.lists_members AND (m.stated_by_group OR %(stored_claims)s)
@@ -74,7 +73,7 @@ SELECT wanted.id FROM unnest(%(ids)s::text[]) AS wanted(id), LATERAL (
 """
 
 _LIVE_GROUPS_WITHOUT_LIST = f"""
-SELECT wanted.id FROM unnest(%(ids)s::text[]) AS wanted(id), {_resource(_AS_GROUP, "wanted.id")} g
+SELECT wanted.id FROM unnest(%(ids)b::text[]) AS wanted(id), {_resource(_AS_GROUP, "wanted.id")} g
 WHERE g.stale_since IS NULL AND NOT g.lists_members
 """
 
@@ -106,10 +105,10 @@ def users_in_live_groups(
 ) -> set[str]:
     """`claims` are the groups that arriving users list; with None, the mirrored lists count."""
     parameters = {"connector": connector_id, "stored_claims": claims is None}
-    found = set(sql(_LISTED_BY_LIVE_GROUPS, parameters | {"ids": texts(user_ids)}).scalars())
+    found = set(sql(_LISTED_BY_LIVE_GROUPS, parameters | {"ids": list(user_ids)}).scalars())
     if claims and (claimed := set().union(*claims.values())):
         open_groups = set(
-            sql(_LIVE_GROUPS_WITHOUT_LIST, parameters | {"ids": texts(claimed)}).scalars()
+            sql(_LIVE_GROUPS_WITHOUT_LIST, parameters | {"ids": list(claimed)}).scalars()
         )
         found |= {user_id for user_id, groups in claims.items() if groups & open_groups}
     return found

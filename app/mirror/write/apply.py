@@ -3,38 +3,32 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
-from uuid import UUID
 
 from sqlalchemy.exc import IntegrityError
 
 from app.core.clock import iso
 from app.core.database import after_commit, db
-from app.mirror.collections import lock_collection
 from app.mirror.log.feed_marks import announce_change, leave_mark
 from app.mirror.log.history import differences
-from app.mirror.models import Collection
 from app.mirror.read import cache
 from app.mirror.write.membership_rows import MembershipChanges, lists_members
-from app.mirror.write.plan import Batch, Origin, Plan, plan_as_new, plan_batch
+from app.mirror.write.plan import Plan
 from app.mirror.write.resource_rows import Change, ResourceRows, Stored
 from app.mirror.write.search_upkeep import is_merge_due, start_merge
 from app.records.record import GROUP, Record
 
 
-def apply(collection_id: UUID, origin: Origin, batch: Batch) -> Plan:
+def apply(plan: Plan) -> dict[str, int]:
     """Writes resources, history, memberships and feed positions in the caller's transaction.
 
-    The number of queries does not depend on the batch's size. Cache keys are dropped, and event
-    streams woken, once the caller commits.
+    Returns the feed position of each added or updated record, by external id. The number of
+    queries does not depend on the number of records. Cache keys are dropped, and event streams
+    woken, once the caller commits.
     """
-    collection = lock_collection(collection_id)
-    position = collection.feed_position
-    plan = _add_all(collection, origin, batch) if batch.probably_new else None
-    if plan is None:
-        plan = plan_batch(collection, origin, batch)
-        _Writer(ResourceRows(collection, origin), batch).write(plan)
-    touched = [record.external_id for record in (*plan.added, *plan.updated)]
-    touched += [*plan.stamped, *plan.staled, *plan.deleted, *plan.still_gone, *plan.unknown_gone]
+    collection, position = plan.collection, plan.collection.feed_position
+    positions = _Writer(plan).write()
+    touched = [*positions, *plan.stamped, *plan.staled, *plan.deleted]
+    touched += [*plan.still_gone, *plan.unknown_gone]
     if touched:
         after_commit(
             partial(cache.forget, collection.connector_id, collection.resource_type, touched)
@@ -44,40 +38,45 @@ def apply(collection_id: UUID, origin: Origin, batch: Batch) -> Plan:
         after_commit(partial(announce_change, collection.workspace_id))
     if is_merge_due(position, collection.feed_position):
         after_commit(partial(start_merge, db.engine))
-    return plan
+    return positions
 
 
-def _add_all(collection: Collection, origin: Origin, batch: Batch) -> Plan | None:
-    """None, with nothing written, unless all are new. The unique index is what finds out."""
-    if plan := plan_as_new(collection, origin, batch):
+def apply_if_all_new(plan: Plan) -> dict[str, int] | None:
+    """For a first load, whose records are put in `plan.added` without being looked up.
+
+    If one has a resource after all, the unique index refuses it: nothing is written, and this
+    returns None.
+    """
+    if not plan.deleted_since(plan.added):
         with suppress(IntegrityError), db.session.connection().begin_nested():
-            _Writer(ResourceRows(collection, origin), batch).write(plan)
-            return plan
+            return apply(plan)
     return None
 
 
 class _Writer:
-    def __init__(self, rows: ResourceRows, batch: Batch) -> None:
-        self.rows = rows
-        self.batch = batch
-        self.collection = rows.collection
-        self.memberships = MembershipChanges(rows.collection)
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        self.collection = plan.collection
+        self.rows = ResourceRows(plan.collection, plan.origin)
+        self.memberships = MembershipChanges(plan.collection)
         self.history: list[Change] = []
+        # Whether a resource came, left, or began or ceased to list its members.
         self.regrouped = False
-        # Given to the collection at the end, so that its row is written once.
-        self.position = rows.collection.feed_position
+        # Set on the collection at the end, so that its row is written once.
+        self.position = plan.collection.feed_position
         self.more_live = self.more_stale = 0
 
-    def write(self, plan: Plan) -> None:
+    def write(self) -> dict[str, int]:
+        plan = self.plan
         updated_ids = [record.external_id for record in plan.updated]
         stored = self.rows.load([*updated_ids, *plan.staled, *plan.deleted])
+        written = [*(record.external_id for record in plan.added), *updated_ids]
+        positions = self._take_positions(len(written))
         if plan.added:
-            serials = self._place(plan.added, plan)
-            self._add(plan.added, serials)
-            plan.seen_serials += serials
+            self._add(plan.added, positions[: len(plan.added)])
         if plan.updated:
             olds = [stored[external_id] for external_id in updated_ids]
-            self._update(plan.updated, olds, self._place(plan.updated, plan))
+            self._update(plan.updated, olds, positions[len(plan.added) :])
         if plan.staled:
             self._mark_stale([stored[external_id] for external_id in plan.staled])
         if plan.deleted:
@@ -93,16 +92,12 @@ class _Writer:
         self.collection.feed_position = self.position
         self.collection.live_count += self.more_live
         self.collection.stale_count += self.more_stale
+        return dict(zip(written, positions, strict=True))
 
     def _take_positions(self, count: int) -> range:
         first = self.position + 1
         self.position += count
         return range(first, first + count)
-
-    def _place(self, records: Sequence[Record], plan: Plan) -> range:
-        positions = self._take_positions(len(records))
-        plan.positions.update(zip([r.external_id for r in records], positions, strict=True))
-        return positions
 
     def _count(self, live: int = 0, stale: int = 0) -> None:
         self.more_live += live
@@ -134,7 +129,7 @@ class _Writer:
 
     def _mark_stale(self, stored: Sequence[Stored]) -> None:
         positions = self._take_positions(len(stored))
-        self.rows.mark_stale(stored, positions, set(self.batch.settled_ids))
+        self.rows.mark_stale(stored, positions, self.plan.is_settlement)
         self._count(live=-len(stored), stale=len(stored))
         changes = [{"field": "staleSince", "old": None, "new": iso(self.rows.written_at)}]
         for old, seq in zip(stored, positions, strict=True):
@@ -142,11 +137,10 @@ class _Writer:
 
     def _delete(self, stored: Sequence[Stored]) -> None:
         positions = self._take_positions(len(stored))
-        purged = set(self.batch.purged_ids)
-        self.rows.delete(stored, positions, purged)
+        self.rows.delete(stored, positions, self.plan.is_settlement)
         stale = sum(old.stale_since is not None for old in stored)
         self._count(live=stale - len(stored), stale=-stale)
+        action = "purged" if self.plan.is_settlement else "deleted"
         for old, seq in zip(stored, positions, strict=True):
-            action = "purged" if old.external_id in purged else "deleted"
             self.history.append(Change(seq, old, old.display_name, action, []))
             self.memberships.note(old.external_id, old.attributes, {})

@@ -1,4 +1,4 @@
-"""The way out of the mirror: flagged as absent, then stale, then purged. A batch at a time."""
+"""How resources leave the mirror: flagged as absent, then stale, then purged, in batches."""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -19,7 +19,7 @@ from app.core.database import db
 from app.mirror.collections import lock_collection
 from app.mirror.models import HELD, REJECTED, Collection, Resource
 from app.mirror.write.apply import apply
-from app.mirror.write.plan import Batch, Origin
+from app.mirror.write.plan import Origin, Plan
 
 _BATCH = 1000
 
@@ -27,28 +27,31 @@ _BATCH = 1000
 def is_flagged(
     collection_id: UUID | SQLColumnExpression[UUID], absence: str
 ) -> ColumnElement[bool]:
-    """Only the index of flags can serve this pair. Given `collection_id =`, the planner would read
-    all of a collection that it has no statistics for."""
+    """A row comparison, which only the index of flags can serve. With a plain `collection_id =`,
+    the planner would scan all of a collection that it has no statistics for."""
     pair = tuple_(literal(absence), type_coerce(collection_id, Resource.collection_id.type))
     in_range = tuple_(Resource.absence, Resource.collection_id).between(pair, pair)
     return (Resource.absence == absence) & in_range
 
 
 def stale_some_flagged(collection_id: UUID, absence: str, origin: Origin) -> int:
-    """Gives how many it marked; call it until that is none. One seen since has lost its flag."""
-    lock_collection(collection_id)
-    ids = _next_batch(is_flagged(collection_id, absence))
-    return len(apply(collection_id, origin, Batch(settled_ids=ids)).staled) if ids else 0
+    """Returns how many it marked stale. Call it until that is 0."""
+    plan = Plan(lock_collection(collection_id), origin, is_settlement=True)
+    plan.mark_stale(_next_batch(is_flagged(collection_id, absence)))
+    apply(plan)
+    return len(plan.staled)
 
 
 def purge_some(collection_id: UUID, stale_before: datetime, origin: Origin) -> int:
-    """Gives how many it purged; call it until that is none."""
-    if not lock_collection(collection_id).stale_count:
+    """Returns how many it purged. Call it until that is 0."""
+    plan = Plan(lock_collection(collection_id), origin, is_settlement=True)
+    if not plan.collection.stale_count:
         return 0
-    # Behind a subquery, a new collection is taken for one of average size, not for a single row.
+    # The subquery makes the planner assume a collection of average size, not one of a single row.
     is_own = Resource.collection_id == select(literal(collection_id)).scalar_subquery()
-    ids = _next_batch(is_own, Resource.stale_since <= stale_before)
-    return len(apply(collection_id, origin, Batch(purged_ids=ids)).deleted) if ids else 0
+    plan.delete(_next_batch(is_own, Resource.stale_since <= stale_before))
+    apply(plan)
+    return len(plan.deleted)
 
 
 def change_flags(collection_id: UUID, old: str, new: str) -> int:
@@ -66,7 +69,7 @@ def rejected_counts(collection_ids: Sequence[UUID]) -> dict[UUID, int]:
 
 
 def first_flagged_ids(collection_id: UUID, absence: str, limit: int) -> Sequence[str]:
-    # Behind the offset, or the planner would walk all external ids in their order.
+    # OFFSET 0 keeps the planner from scanning the index of external ids to save the sort.
     flagged = select(Resource.external_id).where(is_flagged(collection_id, absence)).offset(0)
     external_id = flagged.subquery().c.external_id
     return db.session.scalars(select(external_id).order_by(external_id).limit(limit)).all()

@@ -5,7 +5,6 @@ from typing import NamedTuple
 from uuid import UUID
 
 from app.core.database import sql
-from app.core.packed_arrays import texts
 from app.mirror.models import Collection
 from app.records.record import GROUP, USER
 
@@ -18,7 +17,7 @@ class Nesting(NamedTuple):
 
 _NOTE = """
 INSERT INTO left_out_group (external_id, collection_id, workspace_id)
-SELECT unnest(%(ids)s::text[]), %(collection)s, %(workspace)s ON CONFLICT DO NOTHING
+SELECT unnest(%(ids)b::text[]), %(collection)s, %(workspace)s ON CONFLICT DO NOTHING
 """
 
 
@@ -31,7 +30,7 @@ def _live(resource_type: str, external_id: str) -> str:
     """
 
 
-# The rules may have come to admit it; and an id in `members` names a user if there is one.
+# Skips an id that is live after all: as a group that the rules now admit, or as a user.
 _NESTED = f"""
 SELECT o.external_id, container.display_name
 FROM left_out_group o, LATERAL (
@@ -47,7 +46,7 @@ ORDER BY 1
 
 def note_left_out(groups: Collection, external_ids: Sequence[str]) -> None:
     owners = {"collection": groups.id, "workspace": groups.workspace_id}
-    sql(_NOTE, owners | {"ids": texts(external_ids)})
+    sql(_NOTE, owners | {"ids": list(external_ids)})
 
 
 def forget_left_out(collection_id: UUID) -> None:

@@ -8,15 +8,13 @@ from uuid import UUID, uuid4
 
 from pydantic import BaseModel, Field, model_validator
 
-from app.core.database import sql
-from app.core.packed_arrays import bigints, texts
+from app.core.database import planning_without, sql
 from app.mirror.models import Collection
-from app.mirror.write.plan import Plan
 from app.records.record import ShapedRecords
 
 
 class Walk(BaseModel):
-    """One way through the upstream's pages. Where it leaves a doubt, a second follows."""
+    """The counts of one pass through the upstream's pages. If it is in doubt, a second follows."""
 
     pages: int = 0
     arrived: int = 0
@@ -39,7 +37,7 @@ class Walk(BaseModel):
     def count(
         self, shaped: ShapedRecords, recognised: int = 0, totals: Iterable[int | None] = ()
     ) -> None:
-        """What some pages held, and the totals that they stated."""
+        """Adds what some pages held, and the totals that they stated."""
         rejected = len(shaped.rejections)
         self.arrived += len(shaped.records) + shaped.duplicates + rejected + recognised
         self.rejected += rejected
@@ -66,7 +64,7 @@ class Walk(BaseModel):
 
 
 class Listing(BaseModel):
-    """The pages of a run and its retries, or of a pushed snapshot. Its owner stores this."""
+    """The pages of a run and its retries, or of a snapshot. Stored with the run or snapshot."""
 
     id: UUID = Field(default_factory=uuid4)
     collection_id: UUID
@@ -104,7 +102,7 @@ class Listing(BaseModel):
 
     @property
     def walk(self) -> Walk:
-        """The one under way, or the last."""
+        """The walk under way, or the last one."""
         return self.second or self.first
 
 
@@ -113,7 +111,7 @@ INSERT INTO listing_page (
     listing_id, number, workspace_id, collection_id, observed_at, seen, dropped, others, likenesses
 )
 SELECT %(listing)s, %(number)s, workspace_id, id, %(observed_at)s,
-       %(seen)s::int8[], %(dropped)s::int8[], %(others)s::int8[], %(likenesses)s::text[]
+       %(seen)b::int8[], %(dropped)b::int8[], %(others)b::int8[], %(likenesses)b::text[]
 FROM collection WHERE id = %(collection)s
 """
 
@@ -136,38 +134,52 @@ SELECT EXISTS (
 def note_page(
     listing: Listing,
     observed_at: datetime,
-    plan: Plan,
-    other_ids: Iterable[str],
-    likenesses: Iterable[str],
+    seen_serials: list[int],
+    dropped_serials: Iterable[int] = (),
+    other_ids: Iterable[str] = (),
+    likenesses: Iterable[str] = (),
 ) -> None:
-    """Its key is the listing and the page's number, so no page can be stored twice."""
+    """The row's key is the listing and the page's number, so no page can be stored twice."""
     listing.pages += 1
     parameters = {
         "listing": listing.id,
         "number": listing.pages,
         "collection": listing.collection_id,
         "observed_at": observed_at,
-        "seen": bigints(plan.seen_serials),
-        "dropped": bigints(plan.dropped_serials),
-        "others": bigints([_digest(external_id) for external_id in other_ids]),
-        "likenesses": texts(likenesses),
+        "seen": seen_serials,
+        "dropped": list(dropped_serials),
+        "others": [_digest(external_id) for external_id in other_ids],
+        "likenesses": list(likenesses),
     }
     sql(_NOTE_PAGE, parameters)
 
 
 def count_repeats(listing: Listing) -> int:
-    """The ids that the pages of the walk which has just ended have in common."""
+    """How many ids came on more than one page of the walk that has just ended."""
     if listing.walk.pages < 2:
         return 0
+    after = listing.pages - listing.walk.pages
+    return int(query_pages(_COUNT_REPEATS, listing, after=after)[0])
+
+
+def query_pages(statement: str, listing: Listing, **more: Any) -> list[Any]:
+    """Runs a statement over all of a listing's pages, and returns its one row."""
     sql("SET LOCAL work_mem = '64MB'")
-    parameters = {"listing": listing.id, "after": listing.pages - listing.walk.pages}
-    return int(sql(_COUNT_REPEATS, parameters).scalar_one())
+    parameters = {
+        "listing": listing.id,
+        "collection": listing.collection_id,
+        "started_at": listing.started_at,
+    }
+    # The planner assumes ten items in an array and one row in a new collection. The nested loops
+    # that it would choose for those take quadratic time.
+    with planning_without("nestloop"):
+        return list(sql(statement, parameters | more).one())
 
 
 def listed_since(
     collection: Collection, external_id: str, serial: int | None, instant: datetime
 ) -> bool:
-    """Whether a listing knows more of the record than was true then, even if it changed nothing."""
+    """Whether a listing covered the record after `instant`, even if that changed nothing."""
     passes = filter(None, [collection.listed_until, collection.last_complete_pass_at])
     if any(instant < passed for passed in passes):
         return True
@@ -180,5 +192,5 @@ def forget_listing(listing_id: UUID) -> None:
 
 
 def _digest(external_id: str) -> int:
-    """Below zero, so that it is no resource's serial."""
+    """Negative, so that it cannot equal a resource's serial."""
     return -1 - (int.from_bytes(blake2b(external_id.encode(), digest_size=8).digest()) >> 1)

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import Any
 
 from app.core.database import sql
-from app.core.packed_arrays import texts
 from app.mirror.models import Collection
 from app.records.record import GROUP, USER, listed_ids
 
@@ -14,14 +13,14 @@ _INSERT = """
 INSERT INTO membership (
     group_id, member_id, connector_id, stated_by_group, workspace_id, collection_id
 )
-SELECT unnest(%(groups)s::text[]), unnest(%(members)s::text[]),
+SELECT unnest(%(groups)b::text[]), unnest(%(members)b::text[]),
        %(connector)s, %(by_group)s, %(workspace)s, %(collection)s
 """
 
 _DELETE = """
 DELETE FROM membership WHERE ctid = ANY(ARRAY(
     SELECT found.ctid
-    FROM unnest(%(groups)s::text[], %(members)s::text[]) AS gone(group_id, member_id), LATERAL (
+    FROM unnest(%(groups)b::text[], %(members)b::text[]) AS gone(group_id, member_id), LATERAL (
         SELECT ctid FROM membership m
         WHERE m.group_id = gone.group_id AND m.member_id = gone.member_id
           AND m.connector_id = %(connector)s AND m.stated_by_group = %(by_group)s
@@ -39,7 +38,7 @@ class MembershipChanges:
     def __init__(self, collection: Collection) -> None:
         self._collection = collection
         self._attribute = _STATING_ATTRIBUTE.get(collection.resource_type)
-        # Pairs of the resource that lists, and the id that it lists.
+        # Pairs of a resource's external id and an id in its `members` or `groups`.
         self._added: list[tuple[str, str]] = []
         self._removed: list[tuple[str, str]] = []
 
@@ -51,14 +50,14 @@ class MembershipChanges:
         self._removed += [(external_id, other) for other in before - after]
 
     def write(self) -> bool:
-        """Gives whether there was anything to write."""
+        """Returns whether there was anything to write."""
         for statement, pairs in ((_DELETE, self._removed), (_INSERT, self._added)):
             if pairs:
                 sql(statement, self._parameters(pairs))
         return bool(self._added or self._removed)
 
     def _parameters(self, pairs: list[tuple[str, str]]) -> dict[str, Any]:
-        listers, listed = (texts(column) for column in zip(*pairs, strict=True))
+        listers, listed = (list(column) for column in zip(*pairs, strict=True))
         by_group = self._collection.resource_type == GROUP
         return {
             "groups": listers if by_group else listed,

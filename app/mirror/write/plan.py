@@ -1,22 +1,25 @@
-"""Works out what a batch would change, without changing it."""
+"""Works out what a write would change, without changing it. `apply` then writes the plan."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, NamedTuple
 
+from sqlalchemy import CursorResult
+
 from app.core.database import sql
-from app.core.packed_arrays import packed, texts
 from app.mirror.models import REJECTED, Collection
 from app.records.record import Record
 
 
 @dataclass(frozen=True)
 class Origin:
+    """Who is writing, and how new their knowledge is."""
+
     # run, webhook, push, upload, approval or cleanup
     source: str
     source_id: str | None
-    # When it was true: a page's request was sent, an event occurred, a push was accepted.
+    # When the data was true: a page was requested, an event occurred, a push was accepted.
     observed_at: datetime
     # When it reached us, if that was later.
     arrived_at: datetime | None = None
@@ -26,65 +29,12 @@ class Origin:
         return self.arrived_at or self.observed_at
 
 
-@dataclass(frozen=True)
-class Batch:
-    """An external id stands in at most one of the lists, and only once."""
-
-    records: Sequence[Record] = ()
-    # Records that were there but could not be stored. Their resources are seen, but out of date.
-    rejected_ids: Sequence[str] = ()
-    # Removed or filtered out, says a listing. They are only noted: the guard comes first.
-    dropped_ids: Sequence[str] = ()
-    stale_ids: Sequence[str] = ()
-    deleted_ids: Sequence[str] = ()
-    # These two were weighed against newer knowledge already, and keep their `observed_at`.
-    settled_ids: Sequence[str] = ()
-    purged_ids: Sequence[str] = ()
-    # No resource is added or restored once this many are live.
-    capacity: int | None = None
-    # False for a full pass, which must write no unchanged row.
-    stamp_unchanged: bool = True
-    # Whether to write down that the dropped are gone, also where no live resource has their id.
-    stamp_dropped: bool = False
-    # The serials of resources that a full pass found unchanged without reading their records.
-    recognised: Sequence[int] = ()
-    # A hint that none of the records has a resource yet. If it is wrong, that costs only time.
-    probably_new: bool = False
-
-
-@dataclass
-class Plan:
-    added: list[Record] = field(default_factory=list)
-    # Changed, or stale and now back.
-    updated: list[Record] = field(default_factory=list)
-    unchanged: int = 0
-    over_capacity: int = 0
-    # The rest are external ids.
-    stamped: list[str] = field(default_factory=list)
-    staled: list[str] = field(default_factory=list)
-    deleted: list[str] = field(default_factory=list)
-    # Gone, says an event, and never mirrored.
-    unknown_gone: list[str] = field(default_factory=list)
-    # Gone, says an event, and stale already.
-    still_gone: list[str] = field(default_factory=list)
-    # Live, and now out of date; and whether any of them was not so before.
-    rejected: list[str] = field(default_factory=list)
-    newly_rejected: bool = False
-    # Came, as records or rejected, and neither have a resource nor get one.
-    unstored: list[str] = field(default_factory=list)
-    # Left alone, because something newer is known of them.
-    outdated: list[str] = field(default_factory=list)
-    seen_serials: list[int] = field(default_factory=list)
-    dropped_serials: list[int] = field(default_factory=list)
-    # The feed position at which each record stands. The writer adds those that it writes.
-    positions: dict[str, int] = field(default_factory=dict)
-
-
-class _Known(NamedTuple):
+class _Existing(NamedTuple):
     external_id: str
     serial: int
     stale: bool
     absence: str | None
+    # Whether the resource was observed after, or before, the data that is being written.
     newer: bool
     older: bool
 
@@ -92,7 +42,7 @@ class _Known(NamedTuple):
 # How a record compares with its resource, in one letter.
 _NEW, _OUTDATED, _RESTORED, _CHANGED, _SEEN_AGAIN, _SAME = "norcas"
 
-# LATERAL with a LIMIT leaves the planner one choice, whatever it believes of the collection's size.
+# LATERAL with a LIMIT forces an index lookup for each id, whatever the planner's statistics say.
 _RESOURCE = """
 LATERAL (
     SELECT serial, seq, sync_hash, stale_since IS NOT NULL AS stale, absence,
@@ -103,12 +53,12 @@ LATERAL (
 ) r
 """
 
-_KNOWN = f"""
+_EXISTING = f"""
 SELECT wanted.id, serial, stale, absence, newer, older
-FROM unnest(%(ids)s::text[]) wanted(id), {_RESOURCE}
+FROM unnest(%(ids)b::text[]) wanted(id), {_RESOURCE}
 """
 
-# One row for the whole batch: a row for each record would keep Python busier than PostgreSQL.
+# One result row for all records: reading a row for each would take longer than the query.
 _COMPARE = f"""
 SELECT string_agg(
            CASE WHEN serial IS NULL THEN '{_NEW}' WHEN newer THEN '{_OUTDATED}'
@@ -118,131 +68,151 @@ SELECT string_agg(
        ),
        coalesce(array_agg(serial) FILTER (WHERE serial IS NOT NULL), '{{}}'),
        array_agg(seq ORDER BY place)
-FROM unnest(%(ids)s::text[], %(hashes)s::bytea[]) WITH ORDINALITY wanted(id, hash, place)
+FROM unnest(%(ids)b::text[], %(hashes)b::bytea[]) WITH ORDINALITY wanted(id, hash, place)
 LEFT JOIN {_RESOURCE} ON true
 """
 
-# The subquery keeps the planner from making an estimate for each id, which outlasts the query.
+# Without the subquery the planner makes an estimate for each id, which takes longer than the query.
 _DELETED_SINCE = """
 SELECT external_id FROM resource_tombstone
-WHERE external_id = ANY((SELECT %(ids)s::text[])::text[]) AND collection_id = %(collection)s
+WHERE external_id = ANY((SELECT %(ids)b::text[])::text[]) AND collection_id = %(collection)s
   AND observed_at > %(observed_at)s
 """
 
 
-def plan_batch(collection: Collection, origin: Origin, batch: Batch) -> Plan:
-    parameters = _parameters(collection, origin)
-    plan = Plan()
-    if batch.records:
-        verdicts, plan.seen_serials, positions = _compare(batch.records, parameters)
-        _plan_records(plan, batch, zip(verdicts, positions, strict=True), collection.live_count)
-    known = _look_up(batch, parameters)
-    _plan_sightings(plan, batch, known)
-    _plan_departures(plan, batch, known)
-    return plan
+@dataclass
+class Plan:
+    """Lock the collection first, unless it is for a dry run. Give each external id only once."""
 
+    collection: Collection
+    origin: Origin
+    added: list[Record] = field(default_factory=list)
+    # Changed, or stale and now back.
+    updated: list[Record] = field(default_factory=list)
+    unchanged: int = 0
+    over_capacity: int = 0
 
-def plan_as_new(collection: Collection, origin: Origin, batch: Batch) -> Plan | None:
-    """Looks up no resource, so the insert may fail. None if there is more to do than to add."""
-    if batch.capacity is not None or batch.recognised or _ids_without_records(batch):
-        return None
-    ids = texts([record.external_id for record in batch.records])
-    if sql(_DELETED_SINCE, _parameters(collection, origin) | {"ids": ids}).first():
-        return None
-    return Plan(added=list(batch.records))
+    # These lists hold external ids.
+    # Unchanged, and to be given the new time of observation.
+    stamped: list[str] = field(default_factory=list)
+    staled: list[str] = field(default_factory=list)
+    deleted: list[str] = field(default_factory=list)
+    # Reported gone, but never mirrored or stale already. The time is stored all the same, so that
+    # an older event cannot bring them back.
+    unknown_gone: list[str] = field(default_factory=list)
+    still_gone: list[str] = field(default_factory=list)
+    # Live resources whose latest record could not be stored.
+    rejected: list[str] = field(default_factory=list)
+    # Records, sound or rejected, that have no resource and get none.
+    unstored: list[str] = field(default_factory=list)
+    # Left alone, because something newer is known of them.
+    outdated: list[str] = field(default_factory=list)
 
+    # Whether any of `rejected` was not flagged so before.
+    newly_rejected: bool = False
+    # Whether `staled` and `deleted` were decided earlier, and so keep their time of observation.
+    is_settlement: bool = False
+    # For the listing: the serials of the existing resources that it holds, or reports as gone.
+    seen_serials: list[int] = field(default_factory=list)
+    dropped_serials: list[int] = field(default_factory=list)
+    # The feed positions of the unchanged, by external id.
+    unchanged_positions: dict[str, int] = field(default_factory=dict)
 
-def _parameters(collection: Collection, origin: Origin) -> dict[str, Any]:
-    return {
-        "collection": collection.id,
-        "connector": collection.connector_id,
-        "type": collection.resource_type,
-        "observed_at": origin.observed_at,
-    }
+    def store(
+        self, records: Sequence[Record], capacity: int | None = None, stamp_unchanged: bool = True
+    ) -> None:
+        """No resource is added or restored once `capacity` are live."""
+        room = len(records) if capacity is None else capacity - self.collection.live_count
+        for record, verdict, position in self._compare(records):
+            if verdict in (_SAME, _SEEN_AGAIN):
+                self.unchanged += 1
+                self.unchanged_positions[record.external_id] = position
+                if stamp_unchanged or verdict == _SEEN_AGAIN:
+                    self.stamped.append(record.external_id)
+            elif verdict == _CHANGED:
+                self.updated.append(record)
+            elif verdict != _OUTDATED and room > 0:
+                (self.added if verdict == _NEW else self.updated).append(record)
+                room -= 1
+            else:
+                self._leave_out(record, verdict, has_resource=position is not None)
 
+    def reject(self, external_ids: Sequence[str]) -> None:
+        """Their records came but cannot be stored. The resources count as seen, but out of date."""
+        existing, unknown = self._look_up(external_ids)
+        self.unstored += unknown
+        for resource in existing:
+            self.seen_serials.append(resource.serial)
+            # It is not older if the same job or page has also brought a sound record of it.
+            if resource.older and not resource.stale:
+                self.rejected.append(resource.external_id)
+                self.newly_rejected |= resource.absence != REJECTED
 
-def _compare(
-    records: Sequence[Record], parameters: dict[str, Any]
-) -> tuple[str, list[int], list[int]]:
-    """A verdict for each record, the serials of those that have a resource, and its position."""
-    ids = [record.external_id for record in records]
-    by_id = parameters | {"ids": texts(ids)}
-    hashes = packed("bytea", [record.sync_hash for record in records])
-    verdicts, serials, positions = sql(_COMPARE, by_id | {"hashes": hashes}).one()
-    if _NEW in verdicts and (deleted_since := set(sql(_DELETED_SINCE, by_id).scalars())):
-        verdicts = "".join(
-            _OUTDATED if verdict == _NEW and id_ in deleted_since else verdict
-            for id_, verdict in zip(ids, verdicts, strict=True)
-        )
-    return verdicts, serials, positions
+    def drop(self, external_ids: Sequence[str], stamp: bool) -> None:
+        """A listing reports them removed or filtered out. They stay live until it is settled."""
+        existing, unknown = self._look_up(external_ids)
+        self.dropped_serials += [resource.serial for resource in existing if not resource.stale]
+        if stamp:
+            self._note_gone(existing, unknown)
 
+    def mark_stale(self, external_ids: Sequence[str]) -> None:
+        existing, unknown = self._look_up(external_ids)
+        self._note_gone(existing, unknown)
+        for resource in existing:
+            if resource.newer and not self.is_settlement:
+                self.outdated.append(resource.external_id)
+            elif not resource.stale:
+                self.staled.append(resource.external_id)
 
-def _ids_without_records(batch: Batch) -> list[str]:
-    ids = [*batch.rejected_ids, *batch.dropped_ids, *batch.stale_ids, *batch.deleted_ids]
-    return [*ids, *batch.settled_ids, *batch.purged_ids]
+    def delete(self, external_ids: Sequence[str]) -> None:
+        existing, unknown = self._look_up(external_ids)
+        self.unknown_gone += unknown
+        for resource in existing:
+            is_outdated = resource.newer and not self.is_settlement
+            (self.outdated if is_outdated else self.deleted).append(resource.external_id)
 
+    def deleted_since(self, records: Sequence[Record]) -> set[str]:
+        """The ids of the records whose resource was deleted after they were observed."""
+        return set(self._sql(_DELETED_SINCE, [r.external_id for r in records]).scalars())
 
-def _look_up(batch: Batch, parameters: dict[str, Any]) -> dict[str, _Known]:
-    ids = _ids_without_records(batch)
-    rows = sql(_KNOWN, parameters | {"ids": texts(ids)}).all() if ids else ()
-    return {row[0]: _Known(*row) for row in rows}
+    def _compare(self, records: Sequence[Record]) -> list[tuple[Record, str, int]]:
+        """Each record with its verdict and its resource's feed position."""
+        if not records:
+            return []
+        ids, hashes = [r.external_id for r in records], [r.sync_hash for r in records]
+        verdicts, serials, positions = self._sql(_COMPARE, ids, hashes=hashes).one()
+        self.seen_serials += serials
+        if _NEW in verdicts and (deleted := self.deleted_since(records)):
+            verdicts = [
+                _OUTDATED if verdict == _NEW and id_ in deleted else verdict
+                for id_, verdict in zip(ids, verdicts, strict=True)
+            ]
+        return list(zip(records, verdicts, positions, strict=True))
 
-
-def _plan_records(
-    plan: Plan, batch: Batch, verdicts: Iterable[tuple[str, int]], live_count: int
-) -> None:
-    room = len(batch.records) if batch.capacity is None else batch.capacity - live_count
-    for record, (verdict, position) in zip(batch.records, verdicts, strict=True):
-        if verdict in (_SAME, _SEEN_AGAIN):
-            plan.unchanged += 1
-            plan.positions[record.external_id] = position
-            if batch.stamp_unchanged or verdict == _SEEN_AGAIN:
-                plan.stamped.append(record.external_id)
-        elif verdict == _CHANGED:
-            plan.updated.append(record)
-        elif verdict != _OUTDATED and room > 0:
-            (plan.added if verdict == _NEW else plan.updated).append(record)
-            room -= 1
+    def _leave_out(self, record: Record, verdict: str, has_resource: bool) -> None:
+        if verdict == _OUTDATED:
+            self.outdated.append(record.external_id)
         else:
-            _plan_to_leave_out(plan, record, verdict, has_resource=position is not None)
+            self.over_capacity += 1
+        if not has_resource:
+            self.unstored.append(record.external_id)
 
+    def _note_gone(self, existing: Sequence[_Existing], unknown: Sequence[str]) -> None:
+        self.still_gone += [r.external_id for r in existing if r.stale and r.older]
+        self.unknown_gone += unknown
 
-def _plan_to_leave_out(plan: Plan, record: Record, verdict: str, has_resource: bool) -> None:
-    if verdict == _OUTDATED:
-        plan.outdated.append(record.external_id)
-    else:
-        plan.over_capacity += 1
-    if not has_resource:
-        plan.unstored.append(record.external_id)
+    def _look_up(self, external_ids: Sequence[str]) -> tuple[list[_Existing], list[str]]:
+        """The resources that have these ids, and the ids that have none."""
+        rows = self._sql(_EXISTING, list(external_ids)) if external_ids else ()
+        found = {row.id: _Existing(*row) for row in rows}
+        existing = [found[id_] for id_ in external_ids if id_ in found]
+        return existing, [id_ for id_ in external_ids if id_ not in found]
 
-
-def _plan_sightings(plan: Plan, batch: Batch, known: dict[str, _Known]) -> None:
-    plan.unchanged += len(batch.recognised)
-    plan.seen_serials += batch.recognised
-    for stored in _among(known, batch.rejected_ids):
-        plan.seen_serials.append(stored.serial)
-        # Not if the same job or page has also brought a sound record of it.
-        if stored.older and not stored.stale:
-            plan.rejected.append(stored.external_id)
-            plan.newly_rejected |= stored.absence != REJECTED
-    plan.unstored += [id_ for id_ in batch.rejected_ids if id_ not in known]
-    plan.dropped_serials = [s.serial for s in _among(known, batch.dropped_ids) if not s.stale]
-
-
-def _plan_departures(plan: Plan, batch: Batch, known: dict[str, _Known]) -> None:
-    plan.staled = [s.external_id for s in _among(known, batch.settled_ids) if not s.stale]
-    plan.deleted = [s.external_id for s in _among(known, batch.purged_ids)]
-    for stored in _among(known, batch.stale_ids):
-        if stored.newer:
-            plan.outdated.append(stored.external_id)
-        elif not stored.stale:
-            plan.staled.append(stored.external_id)
-    for stored in _among(known, batch.deleted_ids):
-        (plan.outdated if stored.newer else plan.deleted).append(stored.external_id)
-    gone = [*batch.stale_ids, *(batch.dropped_ids if batch.stamp_dropped else ())]
-    plan.still_gone = [s.external_id for s in _among(known, gone) if s.stale and s.older]
-    plan.unknown_gone = [id_ for id_ in (*gone, *batch.deleted_ids) if id_ not in known]
-
-
-def _among(known: dict[str, _Known], ids: Sequence[str]) -> list[_Known]:
-    return [known[external_id] for external_id in ids if external_id in known]
+    def _sql(self, statement: str, ids: list[str], **more: Any) -> CursorResult[*tuple[Any, ...]]:
+        parameters = {
+            "collection": self.collection.id,
+            "connector": self.collection.connector_id,
+            "type": self.collection.resource_type,
+            "observed_at": self.origin.observed_at,
+        }
+        return sql(statement, parameters | more | {"ids": ids})

@@ -1,17 +1,15 @@
-"""The live resources that a listing speaks against: finding them, and flagging each one's fate."""
+"""Finds the live resources that a listing lacks or reports as gone, and flags each one."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any
 from uuid import UUID
 
 from sqlalchemy import select
 
-from app.core.database import db, planning_without, sql
-from app.core.packed_arrays import texts
+from app.core.database import db
 from app.mirror.models import HELD, LEAVING, REJECTED, UNLISTED, UNSEEN, Collection, Resource
-from app.mirror.write.listings import Listing
+from app.mirror.write.listings import Listing, query_pages
 from app.mirror.write.resource_rows import FREEZE_CONFIRMED_AT
 
 _SAMPLES = 10
@@ -21,12 +19,12 @@ _SAMPLES = 10
 class Missing:
     # Reported as removed, or filtered out.
     dropped: int
-    # Never came; and how many of those an earlier run found by asking for them.
+    # Not in the listing; and how many of those an earlier run found by a single fetch.
     lacked: int
     unlisted: int
-    # Never came under their id, but a record without one looks like them.
+    # Not listed by id, but a rejected record without an id has their email or name.
     look_rejected: int
-    # The first of the lacked, by how long they have gone unchecked, and the unlisted among these.
+    # The lacked that have gone unchecked the longest, and the unlisted among these.
     ids_to_check: list[str]
     unlisted_ids: list[str]
 
@@ -37,25 +35,26 @@ class Missing:
 
 @dataclass(frozen=True)
 class Verdict:
-    """On the lacked. The dropped are gone in any case."""
+    """What to do with the resources that the listing lacked. The dropped are gone in any case."""
 
     # Whether those that are gone wait for a person.
     hold: bool
     gone_ids: Sequence[str]
     # Whether the others are gone too, apart from the unlisted.
     rest_is_gone: bool
-    # Those that nothing can settle (None for all) are held if last confirmed before this.
+    # No single fetch can check these (None: any). They are held once their last confirmation is
+    # older than `hold_before`.
     unanswerable_ids: Sequence[str] | None
     hold_before: datetime
 
 
 @dataclass(frozen=True)
 class Removals:
-    """What a verdict comes to."""
+    """How many resources a verdict gave each flag, with a few ids as examples."""
 
     leaving: int = 0
     held: int = 0
-    # Spared, since nothing shows them to be gone.
+    # They stay live, since nothing shows them to be gone.
     unconfirmed: int = 0
     newly_unconfirmed: int = 0
     newly_rejected: int = 0
@@ -97,7 +96,7 @@ WITH pages AS NOT MATERIALIZED (
 )
 """
 
-# By a hash among equals, so that a few checks are a fair sample of many.
+# Ties are ordered by a hash, so that a few single fetches are a fair sample of many.
 _FIND = f"""{_MISSING}, to_check AS (
     SELECT external_id, absence FROM missing WHERE how = 'lacked'
     ORDER BY checked_at NULLS FIRST, hashtext(external_id) LIMIT %(limit)s
@@ -114,10 +113,10 @@ FROM missing
 _JUDGE = f"""{_MISSING}, verdicts AS (
     SELECT id, external_id, observed_at, absence AS old_flag, how, CASE
         WHEN how = 'rejected' THEN '{REJECTED}'
-        WHEN how = 'dropped' OR external_id = ANY(%(gone_ids)s::text[]) THEN %(gone)s
+        WHEN how = 'dropped' OR external_id = ANY(%(gone_ids)b::text[]) THEN %(gone)s
         WHEN %(rest_is_gone)s AND absence IS DISTINCT FROM '{UNLISTED}' THEN %(gone)s
         WHEN absence IS NOT NULL AND confirmed_at < %(hold_before)s
-         AND (%(none_answerable)s OR external_id = ANY(%(unanswerable)s::text[])) THEN '{HELD}'
+         AND (%(none_answerable)s OR external_id = ANY(%(unanswerable)b::text[])) THEN '{HELD}'
         ELSE coalesce(absence, '{UNSEEN}')
     END AS flag
     FROM missing
@@ -140,22 +139,22 @@ FROM verdicts
 
 def find_missing(listing: Listing, complete: bool, id_limit: int) -> Missing:
     """Absence counts only if the listing is `complete`; what it dropped counts in any."""
-    return Missing(*_join_by_hashing(_FIND, listing, complete, limit=id_limit))
+    return Missing(*query_pages(_FIND, listing, complete=complete, limit=id_limit))
 
 
 def flag_missing(
     collection: Collection, listing: Listing, complete: bool, verdict: Verdict, dry_run: bool
 ) -> Removals:
-    counted = _join_by_hashing(
+    counted = query_pages(
         _JUDGE,
         listing,
-        complete,
+        complete=complete,
         write=not dry_run,
         gone=HELD if verdict.hold else LEAVING,
-        gone_ids=texts(verdict.gone_ids),
+        gone_ids=list(verdict.gone_ids),
         rest_is_gone=verdict.rest_is_gone,
         none_answerable=verdict.unanswerable_ids is None,
-        unanswerable=texts(verdict.unanswerable_ids or ()),
+        unanswerable=list(verdict.unanswerable_ids or ()),
         hold_before=verdict.hold_before,
         last_pass_at=collection.last_complete_pass_at,
     )
@@ -163,20 +162,7 @@ def flag_missing(
 
 
 def ids_by_likeness(collection_id: UUID, likenesses: Sequence[str]) -> Sequence[str]:
-    """Of the live resources that have one of these as their email or name. It reads them all."""
+    """The ids of live resources with one of these as their email or name. Scans the collection."""
     is_alike = Resource.email.in_(likenesses) | Resource.display_name.in_(likenesses)
     query = select(Resource.external_id).filter_by(collection_id=collection_id, stale_since=None)
     return db.session.scalars(query.where(is_alike)).all()
-
-
-def _join_by_hashing(statement: str, listing: Listing, complete: bool, **more: Any) -> list[Any]:
-    sql("SET LOCAL work_mem = '64MB'")
-    parameters = {
-        "listing": listing.id,
-        "collection": listing.collection_id,
-        "started_at": listing.started_at,
-        "complete": complete,
-    }
-    # The planner takes every array for ten items, and a new collection for one row.
-    with planning_without("nestloop"):
-        return list(sql(statement, parameters | more).one())

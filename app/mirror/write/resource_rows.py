@@ -1,17 +1,19 @@
-"""The statements of the write path: one for each kind of change, whatever the number of rows."""
+"""The statements of the write path: one for each kind of change, whatever the number of rows.
 
-from collections.abc import Container, Iterable, Sequence
+Row-level security forbids COPY, so each column is sent as one array and unnested. `%(name)b` has
+psycopg send it in binary, which is twenty times as fast as text.
+"""
+
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 from typing import Any, NamedTuple
 from uuid import UUID
 
 from app.core import json_codec
 from app.core.clock import now
-from app.core.database import sql
-from app.core.packed_arrays import PackedArray, bigints, booleans, packed, texts
+from app.core.database import rising_ids, sql
 from app.mirror.models import REJECTED, UNLISTED, Collection
 from app.mirror.read.search_text import haystack, sort_key
-from app.mirror.rising_ids import rising_ids
 from app.mirror.write.membership_rows import lists_members
 from app.mirror.write.plan import Origin
 from app.records.record import GROUP, Record
@@ -42,7 +44,7 @@ class Change(NamedTuple):
 
 
 _BY_EXTERNAL_ID = """
-unnest(%(external_ids)s::text[]) AS wanted(id), LATERAL (
+unnest(%(external_ids)b::text[]) AS wanted(id), LATERAL (
     SELECT {columns} FROM connector_resource
     WHERE connector_id = %(connector)s AND resource_type = %(type)s AND external_id = wanted.id
     LIMIT 1
@@ -65,15 +67,16 @@ UPDATE connector_resource SET observed_at = %(observed_at)s WHERE {_IS_WANTED}
 """
 
 _INCOMING = """
-SELECT unnest(%(ids)s::uuid[]) AS id, unnest(%(positions)s::int8[]) AS seq,
-       unnest(%(external_ids)s::text[]) AS external_id, unnest(%(names)s::text[]) AS display_name,
-       unnest(%(emails)s::text[]) AS email, unnest(%(attributes)s::json[]) AS attributes,
-       unnest(%(hashes)s::bytea[]) AS sync_hash, unnest(%(lists_members)s::bool[]) AS lists_members
+SELECT unnest(%(ids)b::uuid[]) AS id, unnest(%(positions)b::int8[]) AS seq,
+       unnest(%(external_ids)b::text[]) AS external_id, unnest(%(names)b::text[]) AS display_name,
+       unnest(%(emails)b::text[]) AS email,
+       convert_from(unnest(%(attributes)b::bytea[]), 'UTF8')::json AS attributes,
+       unnest(%(hashes)b::bytea[]) AS sync_hash, unnest(%(lists_members)b::bool[]) AS lists_members
 """
 
 _INCOMING_SEARCH = """
-SELECT unnest(%(ids)s::uuid[]) AS id, unnest(%(sort_keys)s::text[]) AS sort_key,
-       unnest(%(haystacks)s::text[]) AS haystack
+SELECT unnest(%(ids)b::uuid[]) AS id, unnest(%(sort_keys)b::text[]) AS sort_key,
+       unnest(%(haystacks)b::text[]) AS haystack
 """
 
 _INSERT = f"""
@@ -105,13 +108,11 @@ FROM ({_INCOMING_SEARCH}) i
 WHERE s.resource_id = i.id AND (s.stale OR s.haystack <> i.haystack OR s.sort_key <> i.sort_key)
 """
 
-_DEPARTING = """
-SELECT unnest(%(ids)s::uuid[]) AS id, unnest(%(positions)s::int8[]) AS seq,
-       unnest(%(weighed)s::bool[]) AS weighed
-"""
-_DEPARTURE_OBSERVED_AT = "CASE WHEN d.weighed THEN r.observed_at ELSE %(observed_at)s END"
+_DEPARTING = "SELECT unnest(%(ids)b::uuid[]) AS id, unnest(%(positions)b::int8[]) AS seq"
+_DEPARTURE_OBSERVED_AT = "CASE WHEN %(settled)s THEN r.observed_at ELSE %(observed_at)s END"
 
-# Writes down what `Resource.synced_at` derives, once later passes no longer vouch for it.
+# `Resource.synced_at` is derived from the last complete listing. This stores that value, for a
+# resource that later listings no longer confirm.
 FREEZE_CONFIRMED_AT = """
 confirmed_at = greatest(
     r.confirmed_at, CASE WHEN r.absence IS NULL THEN %(last_pass_at)s::timestamptz END
@@ -128,7 +129,7 @@ _NOTE_CHECKED = f"""
 UPDATE connector_resource
 SET checked_at = %(observed_at)s,
     absence = CASE WHEN absence IS NULL AND stale_since IS NULL
-                    AND external_id = ANY(%(found)s::text[]) THEN '{UNLISTED}' ELSE absence END
+                    AND external_id = ANY(%(found)b::text[]) THEN '{UNLISTED}' ELSE absence END
 WHERE {_IS_WANTED}
 """
 
@@ -139,7 +140,7 @@ WITH resources AS (
         observed_at = {_DEPARTURE_OBSERVED_AT}, {FREEZE_CONFIRMED_AT}
     FROM ({_DEPARTING}) d WHERE r.id = d.id
 )
-UPDATE resource_search SET stale = true WHERE resource_id = ANY(%(ids)s::uuid[])
+UPDATE resource_search SET stale = true WHERE resource_id = ANY(%(ids)b::uuid[])
 """
 
 _DELETE = f"""
@@ -147,7 +148,7 @@ WITH resources AS (
     DELETE FROM connector_resource r USING ({_DEPARTING}) d WHERE r.id = d.id
     RETURNING r.id, r.external_id, d.seq, r.attributes, {_DEPARTURE_OBSERVED_AT}
 ), searches AS (
-    DELETE FROM resource_search WHERE resource_id = ANY(%(ids)s::uuid[])
+    DELETE FROM resource_search WHERE resource_id = ANY(%(ids)b::uuid[])
 )
 INSERT INTO resource_tombstone (
     resource_id, external_id, seq, attributes, observed_at, workspace_id, collection_id, deleted_at
@@ -159,7 +160,7 @@ _NOTE_UNKNOWN_GONE = """
 INSERT INTO resource_tombstone (
     resource_id, external_id, observed_at, workspace_id, collection_id, deleted_at
 )
-SELECT gen_random_uuid(), unnest(%(external_ids)s::text[]), %(observed_at)s, %(workspace)s,
+SELECT gen_random_uuid(), unnest(%(external_ids)b::text[]), %(observed_at)s, %(workspace)s,
        %(collection)s, %(now)s
 """
 
@@ -168,8 +169,9 @@ INSERT INTO resource_history (
     seq, resource_id, external_id, display_name, action, changes,
     workspace_id, collection_id, source, source_id, occurred_at
 )
-SELECT unnest(%(positions)s::int8[]), unnest(%(ids)s::uuid[]), unnest(%(external_ids)s::text[]),
-       unnest(%(names)s::text[]), unnest(%(actions)s::text[]), unnest(%(changes)s::json[]),
+SELECT unnest(%(positions)b::int8[]), unnest(%(ids)b::uuid[]), unnest(%(external_ids)b::text[]),
+       unnest(%(names)b::text[]), unnest(%(actions)b::text[]),
+       convert_from(unnest(%(changes)b::bytea[]), 'UTF8')::json,
        %(workspace)s, %(collection)s, %(source)s, %(source_id)s, %(now)s
 """
 
@@ -196,22 +198,20 @@ class ResourceRows:
     def load(self, external_ids: Sequence[str]) -> dict[str, Stored]:
         if not external_ids:
             return {}
-        rows = sql(_LOAD, self._common | {"external_ids": texts(external_ids)})
+        rows = sql(_LOAD, self._common | {"external_ids": list(external_ids)})
         return {row.external_id: Stored(*row) for row in rows}
 
     def insert(self, records: Sequence[Record], positions: range) -> None:
-        sql(_INSERT, self._incoming(records, packed("uuid", rising_ids(len(records))), positions))
+        sql(_INSERT, self._incoming(records, rising_ids(len(records)), positions))
 
     def update(self, records: Sequence[Record], stored: Sequence[Stored], positions: range) -> None:
         sql(_UPDATE, self._incoming(records, _ids_of(stored), positions))
 
-    def mark_stale(
-        self, stored: Sequence[Stored], positions: range, weighed: Container[str]
-    ) -> None:
-        sql(_MARK_STALE, self._departing(stored, positions, weighed))
+    def mark_stale(self, stored: Sequence[Stored], positions: range, settled: bool) -> None:
+        sql(_MARK_STALE, self._departing(stored, positions, settled))
 
-    def delete(self, stored: Sequence[Stored], positions: range, weighed: Container[str]) -> None:
-        sql(_DELETE, self._departing(stored, positions, weighed))
+    def delete(self, stored: Sequence[Stored], positions: range, settled: bool) -> None:
+        sql(_DELETE, self._departing(stored, positions, settled))
 
     def stamp(self, external_ids: Sequence[str]) -> None:
         self._for_each(external_ids, _STAMP)
@@ -226,54 +226,54 @@ class ResourceRows:
         self._for_each(external_ids, _FLAG_REJECTED)
 
     def note_checked(self, external_ids: Sequence[str], found: Iterable[str]) -> None:
-        """They were asked for singly. The `found` have been stored, which cleared their flags."""
-        self._for_each(external_ids, _NOTE_CHECKED, found=texts(found))
+        """After single fetches of these ids. The `found` are flagged as missing from listings."""
+        self._for_each(external_ids, _NOTE_CHECKED, found=list(found))
 
     def record_history(self, history: Sequence[Change]) -> None:
         if not history:
             return
         columns = {
-            "positions": bigints(change.seq for change in history),
+            "positions": [change.seq for change in history],
             "ids": _ids_of([change.resource for change in history]),
-            "external_ids": texts(change.resource.external_id for change in history),
-            "names": texts(change.display_name for change in history),
-            "actions": texts(change.action for change in history),
-            "changes": packed("json", [json_codec.dumps(change.changes) for change in history]),
+            "external_ids": [change.resource.external_id for change in history],
+            "names": [change.display_name for change in history],
+            "actions": [change.action for change in history],
+            "changes": [json_codec.dumps(change.changes) for change in history],
         }
         sql(_RECORD_HISTORY, self._common | columns)
 
     def _for_each(self, external_ids: Sequence[str], statement: str, **more: Any) -> None:
         if external_ids:
-            sql(statement, self._common | more | {"external_ids": texts(external_ids)})
+            sql(statement, self._common | more | {"external_ids": list(external_ids)})
 
     def _incoming(
-        self, records: Sequence[Record], ids: PackedArray, positions: range
+        self, records: Sequence[Record], ids: list[UUID], positions: range
     ) -> dict[str, Any]:
         are_groups = self.collection.resource_type == GROUP
         return self._common | {
             "ids": ids,
-            "positions": bigints(positions),
-            "external_ids": texts([record.external_id for record in records]),
-            "names": texts([record.display_name for record in records]),
-            "emails": texts([record.email for record in records]),
-            "attributes": packed("json", [record.attributes_json for record in records]),
-            "hashes": packed("bytea", [record.sync_hash for record in records]),
-            "lists_members": booleans(
-                [are_groups and lists_members(r.membership_attributes) for r in records]
-            ),
-            "sort_keys": texts([sort_key(record.display_name) for record in records]),
-            "haystacks": texts([haystack(record) for record in records]),
+            "positions": list(positions),
+            "external_ids": [record.external_id for record in records],
+            "names": [record.display_name for record in records],
+            "emails": [record.email for record in records],
+            "attributes": [record.attributes_json for record in records],
+            "hashes": [record.sync_hash for record in records],
+            "lists_members": [
+                are_groups and lists_members(r.membership_attributes) for r in records
+            ],
+            "sort_keys": [sort_key(record.display_name) for record in records],
+            "haystacks": [haystack(record) for record in records],
         }
 
     def _departing(
-        self, stored: Sequence[Stored], positions: range, weighed: Container[str]
+        self, stored: Sequence[Stored], positions: range, settled: bool
     ) -> dict[str, Any]:
         return self._common | {
             "ids": _ids_of(stored),
-            "positions": bigints(positions),
-            "weighed": booleans(resource.external_id in weighed for resource in stored),
+            "positions": list(positions),
+            "settled": settled,
         }
 
 
-def _ids_of(stored: Sequence[Stored]) -> PackedArray:
-    return packed("uuid", [resource.id.bytes for resource in stored])
+def _ids_of(stored: Sequence[Stored]) -> list[UUID]:
+    return [resource.id for resource in stored]

@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 # Half of what the pending list holds. Smaller merges cost more time and WAL in all.
 CHANGES_PER_MERGE = 16_000
 
-# It goes on for as long as writers add entries, so it needs a limit. What it leaves stays pending.
+# A merge goes on while writers add entries, so it needs a timeout. The rest stays pending.
 _MERGE = """
 SET LOCAL statement_timeout = '5s'; SELECT gin_clean_pending_list('resource_search_haystack_idx')
 """
@@ -28,7 +28,7 @@ def is_merge_due(position_before: int, position_after: int) -> bool:
 
 
 def merge_search_entries(engine: Engine) -> None:
-    # With no commit to wait for, a process that freezes holds no lock on the index.
+    # In autocommit, a process that freezes cannot be left holding a lock on the index.
     with engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
         try:
             connection.exec_driver_sql(_MERGE)
@@ -38,7 +38,7 @@ def merge_search_entries(engine: Engine) -> None:
 
 
 def start_merge(engine: Engine) -> None:
-    """On another connection, and so on another of the database's cores. One at a time."""
+    """In a thread with its own connection, so that the writer does not wait. One at a time."""
     if _merging.acquire(blocking=False):
         threading.Thread(target=_merge_in_thread, args=[engine], name="merge", daemon=True).start()
 

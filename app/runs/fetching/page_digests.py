@@ -13,7 +13,6 @@ from uuid import UUID
 from sqlalchemy import CursorResult
 
 from app.core.database import sql
-from app.core.packed_arrays import bigints, packed
 
 _DIGEST_BYTES = 16
 _ENTRY = Struct(f"!{_DIGEST_BYTES}sq")
@@ -29,7 +28,7 @@ WHERE collection_id = %(collection)s AND number >= %(first)s AND number < %(end)
 
 _SAVE = """
 INSERT INTO page_digest (number, entries, basis, collection_id, workspace_id)
-SELECT unnest(%(numbers)s::int8[]), unnest(%(entries)s::bytea[]), %(basis)s, id, workspace_id
+SELECT unnest(%(numbers)b::int8[]), unnest(%(entries)b::bytea[]), %(basis)s, id, workspace_id
 FROM collection WHERE id = %(collection)s
 ON CONFLICT (collection_id, number) DO UPDATE SET entries = excluded.entries, basis = excluded.basis
 """
@@ -40,7 +39,7 @@ _DROP_AFTER = "DELETE FROM page_digest WHERE collection_id = %(collection)s AND 
 # the limit hold the planner to the index, whatever it believes of the collection's size.
 _CURRENT = """
 SELECT array_agg(seq), array_agg(serial)
-FROM unnest(%(firsts)s::int8[], %(lasts)s::int8[]) stretch(first, last), LATERAL (
+FROM unnest(%(firsts)b::int8[], %(lasts)b::int8[]) stretch(first, last), LATERAL (
     SELECT seq, serial, absence FROM connector_resource
     WHERE collection_id = %(collection)s AND seq BETWEEN first AND last
     ORDER BY seq LIMIT last - first + 1
@@ -77,7 +76,7 @@ class PageDigests(NamedTuple):
 
     def save(self, pages: Mapping[int, Positions]) -> None:
         entries = [b"".join(map(_ENTRY.pack, page, page.values())) for page in pages.values()]
-        self._sql(_SAVE, numbers=bigints(pages), entries=packed("bytea", entries))
+        self._sql(_SAVE, numbers=list(pages), entries=entries)
 
     def drop_after(self, number: int) -> None:
         self._sql(_DROP_AFTER, last=number)
@@ -87,7 +86,7 @@ class PageDigests(NamedTuple):
         firsts, lasts = _stretches(positions)
         if not firsts:
             return {}
-        found, serials = self._sql(_CURRENT, firsts=bigints(firsts), lasts=bigints(lasts)).one()
+        found, serials = self._sql(_CURRENT, firsts=list(firsts), lasts=list(lasts)).one()
         return dict(zip(found or (), serials or (), strict=True))
 
     def _sql(self, statement: str, **parameters: object) -> CursorResult[*tuple[Any, ...]]:

@@ -8,7 +8,6 @@ from itertools import chain
 from pathlib import Path
 
 from app.mirror.write.listings import Listing
-from app.mirror.write.plan import Plan
 from app.runs.fetching.lots import Lot
 from app.runs.fetching.page_cleaning import FetchedPage, PageCleaner
 from app.runs.fetching.page_digests import PageDigests, Positions
@@ -60,11 +59,11 @@ class Recogniser:
             lot.pages[place], self._recognised[first + place] = self._read(lot.pages[place], known)
         return [serials[at] for page in self._recognised.values() for at in page.values()]
 
-    def remember(self, lot: Lot, plan: Plan) -> None:
+    def remember(self, lot: Lot, positions: dict[str, int]) -> None:
         changed = {}
         for (number, page), fetched in zip(self._recognised.items(), lot.pages, strict=False):
             for digest, record in zip(fetched.digests, fetched.shaped.records, strict=False):
-                if position := plan.positions.get(record.external_id):
+                if position := positions.get(record.external_id):
                     page[digest] = position
             if page != self._noted.get(number, {}):
                 changed[number] = page

@@ -1,16 +1,33 @@
 """The write path: newer knowledge wins, and history tells what changed."""
 
+from datetime import timedelta
+
 import pytest
 
-from app.core.database import sql
+from app.collections.intake import Intake
+from app.core.clock import now
+from app.core.database import db, sql
 from app.core.paging import Paging
 from app.mirror.log.history import resource_history
+from app.mirror.write.listings import Listing
+from app.mirror.write.plan import Origin
 from app.runs.reconfiguring import delete_connector
 from tests.support.faulty_upstream import group, user
 
 
 def history(resource_id, paging=None):
     return resource_history(resource_id, paging or Paging()).items
+
+
+def take_for_new(mirror, *records, seconds_ago=0):
+    """As a page of a listing that has brought all that the collection holds."""
+    collection, observed_at = mirror.collection(), now() - timedelta(seconds=seconds_ago)
+    listing = Listing(collection_id=collection.id, started_at=observed_at, live_at_start=0)
+    listing.first.accepted = collection.live_count
+    intake = Intake.of(mirror.connector, collection)
+    taken = intake.take_page(listing, Origin("run", "1", observed_at), intake.shaper.shape(records))
+    db.session.commit()
+    return taken.plan
 
 
 def test_an_older_observation_changes_nothing(mirror):
@@ -50,7 +67,7 @@ def test_an_older_observation_revives_nothing_but_a_newer_one_does(mirror, mirro
 def test_records_wrongly_taken_for_new_are_written_like_any_others(mirror):
     mirror.write("user", user(1, n=1), user(2))
 
-    plan = mirror.write("user", user(3), user(1, n=2), user(2), probably_new=True)
+    plan = take_for_new(mirror, user(3), user(1, n=2), user(2))
 
     assert (len(plan.added), len(plan.updated), plan.unchanged) == (1, 1, 1)
     assert mirror.resource("user", "u-1").attributes == {"n": 2}
@@ -60,7 +77,7 @@ def test_records_wrongly_taken_for_new_are_written_like_any_others(mirror):
 def test_records_taken_for_new_do_not_undo_a_later_deletion(mirror):
     mirror.write("user", deleted_ids=["u-1"])
 
-    mirror.write("user", user(1), user(2), seconds_ago=5, probably_new=True)
+    take_for_new(mirror, user(1), user(2), seconds_ago=5)
 
     assert mirror.live_ids() == {"u-2"}
 

@@ -9,13 +9,12 @@ from app.connectors.store import ConnectorChanges, update_connector
 from app.core.clock import now
 from app.core.database import db, sql
 from app.core.paging import Paging
-from app.mirror.write.apply import apply
-from app.mirror.write.plan import Batch, Origin
-from app.records.shaper import Shaper
+from app.mirror.write.plan import Origin
 from app.runs.captures import captured_pages, captured_records
 from app.runs.reconfiguring import delete_connector
 from tests.support.faulty_upstream import user
 from tests.support.mirrored import Mirrored
+from tests.support.writing import write
 
 ALL = {f"u-{number}" for number in range(1, 13)}
 
@@ -44,8 +43,7 @@ def noted_pages():
 
 
 def write_beside_the_runs(mirror, records=(), **departures):
-    batch = Batch(Shaper("user").shape(records).records, **departures)
-    apply(mirror.collection().id, Origin("webhook", "event", now()), batch)
+    write(mirror.collection(), Origin("webhook", "event", now()), records, **departures)
     db.session.commit()
 
 
