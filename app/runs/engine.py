@@ -35,7 +35,7 @@ from app.runs.checkpoint import (
     reason_to_list_everything,
     resumable_checkpoint,
 )
-from app.runs.fetching.background import LentUpstream
+from app.runs.fetching.fetcher import LentUpstream
 from app.runs.fetching.lots import Lot, fetch_in_lots
 from app.runs.fetching.page_cleaning import PageCleaner
 from app.runs.fetching.pages import fetch_pages

@@ -27,7 +27,7 @@ from app.mirror.read.resources import find_resource
 from app.mirror.write.listings import listed_since
 from app.mirror.write.plan import Origin
 from app.records.record import Rejection, ShapedRecords
-from app.runs.fetching.background import LentUpstream
+from app.runs.fetching.fetcher import LentUpstream
 from app.runs.queue import request_run
 from app.upstreams.errors import UpstreamError
 

@@ -9,7 +9,7 @@ from collections.abc import Callable, Collection, Generator, Iterator
 from datetime import timedelta
 
 from app.records.record import ShapedRecords
-from app.runs.fetching.background import InBackground
+from app.runs.fetching.fetcher import InBackground
 from app.runs.fetching.page_cleaning import FetchedPage
 
 _MOST_PAGES = 8

@@ -8,7 +8,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from app.core.clock import now
-from app.runs.fetching.background import InBackground, LentUpstream
+from app.runs.fetching.fetcher import InBackground, LentUpstream
 from app.runs.fetching.page_cleaning import FetchedPage, PageCleaner
 from app.upstreams.base import Page, PageRequest
 from app.upstreams.errors import PermanentUpstreamError

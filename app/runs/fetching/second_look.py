@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 
 from app.collections.answers import Answers
-from app.runs.fetching.background import InBackground, LentUpstream
+from app.runs.fetching.fetcher import InBackground, LentUpstream
 from app.upstreams.errors import UpstreamError
 
 # Each has been retried already. After this many, the upstream is at fault and not the records.

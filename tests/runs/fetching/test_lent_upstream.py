@@ -4,7 +4,7 @@ import threading
 
 import pytest
 
-from app.runs.fetching.background import InBackground, LentUpstream
+from app.runs.fetching.fetcher import InBackground, LentUpstream
 from app.runs.lease import LeaseLost
 from app.upstreams.base import Page, PageRequest, Upstream, UpstreamContext, UpstreamSettings
 from tests.support.mirrored import wait_until
