@@ -9,15 +9,15 @@ from app.upstreams.errors import CredentialsRefused, UpstreamError
 
 @dataclass
 class Answers:
-    """An answer stands, whatever the next one is. An error is no answer."""
+    """An error says nothing about a record, and does not undo the answers before it."""
 
     # By the id that was asked for.
     records: dict[str, RawRecord] = field(default_factory=dict)
     gone_ids: list[str] = field(default_factory=list)
     unanswered_ids: list[str] = field(default_factory=list)
-    # The upstream will not give some record singly, as when it has no such route.
+    # The upstream refused a single fetch for good, as when it has no such route.
     refusal: UpstreamError | None = None
-    # It could not answer for now, or refused the credentials. These fail the run.
+    # The upstream could not answer for now, or refused the credentials. These fail the run.
     failures: list[UpstreamError] = field(default_factory=list)
 
     @property
@@ -25,11 +25,17 @@ class Answers:
         return [*self.records, *self.gone_ids, *self.unanswered_ids]
 
     def add(self, later: "Answers", found_ids: Sequence[str]) -> None:
-        """Its records have been stored. One that the rules left out is as good as gone."""
+        """Adds a round whose records have been stored. One that the rules left out is gone."""
         self.gone_ids += [*later.gone_ids, *later.records.keys() - found_ids]
         self.unanswered_ids += later.unanswered_ids
         self.refusal = self.refusal or later.refusal
         self.failures += later.failures
+
+    def note(self, external_id: str, record: RawRecord | None) -> None:
+        if record is None:
+            self.gone_ids.append(external_id)
+        else:
+            self.records[external_id] = record
 
     def note_error(self, external_id: str, error: UpstreamError) -> None:
         self.unanswered_ids.append(external_id)

@@ -4,7 +4,7 @@ One is gone if a single fetch says so. Failing that, the listing is believed onl
 have skipped anything, or if a second listing agrees with it.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Generator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
 
@@ -18,57 +18,81 @@ from app.mirror.write.removals import Missing, Verdict, find_missing
 # Single fetches go in rounds. Another follows only while the listing has proved right.
 _ROUND = 200
 _MOST_FETCHES = 1000
-# A doubt that nothing can settle must not keep a leaver for ever, so a person gets to decide.
+# A resource that nothing can confirm or rule out is held for a person after this long.
 _LONGEST_DOUBT = timedelta(days=1)
+
+
+@dataclass(frozen=True)
+class SecondWalk:
+    """A need: walk through the listing once more, as `Listing.second`."""
+
+
+@dataclass(frozen=True)
+class SingleFetches:
+    """A need: ask the upstream for each of these records."""
+
+    external_ids: Sequence[str]
+
+
+Need = SecondWalk | SingleFetches
+# Each `yield` ends a step. It says what the next step needs, and receives the answers to fetches.
+Steps = Generator[Need | None, Answers | None, None]
 
 
 @dataclass
 class Inquiry:
-    """Call `gather`, then `verdict`. It works in several transactions, and may be begun again."""
+    """Run the steps of `gather`, then call `verdict`."""
 
     intake: Intake
     listing: Listing
     origin: Origin
-    # Whether the listing held everything, so that absence from it counts.
-    complete: bool
-    # Ends each transaction: the owner stores its progress in it, and proves that it may write.
-    commit: Callable[[], None]
-    # What only a run can do: ask for records singly, and walk through the listing once more.
-    ask: Callable[[Sequence[str]], Answers] | None = None
-    list_again: Callable[[], None] | None = None
+    # False for a listing of changes.
+    lists_everything: bool = True
+    # Only a run can fetch single records, or walk through its listing again.
+    can_fetch: bool = False
+    can_walk_again: bool = False
 
-    # What it has gathered.
     missing: Missing = field(init=False)
     answers: Answers = field(init=False, default_factory=Answers)
+    # The records that single fetches found, and whether any had not been found by an earlier run.
     found_ids: list[str] = field(init=False, default_factory=list)
-    # Whether any of those had not been found by an earlier run.
     found_others: bool = field(init=False, default=False)
 
-    def gather(self) -> None:
-        self._find_missing()
+    @property
+    def stopped_at_limit(self) -> bool:
+        return self.intake.stats.truncated and not self.listing.second
+
+    @property
+    def complete(self) -> bool:
+        """Whether absence from the listing counts."""
+        return self.lists_everything and not self.stopped_at_limit
+
+    def gather(self) -> Steps:
+        yield from self._find_missing()
         if self._exceeds_guard():
-            self._list_again_if_of_use()
+            yield from self._walk_again_if_useful()
         if not (self._exceeds_guard() and self._paging_is_trusted()):
-            self._fetch_singly()
+            yield from self._fetch_singly()
             if self._rests_on_the_listing():
-                self._list_again_if_of_use()
+                yield from self._walk_again_if_useful()
 
     def verdict(self) -> Verdict:
         gone, found, walk = self.answers.gone_ids, self.listing.found, self.listing.first
         trusted = self._paging_is_trusted()
-        # A run can wait for the next. A file's leavers would have to wait for next month's.
-        can_wait = self.list_again is not None or walk.without_id * 2 > walk.arrived
+        # A run can leave a doubt to the next run. A file's leavers would wait for next month's.
+        can_wait = self.can_walk_again or walk.without_id * 2 > walk.arrived
         may_have_come = can_wait and self.unidentified()
         rest_is_gone = trusted and self._rests_on_the_listing() and not may_have_come
         if trusted and not found and self._exceeds_guard():
             hold = rest_is_gone = True
         else:
-            # The unchecked count in proportion, or a mass removal would pass a round at a time.
+            # The unchecked are assumed gone in the same proportion as the checked. Otherwise a
+            # mass removal would slip past the guard, one round in each run.
             share = 1 if rest_is_gone else len(gone) / (len(gone) + found or 1)
             hold = self._must_hold(
                 self.missing.dropped + len(gone) + int(self._unsettled() * share)
             )
-        unanswerable = self.answers.unanswered_ids if self.ask else None
+        unanswerable = self.answers.unanswered_ids if self.can_fetch else None
         return Verdict(hold, gone, rest_is_gone, unanswerable, now() - _LONGEST_DOUBT)
 
     def unlisted(self) -> int:
@@ -85,31 +109,30 @@ class Inquiry:
         usual = self.intake.collection().nobodys_records
         return max(0, self.unmatched() - usual) if self._unsettled() else 0
 
-    def _find_missing(self) -> None:
+    def _find_missing(self) -> Steps:
         self.missing = find_missing(self.listing, self.complete, _MOST_FETCHES)
-        self.commit()
+        yield None
 
-    def _list_again_if_of_use(self) -> None:
-        is_of_use = self.missing.lacked and not self.listing.second
-        if self.list_again and is_of_use and not self._paging_is_trusted():
-            self.list_again()
-            self._find_missing()
+    def _walk_again_if_useful(self) -> Steps:
+        is_useful = self.missing.lacked and not self.listing.second
+        if self.can_walk_again and is_useful and not self._paging_is_trusted():
+            yield SecondWalk()
+            yield from self._find_missing()
 
-    def _fetch_singly(self) -> None:
-        if self.ask is None:
-            return
-        ids = self.missing.ids_to_check
+    def _fetch_singly(self) -> Steps:
+        ids = self.missing.ids_to_check if self.can_fetch else []
         for start in range(0, len(ids), _ROUND):
             origin = replace(self.origin, observed_at=now())
-            answers = self.ask(ids[start : start + _ROUND])
+            answers = yield SingleFetches(ids[start : start + _ROUND])
+            assert answers is not None
             self.found_ids = self.intake.take_answers(self.listing, origin, answers)
-            self.commit()
+            yield None
             self.answers.add(answers, self.found_ids)
             if self.found_ids or answers.failures or answers.asked_ids == answers.unanswered_ids:
                 break
         if self.found_ids:
             self.found_others = not set(self.found_ids) <= set(self.missing.unlisted_ids)
-            self._find_missing()
+            yield from self._find_missing()
 
     def _unsettled(self) -> int:
         return max(0, self.missing.lacked - len(self.answers.gone_ids))
@@ -125,11 +148,11 @@ class Inquiry:
             broke_off = self.intake.stats.truncated or second.distinct * 2 < first.distinct
             return not second.repeats and not broke_off
         # When a record leaves in mid-listing, the later ones move up, and a page may skip one.
-        may_skip = self.list_again is not None and first.pages > 1
+        may_skip = self.can_walk_again and first.pages > 1
         return first.is_steady and not may_skip
 
     def _exceeds_guard(self) -> bool:
-        """Those that an earlier run found by asking are known to be missing from every listing."""
+        """Leaves out those that an earlier run found by single fetches: no listing holds them."""
         return self._must_hold(self.missing.dropped + self.missing.lacked - self.missing.unlisted)
 
     def _must_hold(self, count: int) -> bool:

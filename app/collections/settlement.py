@@ -4,7 +4,8 @@ from dataclasses import replace
 
 from app.accounts import audit
 from app.collections import doubts
-from app.collections.inquiry import Inquiry
+from app.collections.answers import Answers
+from app.collections.inquiry import Inquiry, Need, Steps
 from app.collections.warnings import (
     EXAMPLES,
     Code,
@@ -36,32 +37,49 @@ _JUDGED: tuple[Code, ...] = (
 
 
 class Settlement:
-    """Works in several transactions. If it is interrupted, settling again finishes the job."""
+    """Call `step` until it returns True. The caller owns the transaction, and may commit between
+    steps. After an interruption, a new settlement of the same listing finishes the job.
+    """
 
-    def __init__(self, inquiry: Inquiry) -> None:
+    def __init__(self, inquiry: Inquiry, already_judged: bool = False) -> None:
+        """With `already_judged`, it only marks stale what an earlier settlement flagged."""
         self.inquiry = inquiry
         self.intake, self.listing, self.origin = inquiry.intake, inquiry.listing, inquiry.origin
+        # What the caller must do before the next step, outside any transaction.
+        self.need: Need | None = None
+        # What it marked stale or held; in a dry run, what it would.
+        self.removals = Removals()
         self.warnings: list[SyncWarning] = []
+        self._steps = self._mark_stale() if already_judged else self._settle()
 
-    def settle(self) -> Removals:
-        """Gives the removals that it marked stale or held; in a dry run, that it would."""
-        self.inquiry.gather()
+    def step(self, answers: Answers | None = None) -> bool:
+        """Returns whether it is done. Pass `answers` if the need was for single fetches."""
+        try:
+            self.need = self._steps.send(answers)
+        except StopIteration:
+            return True
+        return False
+
+    def _settle(self) -> Steps:
+        yield from self.inquiry.gather()
+        # One step, so that no resource is flagged without the warning that explains it.
         collection = self.intake.lock()
-        # One transaction, so that a doubt never goes without its warning.
-        removals = self._flag(collection)
-        self._warn(collection, self._doubts(collection, removals))
-        self.inquiry.commit()
+        self.removals = self._flag(collection)
+        self._warn(collection, self._doubts(collection, self.removals))
+        yield None
         if self.intake.dry_run:
-            self.intake.stats.staled = removals.leaving
-        else:
-            self.mark_stale()
-            self._purge()
-        return removals
+            self.intake.stats.staled = self.removals.leaving
+            return
+        yield from self._mark_stale()
+        stale_before = now() - parse_duration(self.intake.config_fields.stale_retention)
+        while purged := purge_some(self.listing.collection_id, stale_before, self.origin):
+            self.intake.stats.removed += purged
+            yield None
 
-    def mark_stale(self) -> None:
+    def _mark_stale(self) -> Steps:
         while staled := stale_some_flagged(self.listing.collection_id, LEAVING, self.origin):
             self.intake.stats.staled += staled
-            self.inquiry.commit()
+            yield None
 
     def _flag(self, collection: Collection) -> Removals:
         inquiry, dry_run, removals = self.inquiry, self.intake.dry_run, Removals()
@@ -84,7 +102,7 @@ class Settlement:
         return removals
 
     def _note_complete_pass(self, collection: Collection) -> None:
-        """Only once all that the pass did not see is flagged, since `syncedAt` derives from it."""
+        """Call it after flagging: every unflagged resource takes its `syncedAt` from this."""
         previous = collection.last_complete_pass_at
         if previous is None or previous < self.listing.started_at:
             collection.last_complete_pass_at = self.listing.started_at
@@ -103,9 +121,9 @@ class Settlement:
             self._unlisted(removals),
         ]
         if any(found) or inquiry.answers.failures:
-            # That says why some are unconfirmed.
+            # Those warnings, or the run's error, already explain why some are unconfirmed.
             removals = replace(removals, unconfirmed=0)
-        if self._stopped_at_limit():
+        if inquiry.stopped_at_limit:
             found.append(doubts.stopped_at_limit(find_missing(self.listing, True, 0).lacked))
         else:
             found.append(doubts.incomplete_listing(self.listing, removals, source))
@@ -121,22 +139,12 @@ class Settlement:
         ids = found or first_flagged_ids(self.listing.collection_id, UNLISTED, EXAMPLES)
         return doubts.unlisted_records(count, ids, removals.unconfirmed, self.inquiry.found_others)
 
-    def _stopped_at_limit(self) -> bool:
-        return self.intake.stats.truncated and not self.listing.second
-
     def _warn(self, collection: Collection, found: list[SyncWarning]) -> None:
         if self.intake.dry_run:
             out_of_date = self.listing.first.out_of_date + self.inquiry.missing.look_rejected
         else:
-            is_full = self.inquiry.complete or self._stopped_at_limit()
+            is_full = self.inquiry.complete or self.inquiry.stopped_at_limit
             replace_warnings(collection, _JUDGED, found, is_full)
             out_of_date = out_of_date_count(collection)
         rejected = [records_rejected(collection, out_of_date)] if out_of_date else []
         self.warnings = gravest_first([*found, *rejected])
-
-    def _purge(self) -> None:
-        stale_before = now() - parse_duration(self.intake.config_fields.stale_retention)
-        while purged := purge_some(self.listing.collection_id, stale_before, self.origin):
-            self.intake.stats.removed += purged
-            self.inquiry.commit()
-        self.inquiry.commit()

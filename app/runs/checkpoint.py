@@ -1,4 +1,4 @@
-"""Where a run stands, and the choice between a full and an incremental listing."""
+"""The progress from which a run can resume, and whether it lists everything or only changes."""
 
 from datetime import datetime
 from typing import Any
@@ -24,7 +24,7 @@ class Checkpoint(BaseModel):
 
     listing: Listing
     start_position: int
-    # The settings and rules that the listing is made under, and the groups that it is judged by.
+    # The revisions of the settings and rules, and of the groups' members, that the listing uses.
     settings_basis: str
     groups_basis: int
     modified_since: datetime | None = None
@@ -45,7 +45,7 @@ class Checkpoint(BaseModel):
 def fresh_checkpoint(
     collection: Collection, connector: Connector, config: SyncConfig | None
 ) -> Checkpoint:
-    """For a full listing."""
+    """The start of a full listing."""
     by_groups = config and config.filter_rules.get("memberOfSyncedGroups")
     groups = find_collection(connector.id, GROUP) if by_groups else None
     return Checkpoint(
@@ -57,7 +57,7 @@ def fresh_checkpoint(
 
 
 def resumable_checkpoint(run: Run, fresh: Checkpoint) -> Checkpoint | None:
-    """Not one that was made under other settings or rules."""
+    """The run's stored checkpoint, unless the settings or rules have changed since."""
     if run.checkpoint is None or run.preview:
         return None
     stored = Checkpoint.model_validate(run.checkpoint)
@@ -65,7 +65,7 @@ def resumable_checkpoint(run: Run, fresh: Checkpoint) -> Checkpoint | None:
 
 
 def full_listing_began_after(collection: Collection, instant: datetime) -> bool:
-    """One that is under way, or that a retry will go on with."""
+    """Looks at the listings that are under way, or that a retry will resume."""
     query = select(Run.checkpoint).where(
         Run.collection_id == collection.id,
         Run.status.in_((QUEUED, RUNNING)),

@@ -2,7 +2,6 @@
 
 import logging
 import time
-from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
 from datetime import timedelta
@@ -15,7 +14,7 @@ from app.collections.answers import Answers
 from app.collections.config_fields import fields_of_config
 from app.collections.configs import shaper_for
 from app.collections.filters import FilterRules
-from app.collections.inquiry import Inquiry
+from app.collections.inquiry import Inquiry, Need, SecondWalk, SingleFetches
 from app.collections.intake import Intake
 from app.collections.models import FULL, INCREMENTAL, Run, SyncConfig
 from app.collections.settlement import Settlement
@@ -23,7 +22,7 @@ from app.collections.stats import Stats
 from app.connectors.models import Connector
 from app.connectors.upstream import open_upstream
 from app.core.clock import now
-from app.core.database import db
+from app.core.database import db, release_connection
 from app.mirror.collections import lock_collection
 from app.mirror.write.listings import Walk, count_repeats, forget_listing
 from app.mirror.write.plan import Origin, Plan
@@ -35,12 +34,8 @@ from app.runs.checkpoint import (
     reason_to_list_everything,
     resumable_checkpoint,
 )
-from app.runs.fetching.fetcher import LentUpstream
-from app.runs.fetching.lots import Lot, fetch_in_lots
-from app.runs.fetching.page_cleaning import PageCleaner
-from app.runs.fetching.pages import fetch_pages
-from app.runs.fetching.recognition import Recogniser
-from app.runs.fetching.second_look import ask_singly
+from app.runs.fetching.fetcher import Fetcher
+from app.runs.fetching.lots import Lot
 from app.runs.lease import Lease
 from app.runs.report import RunReport
 from app.runs.success import record_success
@@ -53,13 +48,13 @@ _MAX_RESTARTS = 2
 
 
 class Engine:
-    """Holds plain values only, so that no transaction stays open while the upstream is awaited."""
+    """Keeps no ORM objects, so it needs no open transaction while it waits for the upstream."""
 
     def __init__(self, lease: Lease) -> None:
         self.lease = lease
         lease.begin()
         run = db.session.get_one(Run, lease.run_id)
-        # So that a change of rules, or a webhook, either comes before the listing or knows of it.
+        # With this lock, a change of rules or a webhook either precedes the listing or sees it.
         lock_collection(run.collection_id)
         connector = db.session.get_one(Connector, run.connector_id)
         config = db.session.scalar(select(SyncConfig).filter_by(collection_id=run.collection_id))
@@ -75,7 +70,7 @@ class Engine:
         self.intake = Intake(
             connector.id, run.collection_id, config_fields, shaper, dry_run=run.preview
         )
-        self.lent = LentUpstream(self.upstream)
+        self.fetcher = Fetcher(self.upstream)
         self.checkpoint = self._starting_point(run, connector, config)
         lifecycle.record_event(
             "sync_started", run, strategy=self.checkpoint.strategy, trigger=run.trigger
@@ -83,7 +78,7 @@ class Engine:
         self._commit()
 
     def run(self) -> None:
-        with self.lent:
+        with self.fetcher:
             self._list_to_the_end()
             if self._directory_moved():
                 self._list_again()
@@ -138,7 +133,7 @@ class Engine:
         self._commit()
 
     def _directory_moved(self) -> bool:
-        """Its total changed in mid-listing, so some records may have been skipped."""
+        """Whether the upstream's total changed in mid-listing, so that paging may have skipped."""
         listing = self.checkpoint.listing
         is_short = listing.first.is_steady and listing.first.short_of(listing.first.highest_total)
         return bool(is_short) and not listing.second and not self.intake.stats.truncated
@@ -150,43 +145,47 @@ class Engine:
             self.report.note = "It listed twice, since paging may have skipped records."
         self._commit()
         self._list_to_the_end()
-        self.lease.begin()
 
     def _list(self) -> None:
-        config_fields = self.intake.config_fields
+        checkpoint, fields = self.checkpoint, self.intake.config_fields
         request = PageRequest(
             self.resource_type,
-            config_fields.page_size,
-            self.checkpoint.cursor,
-            self.checkpoint.modified_since,
-            self.checkpoint.sync_token,
-            config_fields.filter_rules.in_effect(),
+            fields.page_size,
+            checkpoint.cursor,
+            checkpoint.modified_since,
+            checkpoint.sync_token,
+            fields.filter_rules.in_effect(),
             accepts_texts=self._can_recognise(),
         )
-        capture = "none" if self.checkpoint.listing.second else config_fields.payload_capture
-        cleaner = PageCleaner(self.intake.shaper, capture)
-        recogniser = Recogniser(self.checkpoint.listing, self.checkpoint.settings_basis, cleaner)
-        pages = fetch_pages(self.lent, request, cleaner, recogniser.expects_known)
-        # `maxRecords` may end the listing at any page.
-        singly = config_fields.filter_rules.max_records is not None
-        with closing(fetch_in_lots(pages, self.lease.raise_if_over, singly)) as lots:
+        listing, check = checkpoint.listing, self.lease.raise_if_over
+        capture = "none" if listing.second else fields.payload_capture
+        with closing(
+            self.fetcher.lots(request, listing, self.intake.shaper, capture, check)
+        ) as lots:
             for lot in lots:
-                self.lease.begin()
-                self._store(lot, recogniser)
+                self._store(self._begin_storing(lot))
                 self._commit()
-                if self.checkpoint.listed:
+                if checkpoint.listed:
                     break
 
     def _can_recognise(self) -> bool:
-        """Only where a record that was accepted before needs no more than to count as seen."""
+        """Only where a record that passed the rules before is sure to pass them again."""
         rules = self.intake.rules
         judged_alone = rules.max_records is None and not rules.member_of_synced_groups
         return judged_alone and self.checkpoint.strategy == FULL and not self.intake.dry_run
 
-    def _store(self, lot: Lot, recogniser: Recogniser) -> None:
-        recognised = recogniser.sift(lot)
-        checkpoint, last = self.checkpoint, lot.pages[-1].page
-        listing, shaped = checkpoint.listing, lot.shaped()
+    def _begin_storing(self, lot: Lot) -> Lot:
+        """Opens the lot's transaction. Returns the lot, parsed whole if a writer overtook it."""
+        self.lease.begin()
+        self.intake.lock()
+        if not lot.is_overtaken():
+            return lot
+        release_connection()
+        return self._begin_storing(lot.parsed_whole())
+
+    def _store(self, lot: Lot) -> None:
+        checkpoint, listing = self.checkpoint, self.checkpoint.listing
+        shaped, recognised = lot.shaped(), lot.recognised_serials()
         counted_before = self.intake.stats.model_copy()
         plan, positions = self.intake.take_page(
             listing,
@@ -198,14 +197,14 @@ class Engine:
             pages=len(lot.pages),
             recognised=recognised,
         )
-        recogniser.remember(lot, positions)
+        lot.remember(positions)
         listing.walk.count(shaped, len(recognised), [f.page.total for f in lot.pages])
         if listing.second:
             self._count_only_changes(counted_before)
         else:
             self._report(lot, plan)
-        checkpoint.cursor, checkpoint.next_sync_token = last.next_cursor, last.sync_token
-        checkpoint.listed = last.next_cursor is None or self.intake.stats.truncated
+        checkpoint.cursor, checkpoint.next_sync_token = lot.next_cursor, lot.sync_token
+        checkpoint.listed = lot.next_cursor is None or self.intake.stats.truncated
         if checkpoint.sync_token:
             # A list of changes names a record once for each change.
             listing.walk.duplicates = 0
@@ -213,37 +212,38 @@ class Engine:
             listing.walk.repeats_across_pages = count_repeats(listing)
 
     def _report(self, lot: Lot, plan: Plan) -> None:
-        """After the page is stored: a capture locks the run, and the collection must come first."""
-        first = self.checkpoint.listing.pages - len(lot.pages) + 1
-        for number, fetched in enumerate(lot.pages, start=first):
-            self.report.note_page(number, fetched)
+        for fetched in lot.pages:
+            self.report.note_page(fetched.number, fetched.shaped, fetched.page.total_estimate)
             if fetched.to_capture:
-                capture_page(self.lease.run_id, number, fetched.page.records, self.intake.shaper)
+                records = fetched.page.records
+                capture_page(self.lease.run_id, fetched.number, records, self.intake.shaper)
         self.report.note_changes(plan)
 
     def _count_only_changes(self, before: Stats) -> None:
-        """Of a second walk. In a dry run, even those have been counted by the first."""
+        """A second walk counts only what it wrote. In a dry run, the first has counted that too."""
         names = ("truncated",) if self.intake.dry_run else ("truncated", "added", "updated")
         self.intake.stats = before.model_copy(
             update={n: getattr(self.intake.stats, n) for n in names}
         )
 
     def _settle(self) -> None:
-        self.lease.begin()
         listing = self.checkpoint.listing
-        stopped_early = self.intake.stats.truncated and not listing.second
         inquiry = Inquiry(
             self.intake,
             listing,
             self.origin(listing.started_at),
-            complete=self.checkpoint.strategy == FULL and not stopped_early,
-            commit=self._commit_and_go_on,
-            ask=self._ask if self.upstream.can_fetch(self.resource_type) else None,
-            list_again=self._list_again,
+            lists_everything=self.checkpoint.strategy == FULL,
+            can_fetch=self.upstream.can_fetch(self.resource_type),
+            can_walk_again=True,
         )
-        settlement = Settlement(inquiry)
-        removals = settlement.settle()
-        self.report.note_removals(self.intake, self.resource_type, removals)
+        settlement, answers = Settlement(inquiry), None
+        self.lease.begin()
+        while not settlement.step(answers):
+            self._commit()
+            self.lease.raise_if_over()
+            answers = self._meet(settlement.need)
+            self.lease.begin()
+        self.report.note_removals(self.intake, self.resource_type, settlement.removals)
         self.report.warnings = settlement.warnings
         if refusal := inquiry.answers.refusal:
             self.report.note = (
@@ -253,11 +253,13 @@ class Engine:
             self._commit()
             raise failures[0]
 
-    def _ask(self, external_ids: Sequence[str]) -> Answers:
-        db.session.commit()
-        answers = ask_singly(self.lent, self.resource_type, external_ids, self.lease.raise_if_over)
-        self.lease.begin()
-        return answers
+    def _meet(self, need: Need | None) -> Answers | None:
+        if isinstance(need, SingleFetches):
+            check = self.lease.raise_if_over
+            return self.fetcher.fetch_each(self.resource_type, need.external_ids, check)
+        if isinstance(need, SecondWalk):
+            self._list_again()
+        return None
 
     def _progress(self) -> dict[str, Any]:
         self.intake.stats.duration_ms = self.report.elapsed_ms()
@@ -271,16 +273,11 @@ class Engine:
     def _commit(self) -> None:
         self.lease.commit(**self._progress())
 
-    def _commit_and_go_on(self) -> None:
-        self._commit()
-        self.lease.raise_if_over()
-        self.lease.begin()
-
     def _wait(self, seconds: float, rate_limited: bool) -> None:
         """Called by the upstream, in its thread."""
         until = now() + timedelta(seconds=seconds)
         self.lease.rate_limited_until = until if rate_limited else None
         while (left := (until - now()).total_seconds()) > 0:
-            self.lent.raise_if_given_back()
+            self.fetcher.raise_if_abandoned()
             time.sleep(min(left, 0.2))
         self.lease.rate_limited_until = None

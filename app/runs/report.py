@@ -14,7 +14,7 @@ from app.core.text import storable
 from app.mirror.models import Resource
 from app.mirror.write.plan import Plan
 from app.mirror.write.removals import Removals
-from app.runs.fetching.page_cleaning import FetchedPage
+from app.records.record import ShapedRecords
 
 _KEPT_REJECTIONS = 100
 _SAMPLES = 10
@@ -32,11 +32,10 @@ class RunReport:
         self._total_estimate: int | None = None
         self._started = time.monotonic()
 
-    def note_page(self, number: int, fetched: FetchedPage) -> None:
+    def note_page(self, number: int, shaped: ShapedRecords, estimate: int | None) -> None:
         room = _KEPT_REJECTIONS - len(self.rejections)
-        rejections = fetched.shaped.rejections[:room]
+        rejections = shaped.rejections[:room]
         self.rejections += [{"page": number, **rejection.as_json()} for rejection in rejections]
-        estimate = fetched.page.total_estimate
         if estimate is not None and 0 <= estimate < 2**63:
             self._total_estimate = estimate
 

@@ -1,4 +1,4 @@
-"""The last transaction of a run that succeeded: what it now vouches for, and what it does not."""
+"""The last transaction of a run that succeeded, which may advance freshness and the watermark."""
 
 from functools import partial
 from typing import Any
@@ -43,7 +43,7 @@ def record_success(
 
 
 def _move_watermark(config: SyncConfig, checkpoint: Checkpoint, run: Run) -> None:
-    """To the run's start: its end would lose the edits that were made while it ran."""
+    """To the run's start, since its end would skip the edits that were made while it ran."""
     config.watermark = checkpoint.listing.started_at - current_settings().watermark_overlap
     config.sync_token = checkpoint.next_sync_token
     config.watermark_basis = checkpoint.basis

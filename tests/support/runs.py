@@ -1,5 +1,6 @@
 """Watching runs that other processes carry out. Use it in a workspace's scope."""
 
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 import psycopg
@@ -7,6 +8,7 @@ from sqlalchemy import select
 
 from app.collections.models import Run
 from app.core.database import db
+from tests.support.mirrored import execute
 
 
 def all_runs(**columns):
@@ -50,3 +52,13 @@ def table_locked(environment, table):
         blocker.execute(f"LOCK TABLE {table}")
         waiters = "SELECT 1 FROM pg_locks WHERE pg_backend_pid() = ANY(pg_blocking_pids(pid))"
         yield lambda: blocker.execute(waiters).fetchall()
+
+
+@contextmanager
+def running(mirror):
+    """Gives a function that starts a run in a thread. The block's end waits for the run's."""
+    run_id, started = mirror.trigger(), []
+    db.session.rollback()
+    with ThreadPoolExecutor() as pool:
+        yield lambda: started.append(pool.submit(execute, mirror.app, run_id))
+    assert started[0].result()

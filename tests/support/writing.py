@@ -1,9 +1,14 @@
 """Calls the write path directly, as a webhook or a push would."""
 
-from app.mirror.collections import lock_collection
+from datetime import timedelta
+
+from app.core.clock import now
+from app.core.database import db
+from app.mirror.collections import ensure_collection, lock_collection
 from app.mirror.write.apply import apply
-from app.mirror.write.plan import Plan
+from app.mirror.write.plan import Origin, Plan
 from app.records.shaper import Shaper
+from tests.support.mirrored import Mirrored
 
 
 def write(collection, origin, records=(), stale_ids=(), deleted_ids=()):
@@ -13,3 +18,12 @@ def write(collection, origin, records=(), stale_ids=(), deleted_ids=()):
     plan.delete(deleted_ids)
     apply(plan)
     return plan
+
+
+class Written(Mirrored):
+    def write(self, resource_type, *records, seconds_ago=0, **lists):
+        collection = ensure_collection(self.connector, resource_type)
+        origin = Origin("webhook", "event-1", now() - timedelta(seconds=seconds_ago), now())
+        plan = write(collection, origin, records, **lists)
+        db.session.commit()
+        return plan

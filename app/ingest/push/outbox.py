@@ -1,4 +1,4 @@
-"""A job's items, kept a batch to a row, and their way back to records."""
+"""Packs a job's items into outbox rows, and unpacks a row into shaped records."""
 
 import zlib
 from dataclasses import dataclass, field

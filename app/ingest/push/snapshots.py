@@ -21,12 +21,8 @@ from app.mirror.write.listings import Listing, Walk, count_repeats, forget_listi
 from app.mirror.write.plan import Origin
 
 
-class _SliceIsOver(Exception):
-    pass
-
-
 def open_parts(job: PushJob) -> Sequence[SnapshotPart]:
-    """Of the job's snapshot, one for each resource type. Closing the snapshot deletes them."""
+    """The parts of the job's snapshot, one for each resource type. Closing it deletes them."""
     query = select(SnapshotPart).filter_by(connector_id=job.connector_id, name=job.snapshot_name)
     return db.session.scalars(query.order_by(SnapshotPart.started_at.desc())).all()
 
@@ -85,7 +81,7 @@ def reason_not_to_settle(job: PushJob, parts: Sequence[SnapshotPart]) -> str | N
 
 
 def repeats_a_sound_close(job: PushJob) -> bool:
-    """A source that missed the answer to its final batch sends that again, and nothing else."""
+    """Whether the job only repeats the final batch of a snapshot that was closed without doubt."""
     earlier = select(PushJob).filter_by(
         connector_id=job.connector_id, snapshot_name=job.snapshot_name
     )
@@ -101,7 +97,7 @@ def settle(job: PushJob, part: SnapshotPart, intake: Intake, time_slice: Slice) 
     rules = intake.rules.in_effect()
     if not part.judged and (part.rules_changed or part.filter_rules != rules):
         reason = "the filter rules changed meanwhile"
-        job.warning = f"Nothing was marked stale: {reason}."
+        note_unsettled(job, reason)
         leave_unsettled(job, [part], reason)
         return
     if part.truncated:
@@ -109,26 +105,22 @@ def settle(job: PushJob, part: SnapshotPart, intake: Intake, time_slice: Slice) 
         intake.stats.truncated = True
     listing = Listing.model_validate(part.listing)
     origin = Origin(origin_of(job).source, str(job.id), listing.started_at)
-
-    def stop_if_due() -> None:
-        # Only past the guard's verdict. What is left to purge, the clean-up will.
-        if time_slice.is_over() and (intake.stats.staled or intake.stats.removed):
-            raise _SliceIsOver
-
     walk = listing.first
     if job.kind != UPLOAD and walk.counted and not part.judged:
         walk.repeats_across_pages = max(0, count_repeats(listing) - walk.sent_again)
-    settlement = Settlement(Inquiry(intake, listing, origin, not part.truncated, stop_if_due))
-    try:
-        if part.judged:
-            settlement.mark_stale()
-        else:
-            settlement.settle()
-    except _SliceIsOver:
-        part.judged = True
+    settlement = Settlement(Inquiry(intake, listing, origin), part.judged)
+    while not settlement.step():
+        # It stops only after the guard's verdict. The clean-up purges whatever is left to purge.
+        if time_slice.is_over() and (intake.stats.staled or intake.stats.removed):
+            part.judged = True
+            break
     else:
         discard([part])
     add_warnings(job, settlement.warnings)
+
+
+def note_unsettled(job: PushJob, reason: str) -> None:
+    job.warning = f"Nothing was marked stale: {reason}."
 
 
 def leave_unsettled(job: PushJob, parts: Sequence[SnapshotPart], reason: str) -> None:

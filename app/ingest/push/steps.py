@@ -85,7 +85,7 @@ def _close_some(job: PushJob, time_slice: Slice) -> Stats:
     parts = snapshots.open_parts(job)
     intake = _locked_intake(job, parts[0].collection_id)
     if reason := snapshots.reason_not_to_settle(job, parts):
-        job.warning = f"Nothing was marked stale: {reason}."
+        snapshots.note_unsettled(job, reason)
         if snapshots.repeats_a_sound_close(job):
             snapshots.discard(parts)
         else:
@@ -111,7 +111,7 @@ def _warn_of_own_items(job: PushJob, collection: Collection, error: str | None) 
         found.append(records_rejected(collection, count))
     if job.final:
         reason = "the final batch has no snapshotId"
-        job.warning = f"Nothing was marked stale: {reason}."
+        snapshots.note_unsettled(job, reason)
         found.append(doubts.unusable_listing(reason, "push"))
         raise_warning(collection, found[-1], complete=True)
     snapshots.add_warnings(job, found)

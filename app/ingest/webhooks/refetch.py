@@ -27,7 +27,7 @@ from app.mirror.read.resources import find_resource
 from app.mirror.write.listings import listed_since
 from app.mirror.write.plan import Origin
 from app.records.record import Rejection, ShapedRecords
-from app.runs.fetching.fetcher import LentUpstream
+from app.runs.fetching.fetcher import Fetcher
 from app.runs.queue import request_run
 from app.upstreams.errors import UpstreamError
 
@@ -76,7 +76,7 @@ def _fetch_some(connector_id: UUID, time_slice: Slice) -> bool:
     connector = db.session.get_one(Connector, connector_id)
     revision = connector.settings_revision
     try:
-        with LentUpstream(open_upstream(connector)) as upstream:
+        with Fetcher(open_upstream(connector)) as upstream:
             _fetch_and_store(upstream, request, revision)
             while not time_slice.is_over() and (following := _claim(connector_id)):
                 request = following
@@ -103,7 +103,7 @@ def _claim(connector_id: UUID) -> Refetch | None:
     return request
 
 
-def _fetch_and_store(upstream: LentUpstream, request: Refetch, settings_revision: int) -> None:
+def _fetch_and_store(upstream: Fetcher, request: Refetch, settings_revision: int) -> None:
     db.session.rollback()
     origin = Origin("webhook", str(request.delivery_id), now())
     patience = Slice(_PATIENCE_SECONDS)
@@ -114,9 +114,7 @@ def _fetch_and_store(upstream: LentUpstream, request: Refetch, settings_revision
         if patience.is_over():
             raise UpstreamError(f"The upstream took over {_PATIENCE_SECONDS} seconds to answer.")
 
-    raw = upstream.fetch_in_background(
-        request.resource_type, request.external_id, stop_waiting_if_due
-    )
+    raw = upstream.fetch(request.resource_type, request.external_id, stop_waiting_if_due)
     collection = lock_collection(request.collection_id)
     connector = db.session.get_one(Connector, request.connector_id)
     stored = find_resource(connector.id, request.resource_type, request.external_id)

@@ -1,1 +1,1 @@
-"""Pages in, lots out. Threads and recognition stay inside this package."""
+"""Pages in, lots out. The engine uses `Fetcher` and `Lot`, and sees no thread and no digest."""

@@ -1,45 +1,42 @@
-"""Pages that a fast upstream sends on each other's heels are stored as one: a lot.
+"""A lot is one or more consecutive pages that are stored in one transaction.
 
-That saves most of the statements and commits. A lot counts as observed when its first page was
-requested, which is never later than the truth.
+With a fast upstream, that saves most of the statements and commits.
 """
 
-import time
-from collections.abc import Callable, Collection, Generator, Iterator
-from datetime import timedelta
+from collections.abc import Callable, Collection, Generator, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from functools import partial
 
 from app.records.record import ShapedRecords
-from app.runs.fetching.fetcher import InBackground
-from app.runs.fetching.page_cleaning import FetchedPage
+from app.runs.fetching.background import InBackground
+from app.runs.fetching.pages import FetchedPage, PageReader
 
 _MOST_PAGES = 8
 _MOST_BYTES = 4_000_000
-# A slow upstream's page is stored without waiting for the next.
+# A slow upstream's page is stored without waiting longer than this for the next.
 _NEXT_PAGE_SECONDS = 0.02
-# How much older than it is a record may be taken for, when it is weighed against a webhook.
+# Bounds how much too early `requested_at` can be, which matters against a webhook's time.
 _WIDEST_SPAN = timedelta(milliseconds=300)
-_NOTICEABLE_PAUSE_SECONDS = 0.01
-_LONGEST_GIVING_WAY_SECONDS = 0.1
 
 
+@dataclass(frozen=True)
 class Lot:
-    def __init__(self, first: FetchedPage) -> None:
-        self.pages = [first]
-        self.requested_at = first.requested_at
-        self._ids = set(first.ids)
+    pages: tuple[FetchedPage, ...]
+    _reader: PageReader
 
-    def can_take(self, fetched: FetchedPage) -> bool:
-        """Pages stay apart wherever their order matters: what one says, a later one may unsay."""
-        return (
-            fetched.requested_at - self.requested_at <= _WIDEST_SPAN
-            and _has_only_records(self.pages[0])
-            and _has_only_records(fetched)
-            and self._ids.isdisjoint(fetched.ids)
-        )
+    @property
+    def requested_at(self) -> datetime:
+        """All its records count as observed then, which is never later than the truth."""
+        return self.pages[0].requested_at
 
-    def take(self, fetched: FetchedPage) -> None:
-        self.pages.append(fetched)
-        self._ids |= fetched.ids
+    @property
+    def next_cursor(self) -> str | None:
+        return self.pages[-1].page.next_cursor
+
+    @property
+    def sync_token(self) -> str | None:
+        return self.pages[-1].page.sync_token
 
     def shaped(self) -> ShapedRecords:
         parts = [fetched.shaped for fetched in self.pages]
@@ -49,41 +46,61 @@ class Lot:
             sum(part.duplicates for part in parts),
         )
 
+    def recognised_serials(self) -> list[int]:
+        """Of the resources whose records it holds unchanged. Those are not in `shaped`."""
+        return [serial for fetched in self.pages for _, serial in fetched.recognised.values()]
+
     def removed_ids(self) -> list[str]:
         return [id_ for fetched in self.pages for id_ in fetched.page.removed_ids]
 
+    def is_overtaken(self) -> bool:
+        """Whether a resource has changed since it was recognised. Lock the collection first."""
+        positions = [position for fetched in self.pages for position in fetched.recognised]
+        digests = self._reader.digests
+        return bool(digests and positions and not digests.are_current(positions))
 
-def fetch_in_lots(
-    pages: Iterator[FetchedPage], check: Callable[[], None], singly: bool
+    def parsed_whole(self) -> "Lot":
+        """The same pages with no record recognised, for a lot that is overtaken."""
+        return Lot(tuple(map(self._reader.parsed_whole, self.pages)), self._reader)
+
+    def remember(self, positions: Mapping[str, int]) -> None:
+        """Saves its digests for the next listing. `positions` are where its records were stored."""
+        if (digests := self._reader.digests) is None:
+            return
+        changed = {}
+        for fetched in self.pages:
+            parsed = zip(fetched.digests, fetched.shaped.records, strict=False)
+            new = {d: at for d, record in parsed if (at := positions.get(record.external_id))}
+            if (entries := fetched.entries | new) != fetched.stored_entries:
+                changed[fetched.number] = entries
+        digests.save(changed)
+        if self.next_cursor is None:
+            digests.drop_after(self.pages[-1].number)
+
+
+def in_lots(
+    pages: Iterator[FetchedPage], reader: PageReader, check: Callable[[], None], singly: bool
 ) -> Generator[Lot, None, None]:
-    """The next lot is fetched while this one is stored. `check` may raise, to stop waiting."""
-    fill_a_lot = bool if singly else _are_many
-    with InBackground(_giving_way(pages), check, is_enough=fill_a_lot) as ahead:
+    """Fetches in a thread, at most one lot ahead. With `singly`, each lot is one page."""
+    is_full = bool if singly else _fill_a_lot
+    with InBackground(pages, check, is_full) as ahead:
         for first in ahead:
-            lot = Lot(first)
-            while not fill_a_lot(lot.pages) and (
-                following := ahead.next_if(lot.can_take, _NEXT_PAGE_SECONDS)
+            joined = [first]
+            while not is_full(joined) and (
+                following := ahead.next_if(partial(_can_join, joined), _NEXT_PAGE_SECONDS)
             ):
-                lot.take(following)
-            yield lot
+                joined.append(following)
+            yield Lot(tuple(joined), reader)
 
 
-def _giving_way(pages: Iterator[FetchedPage]) -> Iterator[FetchedPage]:
-    """Fetching that had to pause is ahead. If it went on at once, it would share the interpreter
-    with the preparing of a lot's statements. A little later, those are waiting for PostgreSQL.
-
-    This saves a first sync a tenth of its time, which only many alternating runs can show.
-    """
-    for fetched in pages:
-        handed_over = time.monotonic()
-        yield fetched
-        if (paused := time.monotonic() - handed_over) > _NOTICEABLE_PAUSE_SECONDS:
-            time.sleep(min(paused / 2, _LONGEST_GIVING_WAY_SECONDS))
-
-
-def _are_many(pages: Collection[FetchedPage]) -> bool:
+def _fill_a_lot(pages: Collection[FetchedPage]) -> bool:
     return len(pages) >= _MOST_PAGES or sum(page.size_bytes for page in pages) >= _MOST_BYTES
 
 
-def _has_only_records(fetched: FetchedPage) -> bool:
-    return not fetched.page.removed_ids and not fetched.shaped.rejections
+def _can_join(joined: Sequence[FetchedPage], following: FetchedPage) -> bool:
+    """Pages stay apart wherever their order matters, since a later one overrules an earlier."""
+    return (
+        following.requested_at - joined[0].requested_at <= _WIDEST_SPAN
+        and not any(f.page.removed_ids or f.shaped.rejections for f in (joined[0], following))
+        and all(fetched.ids.isdisjoint(following.ids) for fetched in joined)
+    )

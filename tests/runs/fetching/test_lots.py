@@ -1,84 +1,134 @@
-"""Which pages may be stored as one, and how far the fetching runs ahead."""
+"""Which of an upstream's pages are stored together, and how far the fetching runs ahead."""
 
-from datetime import UTC, datetime, timedelta
+import time
+from contextlib import closing
 from itertools import count
+from uuid import uuid4
 
 import pytest
 
+from app.core.clock import now
+from app.mirror.write.listings import Listing
 from app.records.shaper import Shaper
-from app.runs.fetching.lots import Lot, fetch_in_lots
-from app.runs.fetching.pages import FetchedPage
-from app.upstreams.base import Page
+from app.runs.fetching.fetcher import Fetcher
+from app.upstreams.base import Page, PageRequest, Upstream
+from app.upstreams.errors import UpstreamError
 from tests.support.faulty_upstream import user
-
-START = datetime(2026, 1, 1, tzinfo=UTC)
-
-
-def fetched(*records, after_ms=0, removed=(), size_bytes=100):
-    cleaned = Shaper("user").shape(records)
-    return FetchedPage(
-        START + timedelta(milliseconds=after_ms),
-        Page([], removed_ids=list(removed)),
-        False,
-        cleaned,
-        frozenset(record.external_id for record in cleaned.records),
-        size_bytes,
-    )
+from tests.support.mirrored import wait_until
+from tests.support.runs import pages_asked, running, table_locked
 
 
-def lots_of(pages, singly=False):
-    return fetch_in_lots(iter(pages), check=lambda: None, singly=singly)
+class Canned(Upstream):
+    def __init__(self, pages):
+        self.pages, self.asked_at = iter(pages), []
+
+    def list_page(self, request):
+        self.asked_at.append(now())
+        return next(self.pages)
+
+    def lots(self, first_check=lambda: None, **rules):
+        listing = Listing(collection_id=uuid4(), started_at=now(), live_at_start=0)
+        request = PageRequest("user", filter_rules=rules)
+        return Fetcher(self).lots(request, listing, Shaper("user"), "none", first_check)
+
+    def lots_once_all_have_come(self, pages):
+        """No page then stays apart only for having come late. An empty one ends the listing."""
+        return list(self.lots(lambda: wait_until(lambda: len(self.asked_at) > pages)))
+
+
+def page(*records, removed=()):
+    return Page(list(records), next_cursor=str(uuid4()), removed_ids=list(removed))
+
+
+def ids(lot):
+    return [record.external_id for record in lot.shaped().records]
 
 
 def test_a_lot_is_as_old_as_its_first_page_and_holds_every_record():
-    lot, second = Lot(fetched(user(1), user(1))), fetched(user(2), after_ms=50)
+    canned = Canned([page(user(1), user(1)), page(user(2)), page(user(2)), Page([])])
 
-    assert lot.can_take(second)
-    lot.take(second)
+    first, second, *_ = canned.lots_once_all_have_come(3)
 
-    assert lot.requested_at == START
-    assert [record.external_id for record in lot.shaped().records] == ["u-1", "u-2"]
-    assert lot.shaped().duplicates == 1
-    assert not lot.can_take(fetched(user(2), after_ms=60))
+    assert first.requested_at <= canned.asked_at[0]
+    assert (ids(first), first.shaped().duplicates) == (["u-1", "u-2"], 1)
+    assert ids(second) == ["u-2"]
 
 
 @pytest.mark.parametrize(
-    "pages",
+    ("earlier", "later"),
     [
-        [fetched(user(1)), fetched(user(1, team="new"))],
-        [fetched(user(1)), fetched(removed=["u-1"])],
-        [fetched(removed=["u-1"]), fetched(user(1))],
-        [fetched(user(1)), fetched(user(2), "no record")],
-        [fetched(user(1)), fetched(user(2), after_ms=1000)],
-        [fetched(user(1), size_bytes=5_000_000), fetched(user(2))],
+        (page(user(1)), page(user(1, team="new"))),
+        (page(user(1)), page(removed=["u-1"])),
+        (page(removed=["u-1"]), page(user(1))),
+        (page(user(1)), page(user(2), "no record")),
     ],
-    ids=["repeated", "then removed", "then back", "rejected", "much later", "large"],
+    ids=["repeated", "then removed", "then back", "rejected"],
 )
-def test_pages_that_stay_apart(pages):
-    assert [lot.pages for lot in lots_of(pages)] == [[page] for page in pages]
+def test_pages_whose_order_matters_stay_apart(earlier, later):
+    first, *_ = Canned([earlier, later, Page([])]).lots_once_all_have_come(2)
+
+    assert first.next_cursor == earlier.next_cursor
+
+
+def test_a_page_that_is_requested_much_later_stays_apart():
+    def pages():
+        time.sleep(0.4)
+        yield from (page(user(1)), page(user(2)), Page([]))
+
+    first, second, *_ = Canned(pages()).lots_once_all_have_come(2)
+
+    assert (ids(first), ids(second)) == (["u-1"], ["u-2"])
+
+
+def test_a_large_page_stays_apart():
+    pages = [page(user(1, photo="x" * 5_000_000)), Page([user(2)])]
+
+    assert [*map(ids, Canned(pages).lots())] == [["u-1"], ["u-2"]]
 
 
 def test_every_page_comes_once_and_in_order_even_before_a_failure():
-    pages = [fetched(user(number)) for number in range(21)]
-
     def failing():
-        yield from pages
-        raise ConnectionResetError
+        yield from (page(user(number)) for number in range(21))
+        raise UpstreamError("The connection was reset.")
 
     lots = []
-    with pytest.raises(ConnectionResetError):
-        lots.extend(lots_of(failing()))
+    with pytest.raises(UpstreamError, match="reset"):
+        lots.extend(map(ids, Canned(failing()).lots()))
 
-    assert [page for lot in lots for page in lot.pages] == pages
-    assert max(len(lot.pages) for lot in lots) <= 8
+    assert [id_ for lot in lots for id_ in lot] == [f"u-{number}" for number in range(21)]
+    assert max(map(len, lots)) <= 8
 
 
-@pytest.mark.parametrize(("singly", "most"), [(True, 2), (False, 16)])
-def test_an_endless_listing_is_fetched_only_a_little_ahead(singly, most):
-    numbers = count()
-    lots = lots_of((fetched(user(number)) for number in numbers), singly)
+@pytest.mark.parametrize(("rules", "most"), [({"maxRecords": 5}, 2), ({}, 16)])
+def test_an_endless_listing_is_fetched_only_a_little_ahead(rules, most):
+    canned = Canned(page(user(number)) for number in count())
 
-    next(lots)
-    lots.close()
+    with closing(canned.lots(**rules)) as lots:
+        next(lots)
 
-    assert 1 <= next(numbers) <= most
+    assert 1 <= len(canned.asked_at) <= most
+
+
+def test_the_next_pages_are_asked_for_while_one_is_being_stored(mirror, upstream, environment):
+    upstream.add_users(3)
+    mirror.configure(pageSize=1)
+    gate = upstream.hold(page=2)
+
+    with running(mirror) as start, table_locked(environment, "listing_page") as is_awaited:
+        start()
+        wait_until(is_awaited)
+        gate.release()
+        wait_until(lambda: pages_asked(upstream) == [1, 2, 3])
+
+    assert (mirror.live_ids(), pages_asked(upstream)) == ({"u-1", "u-2", "u-3"}, [1, 2, 3])
+
+
+def test_a_failure_ahead_comes_after_the_pages_before_it(mirror, upstream):
+    upstream.add_users(3)
+    mirror.configure(pageSize=1)
+    upstream.fail(400, page=3)
+
+    run = mirror.sync()
+
+    assert (run.status, run.final, mirror.live_ids()) == ("error", True, {"u-1", "u-2"})
+    assert "400" in run.error

@@ -13,7 +13,8 @@ from app.mirror.write.plan import Origin
 from app.runs.captures import captured_pages, captured_records
 from app.runs.reconfiguring import delete_connector
 from tests.support.faulty_upstream import user
-from tests.support.mirrored import Mirrored
+from tests.support.mirrored import Mirrored, wait_until
+from tests.support.runs import pages_stored, running
 from tests.support.writing import write
 
 ALL = {f"u-{number}" for number in range(1, 13)}
@@ -77,6 +78,43 @@ def test_the_same_text_undoes_what_another_writer_did_since(mirror, meanwhile):
 
     assert mirror.sync().stats["unchanged"] == 11
     assert (mirror.live_ids(), mirror.resource("user", "u-5").attributes) == (ALL, before)
+
+
+@pytest.mark.parametrize(
+    "meanwhile",
+    [{"records": [user(5, desk=7)]}, {"stale_ids": ["u-5"]}, {"deleted_ids": ["u-5"]}],
+    ids=["changed", "stale", "deleted"],
+)
+def test_the_same_text_undoes_an_older_event_that_lands_during_the_run(mirror, upstream, meanwhile):
+    before = mirror.resource("user", "u-5").attributes
+    origin, gate = Origin("webhook", "event", now()), upstream.hold(page=2)
+
+    with running(mirror) as start:
+        start()
+        wait_until(lambda: gate.reached.is_set() and pages_stored() == 1)
+        write(mirror.collection(), origin, **meanwhile)
+        db.session.commit()
+        gate.release()
+
+    assert (mirror.live_ids(), mirror.resource("user", "u-5").attributes) == (ALL, before)
+    assert read_by_a_sync(mirror) == set()
+
+
+def test_users_are_recognised_through_a_long_listing_that_has_shifted(mirror, upstream):
+    upstream.add_users(90)
+    mirror.sync()
+    upstream.remove("user", "u-1", "u-2")
+
+    assert read_by_a_sync(mirror) == set()
+    assert len(mirror.live_ids()) == 88
+
+
+def test_a_recognised_page_that_is_sent_again_is_a_loop(mirror, upstream):
+    upstream.repeat_first_page = True
+
+    run = mirror.sync()
+
+    assert (run.status, mirror.live_ids()) == ("error", ALL)
 
 
 def test_held_users_that_are_listed_again_leave_the_hold(mirror, upstream):
