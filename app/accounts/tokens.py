@@ -1,7 +1,7 @@
 """Making, listing and revoking the current workspace's tokens. Only their hashes are stored."""
 
 import secrets
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass
 from hashlib import sha256
 from typing import Annotated, Any, Literal
@@ -60,18 +60,20 @@ class NewToken:
     secret: str
 
 
-def create_token(fields: TokenRequest | dict[str, Any]) -> NewToken:
+def create_token(fields: TokenRequest | dict[str, Any], push_types: Container[str]) -> NewToken:
+    """`push_types` are the connector types that a push token may name."""
     wanted = fields if isinstance(fields, TokenRequest) else validate(TokenRequest, fields)
     if problems := list(_mismatches(wanted)):
         raise Invalid("; ".join(f"{p.field}: {p.message}" for p in problems), problems)
     prefix = _PREFIXES.get(wanted.scopes[0], _API_PREFIX)
     secret = prefix + secrets.token_hex(24)
+    reference = wanted.connector_id
     token = Token(
         name=wanted.name.strip(),
         token_hash=hash_token(secret),
         hint=secret[: len(prefix) + _HINT_CHARACTERS],
         scopes=list(dict.fromkeys(wanted.scopes)),
-        connector_id=_push_connector_id(wanted.connector_id) if wanted.connector_id else None,
+        connector_id=_push_connector_id(reference, push_types) if reference else None,
         subject=wanted.subject,
         aggregates=[a.model_dump(exclude_none=True) for a in wanted.aggregates or ()] or None,
         expires_at=wanted.expires_at,
@@ -126,14 +128,14 @@ def _mismatches(wanted: TokenRequest) -> Iterator[FieldProblem]:
         yield FieldProblem("aggregates", "must name each aggregate once")
 
 
-def _push_connector_id(reference: str) -> UUID:
+def _push_connector_id(reference: str, push_types: Container[str]) -> UUID:
     # Plain SQL, because connectors are built on accounts and cannot be imported here.
     connector = sql(
         "SELECT id, type FROM connector WHERE workspace_id = %(workspace)s"
         " AND lower(%(reference)s) IN (id::text, slug) FOR KEY SHARE",
         {"workspace": current_workspace_id(), "reference": reference},
     ).first()
-    if connector is None or connector.type != "push":
+    if connector is None or connector.type not in push_types:
         raise Invalid.field("connectorId", "must name a push connector of this workspace")
     connector_id: UUID = connector.id
     return connector_id

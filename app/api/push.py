@@ -220,6 +220,6 @@ def _connector(named: str | None) -> Connector:
     connector = get_connector(reference)
     if own not in (None, connector.id):
         raise NotFound("There is no such connector.")
-    if connector.type != "push":
+    if not connector.kind.accepts_pushes:
         raise Invalid.field("connectorId", f"names a {connector.type} connector, not a push one")
     return connector

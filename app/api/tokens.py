@@ -8,6 +8,7 @@ from app.accounts.models import Token
 from app.accounts.permissions import ADMIN
 from app.accounts.tokens import ScopeName, TokenRequest
 from app.core.paging import Paged
+from app.upstreams.registry import PUSH_TYPES
 from app.web.inputs import PageQuery
 from app.web.outputs import PagedList, View
 from app.web.routing import ANY_TOKEN, ApiBlueprint, current_bearer
@@ -64,7 +65,7 @@ def list_tokens(query: PageQuery) -> Paged[Token]:
 @blueprint.operation("POST /api/tokens", ADMIN, returns={201: NewTokenView})
 def create_token(body: TokenRequest) -> NewTokenView:
     """Create a token"""
-    created = tokens.create_token(body)
+    created = tokens.create_token(body, PUSH_TYPES)
     return NewTokenView(**dict(TokenView.model_validate(created.token)), token=created.secret)
 
 

@@ -63,7 +63,7 @@ def receive_webhook(connector_id: UUID) -> Response:
 )
 def verify_event_hook(connector_id: UUID) -> Verification:
     """Answer Okta's one-time check of an event hook"""
-    if enter_connector(connector_id).type != "okta":
+    if not enter_connector(connector_id).kind.event_hook_secret_field:
         raise NotFound("Only an Okta connector answers a GET here. Send webhooks with POST.")
     if not (challenge := request.headers.get(_CHALLENGE)):
         raise Invalid.field(_CHALLENGE, "is required")

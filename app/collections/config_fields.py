@@ -9,6 +9,7 @@ from app.collections.filters import FilterRules
 from app.collections.models import SyncConfig
 from app.core.clock import parse_duration
 from app.core.validation import Schema
+from app.upstreams.registry import UPLOAD_TYPES
 
 
 def _duration(text: str) -> str:
@@ -65,9 +66,8 @@ def fields_of_config(config: SyncConfig | None, connector_type: str) -> ConfigFi
     """A collection without a config follows the defaults."""
     if config is None:
         # Files arrive when someone has one, so by default none is ever late.
-        return (
-            ConfigFields(staleness_thresholds=None) if connector_type == "csv" else ConfigFields()
-        )
+        is_uploaded = connector_type in UPLOAD_TYPES
+        return ConfigFields(staleness_thresholds=None) if is_uploaded else ConfigFields()
     columns = {name: getattr(config, name) for name in ConfigFields.model_fields}
     columns["filter_rules"] = FilterRules.model_validate(config.filter_rules)
     columns["removal_guard"] = config.removal_guard and RemovalGuard(**config.removal_guard)

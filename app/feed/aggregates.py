@@ -15,9 +15,6 @@ from app.core.database import current_workspace_id, db
 from app.core.errors import Forbidden, NotFound, WorkspaceSuspended
 from app.mirror.models import Collection
 
-# Their collections come into being with the first record that arrives.
-_TAKE_ANY_TYPE = ("push", "csv")
-
 
 class Owner(NamedTuple):
     """Narrows an aggregate to the records whose `attribute` equals `subject`."""
@@ -121,7 +118,8 @@ def open_aggregate(bearer: Bearer, name: str) -> Aggregate:
     if found is None:
         raise NotFound(f"There is no aggregate {name}: no connector has the slug {slug}.")
     connector, collection, config = found
-    expected = bearer.aggregates is not None or connector.type in _TAKE_ANY_TYPE
+    # A connector that is not pulled gets a collection when the first record arrives.
+    expected = bearer.aggregates is not None or not connector.kind.pulled
     if collection is None and not expected:
         raise NotFound(f"There is no aggregate {name}: {slug} mirrors no {resource_type}.")
     return Aggregate(name, owner, connector, collection, config)

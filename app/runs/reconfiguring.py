@@ -135,7 +135,7 @@ def _drop_outdated_hold(connector: Connector, collection: Collection) -> bool:
     audit.record("hold_dropped", connector.id, resourceType=collection.resource_type, count=count)
     if not _list_afresh(connector, collection):
         reason = "the rules or settings changed while removals were held"
-        source = "upload" if connector.type == "csv" else "push"
+        source = "upload" if connector.kind.accepts_uploads else "push"
         raise_warning(collection, unusable_listing(reason, source), complete=True)
     return True
 

@@ -105,6 +105,11 @@ class Upstream(Generic[SettingsT]):
     open_ended: ClassVar[bool] = False
     # False for sources that send their records to us.
     pulled: ClassVar[bool] = True
+    # Whether its records come through the push API, or as uploaded files.
+    accepts_pushes: ClassVar[bool] = False
+    accepts_uploads: ClassVar[bool] = False
+    # For a source that sends Okta's event hooks: the settings field that holds their secret.
+    event_hook_secret_field: ClassVar[str | None] = None
 
     def __init__(self, settings: SettingsT, context: UpstreamContext) -> None:
         self.settings = settings

@@ -14,6 +14,7 @@ class PushUpstream(Upstream[UpstreamSettings]):
     resource_types = ("product", USER, GROUP, ROLE)
     open_ended = True
     pulled = False
+    accepts_pushes = True
 
 
 class CsvSettings(UpstreamSettings):
@@ -33,3 +34,4 @@ class CsvUpstream(Upstream[CsvSettings]):
     resource_types = (USER, GROUP, ROLE)
     open_ended = True
     pulled = False
+    accepts_uploads = True

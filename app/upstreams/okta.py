@@ -106,6 +106,7 @@ class OktaUpstream(VendorUpstream[OktaSettings]):
     description = "Users, groups and custom admin roles of an Okta organisation."
     settings_model = OktaSettings
     client_class = OktaClient
+    event_hook_secret_field = "event_hook_secret"
     permissions: ClassVar = {
         kind: f"an admin role that may read them and, for an app, the scope {scope}"
         for kind, scope in _SCOPES.items()

@@ -29,3 +29,5 @@ _KINDS: tuple[type[Upstream[Any]], ...] = (
 )
 
 UPSTREAMS = {kind.type_name: kind for kind in _KINDS}
+PUSH_TYPES = [kind.type_name for kind in _KINDS if kind.accepts_pushes]
+UPLOAD_TYPES = [kind.type_name for kind in _KINDS if kind.accepts_uploads]

@@ -6,13 +6,15 @@ from flask.testing import FlaskClient
 
 from app.accounts import tokens, workspaces
 from app.core.database import workspace_scope
+from app.upstreams.registry import PUSH_TYPES
 from tests.support.mirrored import execute
 
 
 def create_token(app, workspace_id, *scopes, **fields):
     """The token's secret. `fields` are spelled as in `POST /api/tokens`."""
     with app.app_context(), workspace_scope(workspace_id):
-        return tokens.create_token({"name": "tests", "scopes": list(scopes), **fields}).secret
+        wanted = {"name": "tests", "scopes": list(scopes), **fields}
+        return tokens.create_token(wanted, PUSH_TYPES).secret
 
 
 def client_with(app, secret) -> FlaskClient:

@@ -5,6 +5,7 @@ import click
 from app.accounts import tokens
 from app.accounts.permissions import SCOPES
 from app.cli.application import in_workspace, opened, workspace_option
+from app.upstreams.registry import PUSH_TYPES
 
 
 @click.group()
@@ -47,7 +48,7 @@ def create(
         "expiresAt": expires_at,
     }
     with opened(), in_workspace(workspace_slug):
-        click.echo(tokens.create_token(fields).secret)
+        click.echo(tokens.create_token(fields, PUSH_TYPES).secret)
 
 
 def _grant(text: str) -> dict[str, str | None]:

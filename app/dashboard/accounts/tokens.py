@@ -17,6 +17,7 @@ from app.core.clock import now
 from app.dashboard.access import go_to, requires
 from app.dashboard.forms import ListField, argument, form_page, problems_shown_on, requested_paging
 from app.dashboard.navigation import MenuEntry
+from app.upstreams.registry import PUSH_TYPES
 
 blueprint = Blueprint("tokens", __name__)
 menu = [MenuEntry("Tokens", "dashboard.tokens.index", 60, "token")]
@@ -60,7 +61,7 @@ class PushTokenForm(TokenForm):
 
     def __init__(self) -> None:
         super().__init__(connector_id=argument("connector"))
-        pushed = (connector for connector in all_connectors() if connector.type == "push")
+        pushed = (connector for connector in all_connectors() if connector.type in PUSH_TYPES)
         self.connector_id.choices = [SelectChoice(str(c.id), c.name) for c in pushed]
 
     def request(self) -> dict[str, Any]:
@@ -114,7 +115,7 @@ def create() -> ResponseReturnValue:
     if form.validate_on_submit():
         with problems_shown_on(form):
             # No redirect: the secret would have to travel in a cookie.
-            return index(tokens.create_token(form.request()))
+            return index(tokens.create_token(form.request(), PUSH_TYPES))
     return form_page("accounts/new_token.html", form, kind=kind)
 
 

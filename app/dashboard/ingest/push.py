@@ -18,14 +18,14 @@ from app.ingest.push.sources import find_source
 from app.ops.liveness import missing_roles
 
 blueprint = Blueprint("push", __name__)
-tabs = [ConnectorTab("Push", "dashboard.push.index", 40, lambda c: c.type == "push")]
+tabs = [ConnectorTab("Push", "dashboard.push.index", 40, lambda c: c.kind.accepts_pushes)]
 
 
 @blueprint.get("/connectors/<uuid:connector_id>/push")
 @requires(READ)
 def index(connector_id: UUID) -> str:
     connector = get_connector(connector_id)
-    if connector.type != "push":
+    if not connector.kind.accepts_pushes:
         raise NotFound("Nothing pushes to this type of connector.")
     tokens = select(Token).filter_by(connector_id=connector_id, revoked_at=None)
     return render_template(

@@ -27,7 +27,7 @@ from app.ops.liveness import missing_roles
 from app.records.record import ID_SET_ATTRIBUTE, USER
 
 blueprint = Blueprint("upload", __name__)
-tabs = [ConnectorTab("Upload", "dashboard.upload.index", 40, lambda c: c.type == "csv")]
+tabs = [ConnectorTab("Upload", "dashboard.upload.index", 40, lambda c: c.kind.accepts_uploads)]
 
 _UPLOAD = "/connectors/<uuid:connector_id>/upload"
 
@@ -85,13 +85,13 @@ def _allow_a_large_file(endpoint: str | None, _variables: dict[str, Any] | None)
 @blueprint.get(_UPLOAD)
 @requires(READ)
 def index(connector_id: UUID) -> ResponseReturnValue:
-    return _file_page(_csv_connector(connector_id), FileForm())
+    return _file_page(_upload_connector(connector_id), FileForm())
 
 
 @blueprint.post(_UPLOAD)
 @requires(UPDATE)
 def send(connector_id: UUID) -> ResponseReturnValue:
-    connector, form = _csv_connector(connector_id), FileForm()
+    connector, form = _upload_connector(connector_id), FileForm()
     if form.validate_on_submit():
         with problems_shown_on(form):
             sent, resource_type = form.file.data, (form.resource_type.data or "").strip().lower()
@@ -103,7 +103,7 @@ def send(connector_id: UUID) -> ResponseReturnValue:
 @blueprint.route(f"{_UPLOAD}/<uuid:draft_id>", methods=["GET", "POST"])
 @requires(UPDATE)
 def choose_columns(connector_id: UUID, draft_id: UUID) -> ResponseReturnValue:
-    connector = _csv_connector(connector_id)
+    connector = _upload_connector(connector_id)
     draft = drafts.get_draft(connector, draft_id)
     preview = drafts.preview_draft(connector, draft)
     form = ColumnsForm(preview, draft.resource_type)
@@ -117,13 +117,13 @@ def choose_columns(connector_id: UUID, draft_id: UUID) -> ResponseReturnValue:
 @blueprint.post(f"{_UPLOAD}/<uuid:draft_id>/discard")
 @requires(UPDATE)
 def discard(connector_id: UUID, draft_id: UUID) -> ResponseReturnValue:
-    drafts.discard_draft(drafts.get_draft(_csv_connector(connector_id), draft_id).id)
+    drafts.discard_draft(drafts.get_draft(_upload_connector(connector_id), draft_id).id)
     return go_to(url_for(".index", connector_id=connector_id))
 
 
-def _csv_connector(connector_id: UUID) -> Connector:
+def _upload_connector(connector_id: UUID) -> Connector:
     connector = get_connector(connector_id)
-    if connector.type != "csv":
+    if not connector.kind.accepts_uploads:
         raise NotFound("This type of connector takes no files.")
     return connector
 

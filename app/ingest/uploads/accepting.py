@@ -28,7 +28,7 @@ _NAME_LENGTH = 200
 
 
 def require_uploadable(connector: Connector, resource_type: str) -> None:
-    if connector.type != "csv":
+    if not connector.kind.accepts_uploads:
         raise Invalid.field("connector", f"is of the type {connector.type}; only csv takes files")
     require_served_type(connector, resource_type)
 

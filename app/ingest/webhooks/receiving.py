@@ -20,7 +20,6 @@ from app.ingest.webhooks.events import read_event
 from app.ingest.webhooks.signatures import require_signature, same_secret
 from app.mirror.collections import ensure_collection
 from app.records.envelopes import parse_envelope
-from app.upstreams.okta import OktaSettings
 
 _SHOWN_LENGTH = 300
 
@@ -83,10 +82,10 @@ def _is_okta_hook(connector: Connector, headers: Mapping[str, str]) -> bool:
     """Okta does not sign: it sends a fixed secret."""
     presented = headers.get("authorization")
     signed = any("signature" in name for name in headers)
-    if connector.type != "okta" or not presented:
+    secret_field = connector.kind.event_hook_secret_field
+    if not secret_field or not presented:
         return False
-    settings = stored_settings(connector)
-    secret = settings.event_hook_secret if isinstance(settings, OktaSettings) else None
+    secret = getattr(stored_settings(connector), secret_field)
     if secret and same_secret(presented, secret.get_secret_value()):
         return True
     if signed:

@@ -12,6 +12,7 @@ from app.collections.status import CollectionStatus, statuses
 from app.connectors.models import Connector
 from app.core.clock import now
 from app.core.database import db
+from app.upstreams.registry import PUSH_TYPES
 
 FRESH = LEVELS[0]
 
@@ -45,7 +46,8 @@ def conditions() -> Iterator[Condition]:
             overdue = status.problem("overdue")
             level = overdue.code if overdue and overdue.code else FRESH
             yield Condition(status.connector, level, status.collection.last_success_at, status)
-    for connector in db.session.scalars(select(Connector).filter_by(type="push")).all():
+    pushed_to = select(Connector).where(Connector.type.in_(PUSH_TYPES))
+    for connector in db.session.scalars(pushed_to).all():
         yield _of_push_connector(connector, [s for s in found if s.connector is connector])
 
 

@@ -40,7 +40,7 @@ def overdue(condition: Condition) -> Alert:
         since = f"The last success was at {success_at.astimezone(UTC):%H:%M UTC on %Y-%m-%d}."
     if condition.connector.paused:
         since += " The connector is paused."
-    if condition.connector.type == "push":
+    if condition.connector.kind.accepts_pushes:
         sentence = f"The source has gone silent, and freshness is now {level}. {since}"
         return _about(condition, "push.silent", sentence)
     return _about(condition, f"freshness.{level}", f"Freshness is now {level}. {since}")
