@@ -1,5 +1,7 @@
 """Today's API, connector settings and command line hold all that the release's did."""
 
+from importlib import import_module
+
 import pytest
 
 from app.accounts.tokens import create_token
@@ -36,3 +38,24 @@ def test_the_settings_of_connectors_have_only_additions(released, app, workspace
 
 def test_the_commands_and_their_flags_have_only_additions(released):
     assert list(flag_breaks(released["flags"], flags_of(Version()))) == []
+
+
+@pytest.mark.parametrize(
+    ("module", "names"),
+    {
+        "app.factory": "create_app",
+        "app.core.settings": "Settings",
+        "app.upstreams.base": "Page PageRequest RawRecord RecordTexts Upstream UpstreamSettings",
+        "app.upstreams.registry": "UPSTREAMS",
+        "app.upstreams.http.auth": "HeaderAuth",
+        "app.upstreams.http.client": "Auth HttpClient segment",
+        "app.upstreams.http.fields": "BaseUrl Secret revealed",
+        "app.upstreams.http.paging": "list_in next_token",
+        "app.upstreams.http.upstream": "HttpUpstream",
+        "app.accounts.permissions": "READ",
+        "app.dashboard.access": "requires",
+        "app.dashboard.navigation": "ConnectorTab MenuEntry",
+    }.items(),
+)
+def test_what_the_release_documented_is_imported_from_where_it_was(module, names):
+    assert set(names.split()) <= set(dir(import_module(module)))
