@@ -13,8 +13,9 @@ from app.core.paging import Paged
 from app.mirror.collections import readable_connector
 from app.mirror.log import history
 from app.mirror.models import HistoryEntry, Resource
-from app.mirror.read import cache, export, memberships, resources
-from app.mirror.read.resources import ResourceFilter, resource_json
+from app.mirror.read import cache, export, memberships
+from app.mirror.read import query as resources
+from app.mirror.read.query import ResourceFilter, resource_json
 from app.web.inputs import ConnectorReference, PageQuery, Query, ResourceType
 from app.web.outputs import PagedList, View, streamed
 from app.web.routing import ApiBlueprint, current_bearer

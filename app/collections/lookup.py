@@ -21,7 +21,7 @@ from app.mirror.collections import readable_connector
 from app.mirror.models import Resource
 from app.mirror.read import cache
 from app.mirror.read.cache import Answer
-from app.mirror.read.resources import find_resource, resource_json
+from app.mirror.read.query import find_resource, resource_json
 from app.records.record import BadRecord, Record, clean_external_id, is_resource_type
 from app.records.shaper import Shaper
 from app.upstreams.base import Upstream

@@ -11,7 +11,7 @@ from app.connectors.store import all_connectors
 from app.dashboard.access import requires
 from app.dashboard.collections.notices import concerns_of, poll_seconds, trouble_first
 from app.dashboard.navigation import MenuEntry
-from app.dashboard.resources.latest_changes import latest_changes
+from app.mirror.read.history import latest_changes
 from app.ops.liveness import missing_roles
 
 blueprint = Blueprint("overview", __name__)

@@ -10,7 +10,7 @@ from app.core.clock import iso
 from app.core.database import sql
 from app.feed.log import Delete, Upsert
 from app.mirror.models import Collection, Resource
-from app.mirror.read.resources import resource_json
+from app.mirror.read.query import resource_json
 
 _RESOURCES = """
 SELECT attributes::text, seq, id::text, connector_id::text, resource_type, external_id,

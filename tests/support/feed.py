@@ -15,7 +15,7 @@ from app.core.clock import now
 from app.core.database import db, sql, workspace_scope
 from app.mirror.collections import ensure_collection
 from app.mirror.models import Resource
-from app.mirror.read.resources import resource_json
+from app.mirror.read.query import resource_json
 from app.mirror.write.plan import Origin
 from tests.support.writing import write
 

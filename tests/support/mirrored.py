@@ -22,7 +22,7 @@ from app.core.database import db
 from app.core.validation import validate
 from app.mirror.collections import find_collection
 from app.mirror.models import Resource
-from app.mirror.read.resources import find_resource
+from app.mirror.read.query import find_resource
 from app.runs.controls import get_run, request_preview, trigger_run
 from app.runs.execution import execute_next_run
 from app.runs.reconfiguring import save_config

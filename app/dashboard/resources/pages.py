@@ -19,7 +19,7 @@ from app.mirror.log.history import resource_history
 from app.mirror.models import Resource
 from app.mirror.read.export import MEDIA_TYPES, export_resources
 from app.mirror.read.memberships import groups_of, members_of
-from app.mirror.read.resources import ResourceFilter, get_resource, list_resources
+from app.mirror.read.query import ResourceFilter, get_resource, list_resources
 from app.records.record import GROUP, USER
 
 blueprint = Blueprint("resources", __name__)

@@ -23,7 +23,7 @@ from app.ingest.models import Refetch
 from app.ingest.slices import SLICE_SECONDS, Slice, wake_once, work_one_slice
 from app.mirror.collections import lock_collection, pin_collections
 from app.mirror.models import Collection
-from app.mirror.read.resources import find_resource
+from app.mirror.read.query import find_resource
 from app.mirror.write.listings import listed_since
 from app.mirror.write.plan import Origin
 from app.records.record import Rejection, ShapedRecords

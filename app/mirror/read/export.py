@@ -11,7 +11,7 @@ from sqlalchemy import select
 from app.core import json_codec
 from app.core.database import db
 from app.mirror.models import Collection, Resource, SearchEntry
-from app.mirror.read.resources import ResourceFilter, resource_json
+from app.mirror.read.query import ResourceFilter, resource_json
 
 MEDIA_TYPES = {"csv": "text/csv; charset=utf-8", "jsonl": "application/x-ndjson"}
 

@@ -10,7 +10,7 @@ from uuid import UUID
 from app.core.database import sql
 from app.core.paging import Paged, Paging
 from app.mirror.models import Resource
-from app.mirror.read.resources import resources_in_order
+from app.mirror.read.query import resources_in_order
 from app.records.record import GROUP, USER
 
 

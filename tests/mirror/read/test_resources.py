@@ -9,7 +9,7 @@ import pytest
 from app.core.paging import Paging
 from app.mirror.collections import readable_connector
 from app.mirror.read.export import export_resources
-from app.mirror.read.resources import ResourceFilter, list_resources
+from app.mirror.read.query import ResourceFilter, list_resources
 from tests.support.faulty_upstream import group, user
 
 
