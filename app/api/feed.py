@@ -18,7 +18,7 @@ from app.feed.pull import DEFAULT_LIMIT, MAX_LIMIT, pull
 from app.feed.watcher import Watcher
 from app.records.record import RESOURCE_TYPE_PATTERN
 from app.web.errors import Unavailable
-from app.web.inputs import MAX_PAGE_SIZE, ConnectorReference, PageQuery, Query, ResourceType
+from app.web.inputs import MAX_PAGE_SIZE, ConnectorReference, PageQuery, QueryString, ResourceType
 from app.web.outputs import ErrorAnswer, PagedList, View, json_response
 from app.web.routing import ANY_TOKEN, ApiBlueprint, current_bearer
 
@@ -33,7 +33,7 @@ class ReadOnlyAggregate(Forbidden):
     code = "READ_ONLY_AGGREGATE"
 
 
-class TenantQuery(Query):
+class TenantQuery(QueryString):
     tenant_id: str | None = Field(None, description="If given, it must be the workspace's id.")
 
 
@@ -52,7 +52,7 @@ class AggregatesQuery(TenantQuery, PageQuery):
     page_size: int = Field(MAX_PAGE_SIZE, ge=1, le=MAX_PAGE_SIZE)
 
 
-class ResetQuery(Query):
+class ResetQuery(QueryString):
     type: ResourceType | None = Field(None, description="Without it, every resource type.")
 
 

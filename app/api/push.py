@@ -18,7 +18,7 @@ from app.ingest.push.batches import Deletions, DeltaBatch, Envelope, FullBatch, 
 from app.ingest.push.jobs import get_job
 from app.ingest.push.reports import Handshake
 from app.web import inputs
-from app.web.inputs import MEGABYTE, ConnectorReference, Query
+from app.web.inputs import MEGABYTE, ConnectorReference, QueryString
 from app.web.outputs import View
 from app.web.routing import ANY_TOKEN, ApiBlueprint, current_bearer
 
@@ -30,7 +30,7 @@ _KEY_HEADER = "Idempotency-Key"
 _CAPABILITIES = [FULL, DELTA, DELETE, "snapshots", "idempotency", "heartbeat", "diagnostics"]
 
 
-class ConnectorQuery(Query):
+class ConnectorQuery(QueryString):
     connector_id: str | None = Field(
         None, description="The connector's UUID or slug. Needed only with an `admin` token."
     )

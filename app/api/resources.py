@@ -10,14 +10,12 @@ from app.api.connectors import CONNECTOR
 from app.collections import lookup
 from app.connectors.store import get_connector
 from app.core.paging import Paged
-from app.mirror.collections import readable_connector
-from app.mirror.log import history
-from app.mirror.models import HistoryEntry, Resource
-from app.mirror.read import cache, export, memberships
-from app.mirror.read import query as resources
-from app.mirror.read.query import ResourceFilter, resource_json
-from app.web.inputs import ConnectorReference, PageQuery, Query, ResourceType
-from app.web.outputs import PagedList, View, streamed
+from app.mirror.models import HistoryEntry
+from app.mirror.read import export
+from app.mirror.read.query import Query
+from app.mirror.read.reader import Reader
+from app.web.inputs import ConnectorReference, PageQuery, QueryString, ResourceType
+from app.web.outputs import PagedList, View, json_response, streamed
 from app.web.routing import ApiBlueprint, current_bearer
 
 blueprint = ApiBlueprint("Resources", __name__)
@@ -25,7 +23,7 @@ blueprint = ApiBlueprint("Resources", __name__)
 _RESOURCE = "/api/resources/<resource_id>"
 
 
-class Filters(Query):
+class Filters(QueryString):
     type: ResourceType | None = None
     search: str = Field(
         "", description="A literal substring of name, email or external id, in any letter case."
@@ -33,8 +31,8 @@ class Filters(Query):
     stale: bool | None = Field(None, description="Without it, both stale and live resources.")
 
     @property
-    def wanted(self) -> ResourceFilter:
-        return ResourceFilter(self.search, self.stale)
+    def wanted(self) -> Query:
+        return Query(self.search, self.stale)
 
 
 class ListQuery(PageQuery, Filters):
@@ -45,7 +43,7 @@ class ExportQuery(Filters):
     format: Literal["csv", "jsonl"] = "csv"
 
 
-class LookupQuery(Query):
+class LookupQuery(QueryString):
     refresh: bool = Field(False, description="Ask the upstream, whatever is cached or mirrored.")
     stale: bool = Field(False, description="Give a stale resource rather than none.")
 
@@ -88,15 +86,12 @@ class HistoryView(View):
     )
 
 
-def as_documents(found: Paged[Resource]) -> Paged[dict[str, Any]]:
-    return Paged([resource_json(resource) for resource in found.items], found.total, found.paging)
-
-
 @blueprint.operation(f"GET {CONNECTOR}/resources", READ, returns=PagedList[ResourceView])
 def list_resources(connector_id: ConnectorReference, query: ListQuery) -> Paged[dict[str, Any]]:
     """List and search resources, by display name"""
-    collections = readable_connector(connector_id).of_type(query.type)
-    return as_documents(resources.list_resources(collections, query.wanted, query.paging))
+    reader = Reader()
+    collections = reader.connector(connector_id).of_type(query.type)
+    return reader.present_page(reader.matching(collections, query.wanted, query.paging))
 
 
 @blueprint.operation(
@@ -116,18 +111,14 @@ def look_up(
     From Redis, else the mirror, else the upstream. The header `X-Cache` says `hit` or `miss`.
     """
     wanted = lookup.Lookup(resource_type, external_id, query.refresh, query.stale)
-    answer = _cached(wanted) or lookup.look_up(connector_id, wanted)
-    headers = {"X-Cache": "hit" if answer.hit else "miss"}
-    return Response(answer.body, headers=headers, mimetype="application/json")
-
-
-def _cached(wanted: lookup.Lookup) -> cache.Answer | None:
-    """Spares a hit its transaction: checking the token has shown whose connector this is."""
-    connector_id = current_bearer().named_connector_id
-    if connector_id is None or wanted.refresh:
-        return None
-    key = cache.cache_key(connector_id, wanted.resource_type, wanted.external_id)
-    return cache.cached(connector_id, key)
+    reader, own_id, answer = Reader(), current_bearer().named_connector_id, None
+    # Checking the token has shown whose connector this is, so a hit needs no transaction.
+    if own_id and not query.refresh:
+        answer = reader.cached(own_id, resource_type, external_id)
+    answer = answer or lookup.look_up(connector_id, wanted)
+    response = json_response(reader.present(answer.resource))
+    response.headers["X-Cache"] = "hit" if answer.hit else "miss"
+    return response
 
 
 @blueprint.operation(f"DELETE {CONNECTOR}/cache", UPDATE)
@@ -141,8 +132,9 @@ def clear_cache(connector_id: ConnectorReference) -> None:
 )
 def export_resources(connector_id: ConnectorReference, query: ExportQuery) -> Response:
     """Export resources as a stream of CSV or JSON Lines"""
-    connector = readable_connector(connector_id)
-    chunks = export.export_resources(connector.of_type(query.type), query.wanted, query.format)
+    reader = Reader()
+    connector = reader.connector(connector_id)
+    chunks = reader.export(connector.of_type(query.type), query.wanted, query.format)
     stem = connector.own.slug if connector.own else "shared"
     file_name = f"{stem}-{query.type or 'resources'}.{query.format}"
     return Response(
@@ -155,24 +147,27 @@ def export_resources(connector_id: ConnectorReference, query: ExportQuery) -> Re
 @blueprint.operation(f"GET {_RESOURCE}", READ, returns=ResourceView)
 def get_resource(resource_id: UUID) -> dict[str, Any]:
     """Get a mirrored resource by its id"""
-    return resource_json(resources.get_resource(resource_id))
+    reader = Reader()
+    return reader.present(reader.get(resource_id))
 
 
 @blueprint.operation(f"GET {_RESOURCE}/history", READ, returns=PagedList[HistoryView])
 def list_history(resource_id: UUID, query: PageQuery) -> Paged[HistoryEntry]:
     """List a resource's changes, newest first"""
-    return history.resource_history(resource_id, query.paging)
+    return Reader().history(resource_id, query.paging)
 
 
 @blueprint.operation(f"GET {_RESOURCE}/members", READ, returns=PagedList[ResourceView])
 def list_members(resource_id: UUID, query: MembershipQuery) -> Paged[dict[str, Any]]:
     """List a group's live members"""
-    group = resources.get_resource(resource_id)
-    return as_documents(memberships.members_of(group, query.transitive, query.paging))
+    reader = Reader()
+    group = reader.get(resource_id)
+    return reader.present_page(reader.members_of(group, query.transitive, query.paging))
 
 
 @blueprint.operation(f"GET {_RESOURCE}/groups", READ, returns=PagedList[ResourceView])
 def list_groups(resource_id: UUID, query: MembershipQuery) -> Paged[dict[str, Any]]:
     """List the live groups that a resource is in"""
-    member = resources.get_resource(resource_id)
-    return as_documents(memberships.groups_of(member, query.transitive, query.paging))
+    reader = Reader()
+    member = reader.get(resource_id)
+    return reader.present_page(reader.groups_of(member, query.transitive, query.paging))

@@ -18,7 +18,7 @@ from app.core.errors import Conflict
 from app.core.paging import Paged
 from app.core.settings import current_settings
 from app.core.validation import Schema
-from app.mirror.collections import readable_connector
+from app.mirror.read.reader import Reader
 from app.runs import captures
 from app.runs import controls as runs
 from app.runs.models import CapturedPage
@@ -171,7 +171,7 @@ def sync_connector(connector_id: ConnectorReference, body: SyncRequest) -> Queue
 @blueprint.operation(f"GET {CONNECTOR}/runs", READ, returns=PagedList[RunView])
 def list_runs(connector_id: ConnectorReference, query: RunsQuery) -> Paged[Run]:
     """List a connector's runs, newest first"""
-    collections = readable_connector(connector_id).of_type(query.type)
+    collections = Reader().connector(connector_id).of_type(query.type)
     return runs.list_runs(collections, query.paging, query.status)
 
 

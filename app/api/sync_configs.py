@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from app.accounts.permissions import READ, UPDATE
 from app.api.connectors import CONNECTOR
-from app.api.resources import ResourceView, as_documents
+from app.api.resources import ResourceView
 from app.collections import configs, holds, warnings
 from app.collections.config_fields import ConfigFields, RemovalGuard
 from app.collections.health import Kind
@@ -16,8 +16,8 @@ from app.collections.status import status_of
 from app.collections.warnings import Code
 from app.connectors.store import get_connector
 from app.core.paging import Paged
-from app.mirror.collections import readable_connector
 from app.mirror.models import Collection
+from app.mirror.read.reader import Reader
 from app.runs import reconfiguring
 from app.web.inputs import ConnectorReference, PageQuery, ResourceType
 from app.web.outputs import PagedList, View
@@ -145,7 +145,7 @@ def delete_config(connector_id: ConnectorReference, resource_type: ResourceType)
 @blueprint.operation(f"GET {CONFIG}/status", READ, returns=StatusView)
 def get_status(connector_id: ConnectorReference, resource_type: ResourceType) -> dict[str, Any]:
     """Get a collection's status and freshness"""
-    return status_of(readable_connector(connector_id).id, resource_type).as_json()
+    return status_of(Reader().connector(connector_id).id, resource_type).as_json()
 
 
 @blueprint.operation(f"GET {CONFIG}/hold", READ, returns=PagedList[ResourceView])
@@ -154,7 +154,8 @@ def list_held(
 ) -> Paged[dict[str, Any]]:
     """List the resources whose removal the guard is holding"""
     collection = _own_collection(connector_id, resource_type)
-    return as_documents(holds.held_resources(collection, query.paging))
+    reader = Reader()
+    return reader.present_page(reader.held(collection, query.paging))
 
 
 @blueprint.operation(f"POST {CONFIG}/hold/approve", UPDATE, returns=Approval)

@@ -8,13 +8,12 @@ from typing import Annotated, Any, Protocol, TypeVar
 from uuid import UUID
 
 from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, StringConstraints
-from sqlalchemy import select
 
-from app.core.database import db
 from app.core.errors import FieldProblem, Invalid
 from app.core.validation import Schema
-from app.mirror.models import Collection, Resource
+from app.mirror.models import Collection
 from app.mirror.read.memberships import users_in_live_groups
+from app.mirror.read.reader import Reader
 from app.records.record import GROUP, USER, Record, listed_ids
 
 _ONLY_FOR = {
@@ -138,12 +137,8 @@ def try_on_mirror(collection: Collection, rules: FilterRules) -> FilterTrial:
     """How the live resources would fare. `maxRecords` removes none, so it plays no part."""
     rules.require_fit_for(collection.resource_type)
     record_filter = RecordFilter(rules, collection.connector_id)
-    query = select(Resource.external_id, Resource.display_name, Resource.email).where(
-        Resource.collection_id == collection.id, Resource.stale_since.is_(None)
-    )
     trial = FilterTrial()
-    streamed = db.session.connection().execute(query.execution_options(yield_per=5000))
-    for rows in streamed.partitions():
+    for rows in Reader().live_names(collection):
         kept = record_filter.passing_mirrored(rows)
         trial.kept += len(kept)
         trial.dropped += len(rows) - len(kept)

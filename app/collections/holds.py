@@ -1,19 +1,11 @@
 """Removals that the guard is holding for a person."""
 
-from sqlalchemy import func, select
-
 from app.accounts import audit
 from app.core.clock import now
 from app.core.database import current_scope, db
-from app.core.paging import Paged, Paging, paginate
-from app.mirror.models import HELD, UNSEEN, Collection, Resource
-from app.mirror.write.departures import change_flags, is_flagged, stale_some_flagged
+from app.mirror.models import HELD, UNSEEN, Collection
+from app.mirror.write.departures import change_flags, stale_some_flagged
 from app.mirror.write.plan import Origin
-
-
-def held_resources(collection: Collection, paging: Paging) -> Paged[Resource]:
-    query = select(Resource).where(is_flagged(collection.id, HELD))
-    return paginate(query.order_by(func.lower(Resource.display_name), Resource.id), paging)
 
 
 def approve_hold(collection: Collection) -> int:

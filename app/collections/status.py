@@ -20,6 +20,7 @@ from app.core.clock import iso, now
 from app.core.database import current_workspace_id, db
 from app.core.errors import NotFound
 from app.mirror.models import Collection, CollectionAccess
+from app.mirror.read.reader import Reader
 from app.mirror.write.departures import held_counts, rejected_counts
 
 _RECENT_RUNS = 14
@@ -138,7 +139,9 @@ class CollectionStatus:
 def statuses(connector_id: UUID | None = None) -> list[CollectionStatus]:
     """Of all that the scope may read, in a few queries. A collection only previewed has none."""
     query = (
-        select(Collection, CollectionAccess, Connector, SyncConfig)
+        Reader()
+        .collections()
+        .add_columns(CollectionAccess, Connector, SyncConfig)
         .join(CollectionAccess, CollectionAccess.collection_id == Collection.id)
         .outerjoin(Connector, Connector.id == Collection.connector_id)
         .outerjoin(SyncConfig, SyncConfig.collection_id == Collection.id)

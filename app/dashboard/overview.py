@@ -11,7 +11,7 @@ from app.connectors.store import all_connectors
 from app.dashboard.access import requires
 from app.dashboard.collections.notices import concerns_of, poll_seconds, trouble_first
 from app.dashboard.navigation import MenuEntry
-from app.mirror.read.history import latest_changes
+from app.mirror.read.reader import Reader
 from app.ops.liveness import missing_roles
 
 blueprint = Blueprint("overview", __name__)
@@ -29,7 +29,7 @@ def index() -> str:
         "overview.html",
         unused=unused,
         own=own,
-        changes=latest_changes(list(own)),
+        changes=Reader().latest_changes(list(own)),
         **standing(everything),
     )
 

@@ -17,8 +17,8 @@ from app.dashboard.collections.notices import poll_seconds
 from app.dashboard.connectors.readable import shown
 from app.dashboard.forms import argument, requested_paging
 from app.dashboard.navigation import ConnectorTab, MenuEntry
-from app.mirror.collections import readable_connector
 from app.mirror.models import Collection
+from app.mirror.read.reader import Reader
 from app.ops.liveness import missing_roles
 from app.runs import controls as runs
 from app.runs.captures import captured_pages, captured_records, get_captured_page
@@ -50,7 +50,7 @@ def index() -> str:
 @blueprint.get("/connectors/<uuid:connector_id>/runs")
 @requires(READ)
 def of_connector(connector_id: UUID) -> str:
-    readable = readable_connector(connector_id)
+    readable = Reader().connector(connector_id)
     return render_template(
         "runs/of_connector.html", connector=shown(readable), **_history(readable.collections)
     )
@@ -82,7 +82,7 @@ def cancel(run_id: UUID) -> ResponseReturnValue:
 @requires(READ)
 def show(run_id: UUID) -> str:
     run = runs.get_run(run_id)
-    readable = readable_connector(run.connector_id)
+    readable = Reader().connector(run.connector_id)
     details: dict[str, Any] = {}
     if readable.own and run.is_over:
         details["changes"] = runs.changes_of(run, requested_paging(20))

@@ -5,13 +5,14 @@ from app.connectors.models import Connector
 from app.core.database import db
 from app.core.errors import NotFound
 from app.feed.aggregates import aggregate_name
-from app.mirror.collections import lock_collection, readable_connector
+from app.mirror.collections import lock_collection
 from app.mirror.log.feed_marks import announce_change
+from app.mirror.read.reader import Reader
 
 
 def reset_feed(connector: Connector, resource_type: str | None = None) -> list[str]:
     """Of one resource type, or of all the connector's. Gives the aggregates' names."""
-    collections = readable_connector(connector.id).of_type(resource_type)
+    collections = Reader().connector(connector.id).of_type(resource_type)
     if resource_type is not None and not collections:
         raise NotFound("This connector has no collection of that resource type.")
     names = []

@@ -1,17 +1,15 @@
 """Making, locking, finding and erasing collections."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from uuid import UUID
 
 from sqlalchemy import ColumnElement, Select, select
 from sqlalchemy.dialects.postgresql import insert
 
 from app.connectors.models import Connector
-from app.connectors.store import as_uuid, find_connector
 from app.core.database import db, rising_ids, sql
 from app.core.errors import NotFound
-from app.mirror.models import Collection, CollectionAccess
+from app.mirror.models import Collection, Resource
 from app.records.record import is_resource_type
 
 _TABLES_WITHOUT_FOREIGN_KEYS = (
@@ -27,42 +25,18 @@ _TABLES_WITHOUT_FOREIGN_KEYS = (
 )
 
 
-@dataclass(frozen=True)
-class ReadableConnector:
-    """What the current scope may read of a connector: its own, or one that is shared with it."""
-
-    id: UUID
-    # None for a shared connector, whose row is not the reader's to see.
-    own: Connector | None
-    collections: Sequence[Collection]
-
-    def of_type(self, resource_type: str | None) -> list[Collection]:
-        """Without a type, all. A type that was not shared is not found."""
-        found = [c for c in self.collections if resource_type in (None, c.resource_type)]
-        if not found and self.own is None:
-            raise NotFound("There is no such collection.")
-        return found
-
-
-def readable_collections() -> Select[Collection]:
-    """The access table's own policy leaves only the current reader's unexpired rows."""
-    return select(Collection).where(Collection.id.in_(select(CollectionAccess.collection_id)))
-
-
-def readable_connector(reference: str | UUID) -> ReadableConnector:
-    own = find_connector(reference)
-    connector_id = own.id if own else as_uuid(reference)
-    query = readable_collections().where(Collection.connector_id == connector_id)
-    collections = db.session.scalars(query.order_by(Collection.resource_type)).all()
-    if connector_id is None or not (own or collections):
-        raise NotFound("There is no such connector.")
-    return ReadableConnector(connector_id, own, collections)
-
-
 def find_collection(connector_id: UUID, resource_type: str) -> Collection | None:
     if not is_resource_type(resource_type):
         return None
     query = select(Collection).filter_by(connector_id=connector_id, resource_type=resource_type)
+    return db.session.scalar(query)
+
+
+def find_resource(connector_id: UUID, resource_type: str, external_id: str) -> Resource | None:
+    """For writers. To show a resource, use the `Reader`."""
+    query = select(Resource).filter_by(
+        connector_id=connector_id, resource_type=resource_type, external_id=external_id
+    )
     return db.session.scalar(query)
 
 

@@ -11,7 +11,7 @@ from uuid import UUID
 
 from sqlalchemy import BigInteger, CheckConstraint, ForeignKey, Index, Text, UniqueConstraint, text
 from sqlalchemy.dialects.postgresql import ARRAY, JSON
-from sqlalchemy.orm import Mapped, mapped_column, relationship
+from sqlalchemy.orm import Mapped, mapped_column
 
 from app.accounts.models import InWorkspace
 from app.core.clock import now
@@ -128,18 +128,6 @@ class Resource(HasId, Model):
     created_by: Mapped[str | None]
     # `json`, not `jsonb`: it keeps the very text that was hashed, numbers included.
     attributes: Mapped[dict[str, Any]] = mapped_column(JSON)
-
-    collection: Mapped[Collection] = relationship(
-        primaryjoin="foreign(Resource.collection_id) == Collection.id", viewonly=True
-    )
-
-    @property
-    def synced_at(self) -> datetime:
-        """When the upstream last confirmed it."""
-        last_pass = self.collection.last_complete_pass_at
-        if last_pass is None or self.stale_since or self.absence:
-            return self.confirmed_at
-        return max(self.confirmed_at, last_pass)
 
 
 class SearchEntry(Model):

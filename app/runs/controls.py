@@ -17,9 +17,9 @@ from app.connectors.upstream import require_served_type
 from app.core.database import current_scope, current_workspace_id, db
 from app.core.errors import Conflict, Invalid, NotFound, WorkspaceSuspended
 from app.core.paging import Paged, Paging, paginate
-from app.mirror.collections import ensure_collection, readable_collections
-from app.mirror.log.history import changes_by
+from app.mirror.collections import ensure_collection
 from app.mirror.models import Collection, HistoryEntry
+from app.mirror.read.reader import Reader
 from app.runs import lifecycle
 from app.runs.queue import request_enabled_runs, request_run, wake_worker
 
@@ -97,7 +97,7 @@ def get_run(run_id: UUID) -> Run:
     """Of a collection that the scope may read. Previews are their own workspace's alone."""
     query = select(Run).where(
         Run.id == run_id,
-        Run.collection_id.in_(readable_collections().with_only_columns(Collection.id)),
+        Run.collection_id.in_(Reader().collections().with_only_columns(Collection.id)),
         or_(~Run.preview, Run.workspace_id == current_workspace_id()),
     )
     run = db.session.scalar(query.execution_options(populate_existing=True))
@@ -130,7 +130,7 @@ def changes_of(run: Run, paging: Paging) -> Paged[HistoryEntry]:
     if run.start_position is None or run.preview:
         return Paged([], 0, paging)
     run_ids = [str(attempt.id) for attempt in attempts_of(run) if attempt.attempt <= run.attempt]
-    return changes_by(run.collection_id, run_ids, run.start_position, paging)
+    return Reader().changes_by(run.collection_id, run_ids, run.start_position, paging)
 
 
 def _require_runnable(connector: Connector) -> None:

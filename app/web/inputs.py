@@ -23,13 +23,13 @@ ConnectorReference = Annotated[str, Field(description="The connector's UUID or s
 ResourceType = Annotated[str, Field(pattern=f"^{RESOURCE_TYPE_PATTERN}$", examples=["user"])]
 
 
-class Query(Schema):
+class QueryString(Schema):
     """A parameter that is empty counts as absent, and an unknown one is ignored."""
 
     model_config = ConfigDict(extra="ignore")
 
 
-class PageQuery(Query):
+class PageQuery(QueryString):
     page: int = Field(1, ge=1, le=1_000_000_000)
     page_size: int = Field(20, ge=1, le=MAX_PAGE_SIZE)
 

@@ -9,7 +9,7 @@
 The factory registers the `blueprint` of every module in `app.api`. The view runs in its token's
 workspace (see `current_bearer`), and its annotated parameters are filled in:
 
-- `query`, a `Query` model, and `body`, a model of the JSON body. A mismatch is a 422.
+- `query`, a `QueryString` model, and `body`, a model of the JSON body. A mismatch is a 422.
 - One for each `<variable>` of the path. A mismatch is a 404. `<text:name>` may hold slashes.
 
 A view that reads the body itself, through `inputs.read_body`, `inputs.read_json` or

@@ -8,10 +8,12 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from app.collections.lookup import Lookup, clear_cache, look_up
+from app.core import json_codec
 from app.core.clock import now
 from app.core.database import db, workspace_scope
 from app.core.errors import NotFound
 from app.core.redis_store import prefixed, redis_client
+from app.mirror.read.reader import Reader
 from app.mirror.write.plan import Origin
 from app.runs.reconfiguring import delete_config
 from app.upstreams.errors import UpstreamError
@@ -27,7 +29,7 @@ def ask(app, workspace_id):
     def asking(mirror, external_id="u-1", **options):
         with app.app_context(), workspace_scope(workspace_id):
             answer = look_up(str(mirror.id), Lookup("user", external_id, **options))
-        return json.loads(answer.body), answer.hit
+            return json.loads(json_codec.dumps(Reader().present(answer.resource))), answer.hit
 
     return asking
 

@@ -14,7 +14,8 @@ from app.core.clock import now
 from app.core.database import db, maintenance_scope, sql, workspace_scope
 from app.core.errors import Conflict, Invalid
 from app.core.paging import Paging
-from app.mirror.collections import ensure_collection, readable_collections
+from app.mirror.collections import ensure_collection
+from app.mirror.read.reader import Reader
 from app.runs.reconfiguring import delete_connector
 from tests.support.mirrored import wait_until
 
@@ -51,7 +52,7 @@ def stored_access():
 
 def readable(workspace_id, user_id=None):
     with workspace_scope(workspace_id, user_id):
-        return {c.resource_type for c in db.session.scalars(readable_collections())}
+        return {c.resource_type for c in db.session.scalars(Reader().collections())}
 
 
 def add_connector(*resource_types):

@@ -4,10 +4,11 @@ from datetime import timedelta
 
 import pytest
 
-from app.collections.holds import approve_hold, dismiss_hold, held_resources
+from app.collections.holds import approve_hold, dismiss_hold
 from app.core.clock import now
 from app.core.database import sql
 from app.core.paging import Paging
+from app.mirror.read.reader import Reader
 from tests.support.faulty_upstream import user
 from tests.support.mirrored import Mirrored
 
@@ -19,7 +20,7 @@ def ids(first, last):
 
 
 def held_ids(mirror):
-    return {r.external_id for r in held_resources(mirror.collection(), Paging(1, 1000)).items}
+    return {r.external_id for r in Reader().held(mirror.collection(), Paging(1, 1000)).items}
 
 
 @pytest.fixture

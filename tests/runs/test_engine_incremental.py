@@ -7,7 +7,7 @@ import pytest
 from app.connectors.store import ConnectorChanges, update_connector
 from app.core.clock import now
 from app.core.paging import Paging
-from app.mirror.read.memberships import members_of
+from app.mirror.read.reader import Reader
 from tests.support.faulty_upstream import user
 from tests.support.mirrored import Mirrored
 from tests.support.scim2_server import Scim2Server
@@ -132,7 +132,7 @@ def test_a_scim_server_that_we_did_not_write_is_mirrored(in_workspace):
         mirror.configure("user", strategy="incremental", pageSize=3)
         assert mirror.sync().stats["pagesProcessed"] >= 3
         assert mirror.live_ids() == set(users)
-        members = members_of(mirror.resource("group", team), False, Paging())
+        members = Reader().members_of(mirror.resource("group", team), False, Paging())
         assert [member.email for member in members.items] == [
             "user0@example.com",
             "user1@example.com",

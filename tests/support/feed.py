@@ -6,16 +6,15 @@ reader = Reader(client, "hr.user", limit=2)
 reader.catch_up(); reader.held == source.mirrored("user")
 """
 
+import json
 from contextlib import contextmanager
-
-from sqlalchemy import select
 
 from app.connectors.store import NewConnector, create_connector, get_connector
 from app.core.clock import now
 from app.core.database import db, sql, workspace_scope
 from app.mirror.collections import ensure_collection
-from app.mirror.models import Resource
-from app.mirror.read.query import resource_json
+from app.mirror.read.query import Query
+from app.mirror.read.reader import Reader as MirrorReader
 from app.mirror.write.plan import Origin
 from tests.support.writing import write
 
@@ -63,8 +62,10 @@ class Source:
 
     def mirrored(self, resource_type):
         with self.scope():
-            query = select(Resource).filter_by(connector_id=self.id, resource_type=resource_type)
-            return by_external_id(map(resource_json, db.session.scalars(query)))
+            reader = MirrorReader()
+            collections = reader.connector(self.id).of_type(resource_type)
+            lines = b"".join(reader.export(collections, Query(), "jsonl")).splitlines()
+            return by_external_id(map(json.loads, lines))
 
     def _apply(self, resource_type, **changes):
         with self.scope():

@@ -22,7 +22,7 @@ from app.core.database import db
 from app.core.validation import validate
 from app.mirror.collections import find_collection
 from app.mirror.models import Resource
-from app.mirror.read.query import find_resource
+from app.mirror.read.reader import Reader
 from app.runs.controls import get_run, request_preview, trigger_run
 from app.runs.execution import execute_next_run
 from app.runs.reconfiguring import save_config
@@ -79,7 +79,7 @@ class Mirrored:
 
     def resource(self, resource_type, external_id):
         db.session.rollback()
-        return find_resource(self.id, resource_type, external_id)
+        return Reader().find(self.id, resource_type, external_id)
 
     def live_ids(self, resource_type="user"):
         return self._ids(resource_type, Resource.stale_since.is_(None))

@@ -16,7 +16,7 @@ from app.core.validation import validate
 from app.dashboard.access import go_to, requires
 from app.dashboard.forms import CheckboxesField, form_page, problems_shown_on, requested_paging
 from app.dashboard.navigation import ConnectorTab
-from app.mirror.collections import readable_connector
+from app.mirror.read.reader import Reader
 
 blueprint = Blueprint("shares", __name__)
 tabs = [ConnectorTab("Shares", "dashboard.shares.index", 60)]
@@ -46,7 +46,7 @@ class ShareForm(FlaskForm):  # type: ignore[misc]
 def index(connector_id: UUID) -> ResponseReturnValue:
     connector = get_connector(connector_id)
     form = ShareForm()
-    collections = readable_connector(connector_id).collections
+    collections = Reader().connector(connector_id).collections
     form.resource_types.choices = [SelectChoice(c.resource_type) for c in collections]
     if form.validate_on_submit():
         with problems_shown_on(form):

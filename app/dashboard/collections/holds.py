@@ -7,7 +7,7 @@ from flask.typing import ResponseReturnValue
 from sqlalchemy import func, select
 
 from app.accounts.permissions import READ, UPDATE
-from app.collections.holds import approve_hold, dismiss_hold, held_resources
+from app.collections.holds import approve_hold, dismiss_hold
 from app.connectors.store import get_connector
 from app.core.database import db
 from app.core.errors import NotFound
@@ -16,6 +16,7 @@ from app.dashboard.formatting import counted
 from app.dashboard.forms import requested_paging
 from app.mirror.collections import find_collection, lock_collection
 from app.mirror.models import HELD, Collection, Resource
+from app.mirror.read.reader import Reader
 from app.mirror.write.departures import is_flagged
 
 blueprint = Blueprint(
@@ -32,7 +33,7 @@ def show(connector_id: UUID, resource_type: str) -> str:
         connector=get_connector(connector_id),
         collection=collection,
         fingerprint=_fingerprint(collection),
-        held=held_resources(collection, requested_paging(50)),
+        held=Reader().held(collection, requested_paging(50)),
     )
 
 

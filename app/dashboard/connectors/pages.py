@@ -19,7 +19,7 @@ from app.dashboard.connectors.readable import shared_connectors, shown
 from app.dashboard.forms import form_page, problems_shown_on
 from app.dashboard.navigation import ConnectorTab, MenuEntry
 from app.dashboard.overview import standing
-from app.mirror.collections import readable_connector
+from app.mirror.read.reader import Reader
 from app.runs.reconfiguring import delete_connector
 
 blueprint = Blueprint("connectors", __name__)
@@ -45,7 +45,7 @@ def index() -> str:
 @blueprint.get("/connectors/<uuid:connector_id>")
 @requires(READ)
 def show(connector_id: UUID) -> str:
-    connector = shown(readable_connector(connector_id))
+    connector = shown(Reader().connector(connector_id))
     return render_template(
         "connectors/show.html", connector=connector, **standing(statuses(connector_id))
     )
@@ -80,5 +80,5 @@ def delete(connector_id: UUID) -> ResponseReturnValue:
             delete_connector(connector)
             flash(f"{name} has been deleted.")
             return go_to(url_for(".index"))
-    collections = readable_connector(connector_id).collections
+    collections = Reader().connector(connector_id).collections
     return form_page("connectors/delete.html", form, connector=connector, collections=collections)

@@ -8,8 +8,8 @@ from sqlalchemy import select
 
 from app.connectors.models import Connector
 from app.core.database import current_workspace_id, db
-from app.mirror.collections import ReadableConnector
 from app.mirror.models import Collection, CollectionAccess
+from app.mirror.read.reader import ReadableConnector
 
 
 @dataclass(frozen=True)

@@ -15,10 +15,9 @@ from app.ingest.models import APPLIED, IGNORED, OUTDATED, QUEUED
 from app.ingest.push.jobs import note_source_current
 from app.ingest.webhooks.events import RECORD_FIELDS, Event
 from app.ingest.webhooks.refetch import request_refetch, request_run_instead
-from app.mirror.collections import lock_collection, pin_collections
+from app.mirror.collections import find_resource, lock_collection, pin_collections
 from app.mirror.models import REJECTED, Collection, Resource
 from app.mirror.read import cache
-from app.mirror.read.query import find_resource
 from app.mirror.write.listings import listed_since
 from app.mirror.write.plan import Origin, Plan
 from app.records.record import GROUP, USER, ShapedRecords

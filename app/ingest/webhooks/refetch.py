@@ -21,9 +21,8 @@ from app.core.jobs import Interrupted, shutting_down
 from app.core.settings import current_settings
 from app.ingest.models import Refetch
 from app.ingest.slices import SLICE_SECONDS, Slice, wake_once, work_one_slice
-from app.mirror.collections import lock_collection, pin_collections
+from app.mirror.collections import find_resource, lock_collection, pin_collections
 from app.mirror.models import Collection
-from app.mirror.read.query import find_resource
 from app.mirror.write.listings import listed_since
 from app.mirror.write.plan import Origin
 from app.records.record import Rejection, ShapedRecords

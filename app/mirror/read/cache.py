@@ -19,17 +19,18 @@ from app.core import json_codec
 from app.core.errors import NotFound, SyncsteadError
 from app.core.redis_store import prefixed, redis_client, tolerating_redis_outage
 from app.core.settings import current_settings
+from app.mirror.read.rows import ResourceRow, as_document, parse_document
 from app.upstreams.errors import UpstreamError
 
 _TICKET = b"cr-ticket:"
 _POLL_SECONDS = 0.02
 # A failure is kept under its ticket just long enough for those who waited on it.
 _FAILURE_SECONDS = 5
-# From here on, asking whether a collection has any key is far cheaper than naming each.
+# For this many ids, checking whether the collection has any key is cheaper than deleting each.
 _MANY_KEYS = 200
 
-# Counting rides on the commands that a lookup sends anyway. `pcall`, since a full Redis refuses
-# writes but still has answers.
+# Hits and misses are counted inside the scripts that a lookup runs anyway. `pcall` ignores errors,
+# because a full Redis refuses writes but can still serve hits.
 _COUNT = """
 local function count(outcome)
     redis.pcall('HINCRBY', KEYS[2], outcome, 1)
@@ -58,29 +59,28 @@ class CacheUnavailable(SyncsteadError):
 
 @dataclass(frozen=True)
 class Answer:
-    body: bytes
+    resource: ResourceRow
     hit: bool = False
 
 
-def cache_key(connector_id: UUID, resource_type: str, external_id: str) -> str:
-    return f"cr:{connector_id}:{resource_type}:{external_id}"
-
-
 def forget(connector_id: UUID, resource_type: str, external_ids: Sequence[str]) -> None:
-    prefix = cache_key(connector_id, resource_type, "")
+    prefix = _key(connector_id, resource_type, "")
     with tolerating_redis_outage("drop cache keys"):
         if len(external_ids) < _MANY_KEYS or _may_hold_keys(prefix, effort=len(external_ids)):
             redis_client().delete(*[prefix + external_id for external_id in external_ids])
 
 
 def _may_hold_keys(prefix: str, effort: int) -> bool:
-    """False only if one step of a scan got through all of Redis and found none."""
+    """False only if a single SCAN call covered all of Redis and found no key with the prefix."""
     cursor, keys = cast(tuple[int, list[bytes]], redis_client().scan(0, f"{prefix}*", effort))
     return bool(cursor or keys)
 
 
 def note_fetch(connector_id: UUID, resource_type: str, external_id: str) -> None:
-    """Before the upstream is asked. No write would drop its answer, if the mirror lacks the id."""
+    """Call it before asking the upstream, so that `forget_fetched` can drop the cached answer.
+
+    If the mirror lacks the id, no write would ever drop it.
+    """
     settings, fetched_key = current_settings(), _fetched_key(connector_id, resource_type)
     lifetime = settings.cache_ttl_seconds + _ticket_seconds()
     with tolerating_redis_outage("note a fetched lookup"):
@@ -92,7 +92,7 @@ def note_fetch(connector_id: UUID, resource_type: str, external_id: str) -> None
 
 
 def forget_fetched(connector_id: UUID, resource_type: str) -> None:
-    """After a full pass, which knows better than what the upstream said earlier."""
+    """Drops the cached answers of the upstream. Call it after a full pass, which is newer."""
     fetched_key = _fetched_key(connector_id, resource_type)
     with tolerating_redis_outage("drop fetched lookups"):
         while some := cast(list[tuple[bytes, float]], redis_client().zpopmin(fetched_key, 1000)):
@@ -117,31 +117,38 @@ def lookup_counts(connector_ids: Sequence[UUID]) -> dict[UUID, dict[str, int]]:
     }
 
 
-def cached(connector_id: UUID, key: str) -> Answer | None:
-    """The answer if it is there now. It claims nothing and waits for nobody."""
+def peek(connector_id: UUID, resource_type: str, external_id: str) -> Answer | None:
+    """Returns a hit or None, without claiming the key or waiting for another caller."""
+    key = _key(connector_id, resource_type, external_id)
     try:
         found = _read(key, _counts_key(connector_id))
     except RedisError:
         return None
-    return None if found is None or found.startswith(_TICKET) else Answer(found, hit=True)
+    if found is None or found.startswith(_TICKET):
+        return None
+    return Answer(parse_document(found), hit=True)
 
 
 def read_through(
-    connector_id: UUID, key: str, load: Callable[[], Answer], refresh: bool = False
+    connector_id: UUID,
+    resource_type: str,
+    external_id: str,
+    load: Callable[[], ResourceRow],
+    refresh: bool,
 ) -> Answer:
-    counts_key = _counts_key(connector_id)
+    key, counts_key = _key(connector_id, resource_type, external_id), _counts_key(connector_id)
     ticket = _TICKET + uuid4().hex.encode()
     try:
         found = _read_or_claim(key, counts_key, ticket, refresh)
     except RedisError:
-        return load()
+        return Answer(load())
     if found is not None:
-        return Answer(found, hit=True)
+        return Answer(parse_document(found), hit=True)
     value = b""
     try:
-        answer = load()
-        value = answer.body
-        return answer
+        row = load()
+        value = json_codec.dumps(as_document(row))
+        return Answer(row)
     except (NotFound, UpstreamError) as failure:
         with tolerating_redis_outage("share a failed lookup"):
             outcome = json_codec.dumps([isinstance(failure, NotFound), failure.message])
@@ -151,6 +158,10 @@ def read_through(
         with tolerating_redis_outage("cache a lookup"):
             ttl = str(max(1, round(current_settings().cache_ttl_seconds * 1000)))
             redis_client().eval(_FILL, 2, key, counts_key, ticket, value, ttl)
+
+
+def _key(connector_id: UUID, resource_type: str, external_id: str) -> str:
+    return f"cr:{connector_id}:{resource_type}:{external_id}"
 
 
 def _counts_key(connector_id: UUID) -> str:

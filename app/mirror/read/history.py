@@ -1,16 +1,29 @@
-"""The newest changes across collections, read from the top of each one's feed positions."""
+"""Reading history. A creation has no stored entry, so it is derived from the resource's row."""
 
 from collections.abc import Sequence
 from typing import Any
 from uuid import UUID
 
-from sqlalchemy import Row
+from sqlalchemy import Row, select
+from sqlalchemy.orm import load_only
 
-from app.core.database import sql
+from app.core.database import db, sql
+from app.core.errors import NotFound
+from app.core.paging import Paged, Paging, count_rows, paginate
+from app.mirror.models import HistoryEntry, Resource
 
-_COUNT = 6
+_CREATION_COLUMNS = load_only(
+    Resource.collection_id,
+    Resource.serial,
+    Resource.external_id,
+    Resource.display_name,
+    Resource.created_at,
+    Resource.created_by,
+    Resource.created_by_source,
+)
+_LATEST_COUNT = 6
 
-# A creation has no history entry: it is a resource whose position has not moved since.
+# Reads only each collection's highest positions. `serial = seq` means unchanged since creation.
 _LATEST = """
 SELECT collection.id AS collection_id, change.*
 FROM unnest(%(ids)s::uuid[]) AS collection(id), LATERAL (
@@ -26,5 +39,58 @@ ORDER BY occurred_at DESC, seq DESC LIMIT %(count)s
 """
 
 
-def latest_changes(collection_ids: Sequence[UUID]) -> Sequence[Row[Any]]:
-    return sql(_LATEST, {"ids": list(collection_ids), "count": _COUNT}).all()
+def latest(collection_ids: Sequence[UUID]) -> Sequence[Row[Any]]:
+    """The newest few changes across these collections."""
+    return sql(_LATEST, {"ids": list(collection_ids), "count": _LATEST_COUNT}).all()
+
+
+def of_resource(resource_id: UUID, workspace_id: UUID, paging: Paging) -> Paged[HistoryEntry]:
+    """Newest first, ending with its creation. Only for the workspace's own resources."""
+    query = select(HistoryEntry).where(HistoryEntry.resource_id == resource_id)
+    changes = paginate(query.order_by(HistoryEntry.seq.desc()), paging)
+    own = select(Resource).filter_by(id=resource_id, workspace_id=workspace_id)
+    resource = db.session.scalar(own.options(_CREATION_COLUMNS))
+    if resource is None:
+        if not changes.total:
+            raise NotFound("There is no such resource.")
+        return changes
+    on_this_page = paging.offset <= changes.total < paging.offset + paging.page_size
+    creation = [_creation(resource)] if on_this_page else []
+    return Paged([*changes.items, *creation], changes.total + 1, paging)
+
+
+def by_sources(
+    collection_id: UUID, source_ids: Sequence[str], above_position: int, paging: Paging
+) -> Paged[HistoryEntry]:
+    """What these runs or jobs did: changes in their order, then the additions that still exist."""
+    changed = select(HistoryEntry).where(
+        HistoryEntry.collection_id == collection_id,
+        HistoryEntry.seq > above_position,
+        HistoryEntry.source_id.in_(source_ids),
+    )
+    changes = paginate(changed.order_by(HistoryEntry.seq), paging)
+    added = select(Resource).where(
+        Resource.collection_id == collection_id,
+        Resource.seq > above_position,
+        Resource.created_by.in_(source_ids),
+    )
+    rest = added.order_by(Resource.seq).options(_CREATION_COLUMNS)
+    rest = rest.offset(max(0, paging.offset - changes.total))
+    additions = db.session.scalars(rest.limit(paging.page_size - len(changes.items)))
+    total = changes.total + count_rows(added)
+    return Paged([*changes.items, *map(_creation, additions)], total, paging)
+
+
+def _creation(resource: Resource) -> HistoryEntry:
+    return HistoryEntry(
+        collection_id=resource.collection_id,
+        seq=resource.serial,
+        resource_id=resource.id,
+        external_id=resource.external_id,
+        display_name=resource.display_name,
+        action="created",
+        source=resource.created_by_source,
+        source_id=resource.created_by,
+        changes=[],
+        occurred_at=resource.created_at,
+    )

@@ -1,4 +1,4 @@
-"""Who is in a group, and which groups someone is in. A stale resource is in none, and has none.
+"""Who is in a group, and which groups someone is in. Stale resources have no memberships.
 
 A group's own `members` list counts if it has one; otherwise its users' `groups` lists do. An id in
 `members` names a user if there is one with that id, and otherwise a group.
@@ -9,13 +9,12 @@ from uuid import UUID
 
 from app.core.database import sql
 from app.core.paging import Paged, Paging
-from app.mirror.models import Resource
-from app.mirror.read.query import resources_in_order
+from app.mirror.read.rows import ResourceRow
 from app.records.record import GROUP, USER
 
 
 def _resource(types: str, external_id: str) -> str:
-    """One index probe per row, whatever the planner believes of the collection's size."""
+    """SQL that finds a resource with one index probe, whatever the planner's statistics say."""
     return f"""LATERAL (
         SELECT id, external_id, display_name, resource_type, lists_members, stale_since
         FROM connector_resource
@@ -47,7 +46,7 @@ _GROUPS_OF_REACHED = f"""
 WHERE named.id = reached.id AND m.stated_by_group = next.lists_members
 """
 
-# UNION drops what was reached before, which is what ends a cycle.
+# UNION drops rows that were already reached, so a cycle of groups ends.
 _WALK = """
 WITH RECURSIVE reached AS (
     SELECT id, external_id, display_name, resource_type, lists_members
@@ -78,17 +77,17 @@ WHERE g.stale_since IS NULL AND NOT g.lists_members
 """
 
 
-def members_of(group: Resource, transitive: bool, paging: Paging) -> Paged[Resource]:
+def member_ids(group: ResourceRow, transitive: bool, paging: Paging) -> Paged[UUID]:
     return _walk(group, _MEMBERS_OF_REACHED, transitive, paging)
 
 
-def groups_of(member: Resource, transitive: bool, paging: Paging) -> Paged[Resource]:
+def group_ids(member: ResourceRow, transitive: bool, paging: Paging) -> Paged[UUID]:
     if member.resource_type not in (USER, GROUP):
         return Paged([], 0, paging)
     return _walk(member, _GROUPS_OF_REACHED, transitive, paging)
 
 
-def _walk(start: Resource, step: str, transitive: bool, paging: Paging) -> Paged[Resource]:
+def _walk(start: ResourceRow, step: str, transitive: bool, paging: Paging) -> Paged[UUID]:
     parameters = {
         "start": start.id,
         "connector": start.connector_id,
@@ -97,13 +96,16 @@ def _walk(start: Resource, step: str, transitive: bool, paging: Paging) -> Paged
         "limit": paging.page_size,
     }
     total, ids = sql(_WALK.format(step=step), parameters).one()
-    return Paged(resources_in_order(ids), total, paging)
+    return Paged(ids, total, paging)
 
 
 def users_in_live_groups(
     connector_id: UUID, user_ids: Sequence[str], claims: dict[str, set[str]] | None
 ) -> set[str]:
-    """`claims` are the groups that arriving users list; with None, the mirrored lists count."""
+    """Returns those of the users who are in a live group.
+
+    `claims` maps incoming users to the groups that they list. With None, the stored lists count.
+    """
     parameters = {"connector": connector_id, "stored_claims": claims is None}
     found = set(sql(_LISTED_BY_LIVE_GROUPS, parameters | {"ids": list(user_ids)}).scalars())
     if claims and (claimed := set().union(*claims.values())):

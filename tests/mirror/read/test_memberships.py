@@ -1,14 +1,16 @@
 import pytest
 
 from app.core.paging import Paging
-from app.mirror.read.memberships import groups_of, members_of
+from app.mirror.read.reader import Reader
 from tests.support.faulty_upstream import group, user
+
+members_of, groups_of = Reader.members_of, Reader.groups_of
 
 
 @pytest.fixture
 def ask(mirror):
     def asking(query, resource_type, external_id, transitive=False):
-        found = query(mirror.resource(resource_type, external_id), transitive, Paging())
+        found = query(Reader(), mirror.resource(resource_type, external_id), transitive, Paging())
         assert found.total == len(found.items)
         return [resource.external_id for resource in found.items]
 

@@ -7,9 +7,8 @@ import json
 import pytest
 
 from app.core.paging import Paging
-from app.mirror.collections import readable_connector
-from app.mirror.read.export import export_resources
-from app.mirror.read.query import ResourceFilter, list_resources
+from app.mirror.read.query import Query
+from app.mirror.read.reader import Reader
 from tests.support.faulty_upstream import group, user
 
 
@@ -18,14 +17,14 @@ def named(*names):
 
 
 def names(mirror, paging=None, **wanted):
-    collections = readable_connector(mirror.id).collections
-    found = list_resources(collections, ResourceFilter(**wanted), paging or Paging())
+    collections = Reader().connector(mirror.id).collections
+    found = Reader().matching(collections, Query(**wanted), paging or Paging())
     return [resource.display_name for resource in found.items], found.total
 
 
 def exported(mirror, file_format, **wanted):
-    collections = readable_connector(mirror.id).collections
-    return b"".join(export_resources(collections, ResourceFilter(**wanted), file_format)).decode()
+    collections = Reader().connector(mirror.id).collections
+    return b"".join(Reader().export(collections, Query(**wanted), file_format)).decode()
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from app.collections.intake import Intake
 from app.core.clock import now
 from app.core.database import db, sql
 from app.core.paging import Paging
-from app.mirror.log.history import resource_history
+from app.mirror.read.reader import Reader
 from app.mirror.write.listings import Listing
 from app.mirror.write.plan import Origin
 from app.runs.reconfiguring import delete_connector
@@ -16,7 +16,7 @@ from tests.support.faulty_upstream import group, user
 
 
 def history(resource_id, paging=None):
-    return resource_history(resource_id, paging or Paging()).items
+    return Reader().history(resource_id, paging or Paging()).items
 
 
 def take_for_new(mirror, *records, seconds_ago=0):

@@ -7,7 +7,7 @@ from uuid import uuid4
 import pytest
 
 from app.core.paging import Paging
-from app.mirror.read.memberships import groups_of, members_of
+from app.mirror.read.reader import Reader
 from app.runs.controls import list_runs
 from tests.support.mirrored import Mirrored
 from tests.support.slapd import PEOPLE, Slapd
@@ -32,7 +32,7 @@ class Office:
         return {self.server.id_of(dn) for dn in dns}
 
     def members(self, group, transitive):
-        return ids_in(members_of(self.resource("group", group), transitive, Paging()))
+        return ids_in(Reader().members_of(self.resource("group", group), transitive, Paging()))
 
 
 def ids_in(paged):
@@ -63,7 +63,7 @@ def test_a_directory_is_mirrored_with_its_direct_and_transitive_members(office):
     assert office.mirror.live_ids("user") == office.ids(*office.users)
     assert office.members(office.outer, False) == office.ids(first, office.inner)
     assert office.members(office.outer, True) == office.ids(first, office.inner, second, third)
-    groups = groups_of(office.resource("user", second), True, Paging())
+    groups = Reader().groups_of(office.resource("user", second), True, Paging())
     assert ids_in(groups) == office.ids(office.inner, office.outer)
 
 

@@ -1,0 +1,165 @@
+"""The one exit of the mirror: every route that shows a resource or a change gets it from here."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+from uuid import UUID
+
+from sqlalchemy import BigInteger, Row, Select, any_, cast, func, literal, select
+from sqlalchemy.dialects.postgresql import ARRAY
+
+from app.connectors.models import Connector
+from app.connectors.store import as_uuid, find_connector
+from app.core.database import current_workspace_id, db
+from app.core.errors import NotFound
+from app.core.paging import Paged, Paging, paginate
+from app.mirror.models import HELD, Collection, CollectionAccess, HistoryEntry, Resource
+from app.mirror.read import cache, history, memberships
+from app.mirror.read.export import encode
+from app.mirror.read.query import Query, all_matches, page_of_matches
+from app.mirror.read.rows import SELECT_ROWS, ResourceRow, as_document, load_rows, rows_in_order
+from app.mirror.write.departures import is_flagged
+
+
+@dataclass(frozen=True)
+class ReadableConnector:
+    """What the caller may read of a connector: its own, or one that is shared with it."""
+
+    id: UUID
+    # None for a shared connector, whose row the caller may not see.
+    own: Connector | None
+    collections: Sequence[Collection]
+
+    def of_type(self, resource_type: str | None) -> list[Collection]:
+        """Without a type, all collections. Raises NotFound for a type that was not shared."""
+        found = [c for c in self.collections if resource_type in (None, c.resource_type)]
+        if not found and self.own is None:
+            raise NotFound("There is no such collection.")
+        return found
+
+
+class Reader:
+    """Reads for the caller of the current scope. Creating one costs no query.
+
+    `collections` decides which collections the caller sees, and `present` what it sees of a row.
+    """
+
+    def __init__(self) -> None:
+        self._workspace_id = current_workspace_id()
+
+    # Collections
+
+    def collections(self) -> Select[Collection]:
+        """Own and shared. Row-level security leaves only the caller's unexpired access rows."""
+        return select(Collection).where(Collection.id.in_(select(CollectionAccess.collection_id)))
+
+    def connector(self, reference: str | UUID) -> ReadableConnector:
+        own = find_connector(reference)
+        connector_id = own.id if own else as_uuid(reference)
+        statement = self.collections().where(Collection.connector_id == connector_id)
+        collections = db.session.scalars(statement.order_by(Collection.resource_type)).all()
+        if connector_id is None or not (own or collections):
+            raise NotFound("There is no such connector.")
+        return ReadableConnector(connector_id, own, collections)
+
+    # Rows as JSON
+
+    def present(self, row: ResourceRow) -> dict[str, Any]:
+        return as_document(row)
+
+    def present_page(self, rows: Paged[ResourceRow]) -> Paged[dict[str, Any]]:
+        return Paged([self.present(row) for row in rows.items], rows.total, rows.paging)
+
+    def export(
+        self, collections: Sequence[Collection], query: Query, file_format: str
+    ) -> Iterator[bytes]:
+        """Lazy: consume it in an app context that has the caller's scope."""
+        batches = all_matches(collections, query)
+        return encode(([self.present(row) for row in rows] for rows in batches), file_format)
+
+    # One resource
+
+    def get(self, resource_id: UUID) -> ResourceRow:
+        readable = Resource.collection_id.in_(self.collections().with_only_columns(Collection.id))
+        rows = load_rows(SELECT_ROWS.where(Resource.id == resource_id, readable))
+        if not rows:
+            raise NotFound("There is no such resource.")
+        return rows[0]
+
+    def find(self, connector_id: UUID, resource_type: str, external_id: str) -> ResourceRow | None:
+        statement = SELECT_ROWS.filter_by(
+            connector_id=connector_id, resource_type=resource_type, external_id=external_id
+        )
+        return next(iter(load_rows(statement)), None)
+
+    def cached(
+        self, connector_id: UUID, resource_type: str, external_id: str
+    ) -> cache.Answer | None:
+        """Uses no transaction. The connector must be the workspace's own: Redis checks nothing."""
+        return cache.peek(connector_id, resource_type, external_id)
+
+    def read_through(
+        self,
+        connector_id: UUID,
+        resource_type: str,
+        external_id: str,
+        load: Callable[[], ResourceRow],
+        refresh: bool,
+    ) -> cache.Answer:
+        """Like `cached`, but on a miss it calls `load` and caches the row."""
+        return cache.read_through(connector_id, resource_type, external_id, load, refresh)
+
+    # Many resources
+
+    def matching(
+        self, collections: Sequence[Collection], query: Query, paging: Paging
+    ) -> Paged[ResourceRow]:
+        return _rows_of(page_of_matches(collections, query, paging))
+
+    def members_of(
+        self, group: ResourceRow, transitive: bool, paging: Paging
+    ) -> Paged[ResourceRow]:
+        return _rows_of(memberships.member_ids(group, transitive, paging))
+
+    def groups_of(
+        self, member: ResourceRow, transitive: bool, paging: Paging
+    ) -> Paged[ResourceRow]:
+        return _rows_of(memberships.group_ids(member, transitive, paging))
+
+    def held(self, collection: Collection, paging: Paging) -> Paged[ResourceRow]:
+        """The resources whose removal waits for a person, by name."""
+        ids = select(Resource.id).where(is_flagged(collection.id, HELD))
+        by_name = ids.order_by(func.lower(Resource.display_name), Resource.id)
+        return _rows_of(paginate(by_name, paging))
+
+    def at_positions(self, collection: Collection, positions: Sequence[int]) -> list[ResourceRow]:
+        """The resources whose last change is at one of these feed positions, in any order."""
+        # One string, which psycopg sends many times faster than a list.
+        array = cast(literal(f"{{{','.join(map(str, positions))}}}"), ARRAY(BigInteger))
+        statement = SELECT_ROWS.filter_by(collection_id=collection.id)
+        return load_rows(statement.where(Resource.seq == any_(array))) if positions else []
+
+    def live_names(self, collection: Collection) -> Iterator[Sequence[Row[str, str, str | None]]]:
+        """Streams the external id, name and email of every live resource, in batches."""
+        statement = select(Resource.external_id, Resource.display_name, Resource.email).filter_by(
+            collection_id=collection.id, stale_since=None
+        )
+        streamed = db.session.connection().execute(statement.execution_options(yield_per=5000))
+        return streamed.partitions()
+
+    # Changes. A share does not include them.
+
+    def history(self, resource_id: UUID, paging: Paging) -> Paged[HistoryEntry]:
+        return history.of_resource(resource_id, self._workspace_id, paging)
+
+    def changes_by(
+        self, collection_id: UUID, source_ids: Sequence[str], above_position: int, paging: Paging
+    ) -> Paged[HistoryEntry]:
+        return history.by_sources(collection_id, source_ids, above_position, paging)
+
+    def latest_changes(self, collection_ids: Sequence[UUID]) -> Sequence[Row[Any]]:
+        return history.latest(collection_ids)
+
+
+def _rows_of(ids: Paged[UUID]) -> Paged[ResourceRow]:
+    return Paged(rows_in_order(ids.items) if ids.items else [], ids.total, ids.paging)
