@@ -177,7 +177,7 @@ def stream_events(query: TenantQuery) -> Response:
     return Response(
         event_stream(watcher, current_bearer()),
         mimetype="text/event-stream",
-        # Or nginx would hold the events back until its buffer is full.
+        # Otherwise nginx buffers the events.
         headers={"X-Accel-Buffering": "no"},
     )
 

@@ -41,7 +41,7 @@ class RemovalGuard(Schema):
 
 
 class ConfigFields(Schema):
-    """As the body of a PUT, only the fields that were set count."""
+    """In the body of a PUT, only the fields that were set count."""
 
     enabled: StrictBool = True
     strategy: Literal["full", "incremental"] = "full"
@@ -65,7 +65,7 @@ class ConfigFields(Schema):
 def fields_of_config(config: SyncConfig | None, connector_type: str) -> ConfigFields:
     """A collection without a config follows the defaults."""
     if config is None:
-        # Files arrive when someone has one, so by default none is ever late.
+        # Uploads follow no schedule, so by default they are never overdue.
         is_uploaded = connector_type in UPLOAD_TYPES
         return ConfigFields(staleness_thresholds=None) if is_uploaded else ConfigFields()
     columns = {name: getattr(config, name) for name in ConfigFields.model_fields}

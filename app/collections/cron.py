@@ -34,7 +34,7 @@ def check_time_zone(name: str) -> str:
 
 
 def check_cron(expression: str) -> str:
-    """Gives it tidied. Raises ValueError, naming the fault."""
+    """Returns it with its whitespace normalised. Raises ValueError, naming the fault."""
     tidy = " ".join(expression.split())
     if len(_fields(tidy)) != 5 or not tidy.isascii():
         raise ValueError("must have five fields: minute, hour, day of month, month and weekday")
@@ -53,7 +53,7 @@ def next_time(expression: str, zone: str, after: datetime) -> datetime | None:
 
 
 def next_times(expression: str, zone: str, after: datetime, count: int) -> list[datetime]:
-    """In that zone."""
+    """Unlike `next_time`, returns times in `zone`."""
     return list(islice(_times(expression, zone, after), count))
 
 
@@ -76,7 +76,7 @@ def _in_words(*fields: str) -> str:
     try:
         return str(ExpressionDescriptor(expression, options).get_description())
     except Exception:
-        # It knows fewer forms than cronsim does, and fails on the others in many ways.
+        # cron-descriptor knows fewer forms than cronsim does, and fails on the others in many ways.
         return f"At the times that {expression} names"
 
 

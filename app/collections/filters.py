@@ -50,7 +50,7 @@ class FilterRules(Schema):
         return self.model_dump(exclude_none=True)
 
     def in_effect(self) -> dict[str, Any]:
-        """An empty list is no rule, and neither is an empty pattern or false."""
+        """The rules that are set. An empty list, an empty pattern and false count as unset."""
         return {name: value for name, value in self.as_json().items() if value}
 
     def require_fit_for(self, resource_type: str) -> None:
@@ -76,7 +76,7 @@ FilterableT = TypeVar("FilterableT", bound=Filterable)
 
 
 class RecordFilter:
-    """All the rules that judge a record by itself. `maxRecords` is the writers' to count."""
+    """Applies every rule except `maxRecords`, which the writers enforce."""
 
     def __init__(self, rules: FilterRules, connector_id: UUID) -> None:
         self._connector_id = connector_id
@@ -86,7 +86,7 @@ class RecordFilter:
         self._name = _glob(rules.group_name_pattern) if rules.group_name_pattern else None
 
     def split(self, records: Sequence[Record]) -> tuple[list[Record], list[str]]:
-        """The records that pass, and the ids of those that do not."""
+        """Returns the records that pass, and the ids of those that do not."""
         kept = self._passing_alone(records)
         if self._members_only:
             claims = {r.external_id: listed_ids(r.membership_attributes, "groups") for r in kept}
@@ -117,7 +117,7 @@ class RecordFilter:
 
 
 def _glob(pattern: str) -> re.Pattern[str]:
-    # fnmatch's translation never backtracks badly. Only * and ? are special here, so not [.
+    # fnmatch's translation never backtracks badly. Only * and ? are wildcards, so [ is escaped.
     return re.compile(fnmatch.translate(pattern.replace("[", "[[]")), re.IGNORECASE)
 
 
@@ -134,7 +134,7 @@ class FilterTrial:
 
 
 def try_on_mirror(collection: Collection, rules: FilterRules) -> FilterTrial:
-    """How the live resources would fare. `maxRecords` removes none, so it plays no part."""
+    """Counts the live resources that the rules would keep and drop. `maxRecords` drops none."""
     rules.require_fit_for(collection.resource_type)
     record_filter = RecordFilter(rules, collection.connector_id)
     trial = FilterTrial()

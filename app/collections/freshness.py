@@ -1,4 +1,4 @@
-"""How overdue a collection's last success is, worked out from the clock when it is read."""
+"""How overdue a collection's last success is, computed from the clock when it is read."""
 
 from dataclasses import dataclass
 from datetime import datetime

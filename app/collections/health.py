@@ -1,4 +1,4 @@
-"""The one judge of a collection's health. Notices, alerts, metrics and the status all ask it."""
+"""Decides what is wrong with a collection, for notices, alerts, metrics and the status alike."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ Kind = Literal[
 ]
 
 _FAILURES = ("credentials", "failed", "job_failed")
-# By the code where it matters, else by the kind.
+# Kinds of problem. `overdue` is ranked by its level too.
 _WORST_FIRST = (
     ("overdue", "critical"),
     "credentials",
@@ -39,10 +39,10 @@ _WORST_FIRST = (
 @dataclass(frozen=True)
 class Problem:
     kind: Kind
-    # The level of freshness, the code of the error, or that of the warning.
+    # The freshness level, the error's code or the warning's code.
     code: str | None
     message: str
-    # For a failure: when it ended, and whether no retry can be expected to mend it.
+    # For a failure: when it ended, and whether retries are unlikely to fix it.
     failed_at: datetime | None = None
     is_lasting: bool = False
 
@@ -52,7 +52,7 @@ class Problem:
 
     @property
     def needs_attention(self) -> bool:
-        """A limit that someone set on purpose is worth saying, but is no alarm."""
+        """Reaching `maxRecords` is shown, but is no alarm: someone set that limit on purpose."""
         return self.kind != "capped"
 
     @property
@@ -64,7 +64,7 @@ class Problem:
 
 
 def problems(status: "CollectionStatus") -> list[Problem]:
-    """The worst first."""
+    """Returns its problems, the worst first."""
     found = [
         *_overdue(status),
         *_failures(status),
@@ -92,10 +92,10 @@ def _failures(status: "CollectionStatus") -> Iterator[Problem]:
         yield Problem("job_failed", None, job.error or "", job.ended_at, is_lasting=True)
     since_success = takewhile(lambda run: run.status != SUCCESS, status.recent_runs)
     failed = [run for run in since_success if run.status == ERROR]
-    # Without a config nothing will run again, and what matters is that it grows overdue.
+    # Without a config nothing will run again, so only `overdue` is reported.
     if failed and status.config:
         run = failed[0]
-        # Triggers and signals start the attempts anew, so with enough of them none is ever final.
+        # Triggers and signals restart the count of attempts, so there may never be a final one.
         is_lasting = len(failed) >= MAX_ATTEMPTS or any(run.final for run in failed)
         kind: Kind = "credentials" if run.error_code == CredentialsRefused.code else "failed"
         yield Problem(kind, run.error_code, run.error or "", run.ended_at, is_lasting)
@@ -114,7 +114,7 @@ def _old_rules(status: "CollectionStatus") -> Iterator[Problem]:
     connector, config, run = status.connector, status.config, status.last_outcome
     if not (connector and config and config.watermark_basis and run and run.started_at):
         return
-    # A run that confirms too little leaves the watermark's basis as it was, hence the times.
+    # A run that confirms too little keeps the old watermark basis, so the times are compared too.
     is_other = not config.watermark_basis.startswith(f"{settings_basis(connector, config)}/")
     if is_other and run.started_at < max(connector.updated_at, config.updated_at):
         message = (

@@ -1,4 +1,4 @@
-"""How collections stand. Derived from their runs and jobs, so nothing can forget to report it."""
+"""The status of collections. It is derived from runs and jobs when read, and never stored."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -27,7 +27,7 @@ _RECENT_RUNS = 14
 
 
 class JobOutcome(BaseModel):
-    """For a collection that receives its records, a job's end stands where a run's would."""
+    """How a push or an upload ended. For a collection without runs, it replaces the last run."""
 
     id: UUID
     ended_at: datetime
@@ -36,7 +36,7 @@ class JobOutcome(BaseModel):
 
 
 def failed_job_of(collection: Collection) -> JobOutcome | None:
-    """Its last job, if that failed and nothing has been stored since."""
+    """Returns the last job, if it failed and nothing has been stored since."""
     job = JobOutcome.model_validate(collection.last_job) if collection.last_job else None
     mended = job and collection.last_success_at and collection.last_success_at > job.ended_at
     return job if job and job.error and not mended else None
@@ -45,7 +45,7 @@ def failed_job_of(collection: Collection) -> JobOutcome | None:
 @dataclass(frozen=True)
 class CollectionStatus:
     collection: Collection
-    # The connector's name and type and its owner's name, which the reader of a share may know.
+    # The connector's name and type and its owner's name, which a share reveals too.
     access: CollectionAccess
     # None if the collection is shared with this workspace.
     connector: Connector | None
@@ -82,7 +82,7 @@ class CollectionStatus:
 
     @property
     def last_outcome(self) -> Run | None:
-        """A cancelled run says nothing about the upstream, so it is no outcome."""
+        """A cancelled run says nothing about the upstream, so it is skipped."""
         return self._newest(SUCCESS, ERROR)
 
     @property
@@ -137,7 +137,7 @@ class CollectionStatus:
 
 
 def statuses(connector_id: UUID | None = None) -> list[CollectionStatus]:
-    """Of all that the scope may read, in a few queries. A collection only previewed has none."""
+    """For every readable collection, in a few queries. One that was only previewed is omitted."""
     query = (
         Reader()
         .collections()

@@ -2,7 +2,8 @@
 
 The large ones have no foreign keys, which would cost a query for each row written. Every writer
 holds the collection's lock instead, and so does `erase_collections`. No two indexes of one table
-share their leading column: the planner, lacking statistics for a new collection, may pick either.
+share their leading column, because without statistics for a new collection the planner may pick
+the wrong one.
 """
 
 from datetime import datetime
@@ -20,12 +21,12 @@ from app.core.database import HasId, Model
 # Compared byte by byte: exact, quick, and the same on every server.
 ExactText = Text(collation="C")
 
-# Why a resource is live although the latest listing did not confirm it.
-# The removal guard holds it for a person.
+# Values of `Resource.absence`: why it is live although the latest listing did not confirm it.
+# The removal guard holds its removal until a person decides.
 HELD = "held"
 # It is about to be marked stale.
 LEAVING = "leaving"
-# It was spared, until the next complete pass.
+# The listing lacked it, but it is kept until the next complete pass.
 UNSEEN = "unseen"
 # The listing lacked it, but a single fetch found it.
 UNLISTED = "unlisted"
@@ -41,24 +42,24 @@ class Collection(HasId, InWorkspace, Model):
     resource_type: Mapped[str]
     live_count: Mapped[int] = mapped_column(BigInteger, default=0)
     stale_count: Mapped[int] = mapped_column(BigInteger, default=0)
-    # The last position handed out. It moves under this row's lock, so positions commit in order.
+    # The last position assigned. It rises under this row's lock, so positions commit in order.
     feed_position: Mapped[int] = mapped_column(BigInteger, default=0)
     # Rises with each feed reset.
     feed_epoch: Mapped[int] = mapped_column(default=0)
-    # The highest positions whose tombstone, and whose history entry, has been cleaned up.
+    # The highest position of a tombstone, and of a history entry, that retention has deleted.
     tombstones_purged_to: Mapped[int] = mapped_column(BigInteger, default=0)
     history_purged_to: Mapped[int] = mapped_column(BigInteger, default=0)
     # For groups: the position of the last change to who is in a live group.
     membership_position: Mapped[int] = mapped_column(BigInteger, default=0)
-    # When the last complete pass began: what it saw was true upstream no earlier than that.
+    # When the last complete pass began. Everything that it saw is at least that recent.
     last_complete_pass_at: Mapped[datetime | None]
     last_complete_pass_by: Mapped[str | None]
-    # When the last full run ended. It may know more than an event from before then.
+    # When the last full run ended. What it listed may be newer than any earlier event.
     listed_until: Mapped[datetime | None]
-    # How many records without an id its listings hold that are known to be no resource's.
+    # How many records without an id its listings usually hold that match no resource.
     nobodys_records: Mapped[int] = mapped_column(server_default="0")
     last_success_at: Mapped[datetime | None]
-    # What its listings left in doubt, by code; see `sync/warnings.py`.
+    # Warnings from its listings, by code; see `collections/warnings.py`.
     warnings: Mapped[dict[str, Any]] = mapped_column(server_default="{}")
     # How the last push or upload ended, as a `JobOutcome`. It outlives the job.
     last_job: Mapped[dict[str, Any] | None]
@@ -70,7 +71,7 @@ class InCollection(InWorkspace):
 
 
 class CollectionAccess(Model):
-    """Who may read which collection. Derived from members and shares; triggers keep it so."""
+    """Who may read which collection. Derived from members and shares; kept current by triggers."""
 
     __tablename__ = "collection_access"
 
@@ -81,7 +82,7 @@ class CollectionAccess(Model):
         ForeignKey("collection.id", ondelete="CASCADE"), primary_key=True, index=True
     )
     expires_at: Mapped[datetime | None]
-    # All that the reader of a share learns of a connector that it cannot see.
+    # All that a share reveals of its connector.
     connector_name: Mapped[str]
     connector_type: Mapped[str]
     owner_name: Mapped[str]
@@ -102,13 +103,13 @@ class Resource(HasId, Model):
     workspace_id: Mapped[UUID]
     connector_id: Mapped[UUID]
     collection_id: Mapped[UUID]
-    # The feed position of its creation. Listings note what they saw by this compact number.
+    # The feed position of its creation. Listings store it as a compact id of what they saw.
     serial: Mapped[int] = mapped_column(BigInteger)
     # The feed position of its last change.
     seq: Mapped[int] = mapped_column(BigInteger)
-    # When the newest thing known of it was true. No older observation may overwrite it.
+    # The time of its newest observation. An older observation may not overwrite it.
     observed_at: Mapped[datetime]
-    # When a writer last stamped it. Full passes do not; see `synced_at`.
+    # When a write last confirmed it. A full pass skips unchanged rows; see `read/rows.py`.
     confirmed_at: Mapped[datetime]
     created_at: Mapped[datetime]
     updated_at: Mapped[datetime]
@@ -118,15 +119,15 @@ class Resource(HasId, Model):
     display_name: Mapped[str]
     email: Mapped[str | None]
     sync_hash: Mapped[bytes]
-    # One of the flags above. Any writer that confirms the resource clears this.
+    # HELD, LEAVING, UNSEEN, UNLISTED or REJECTED. Any writer that confirms the resource clears this.
     absence: Mapped[str | None]
-    # When a run last asked for it singly. Those that have waited longest are asked for first.
+    # When a run last fetched it by id. The least recently checked are fetched first.
     checked_at: Mapped[datetime | None]
     # Whether it is a group with a `members` list, which then alone says who is in it.
     lists_members: Mapped[bool]
     created_by_source: Mapped[str]
     created_by: Mapped[str | None]
-    # `json`, not `jsonb`: it keeps the very text that was hashed, numbers included.
+    # `json`, not `jsonb`: it keeps the exact text that was hashed, numbers included.
     attributes: Mapped[dict[str, Any]] = mapped_column(JSON)
 
 
@@ -165,12 +166,12 @@ class Membership(Model):
     stated_by_group: Mapped[bool] = mapped_column(primary_key=True)
     member_id: Mapped[str] = mapped_column(ExactText, primary_key=True)
     workspace_id: Mapped[UUID]
-    # The collection of the resource that states it.
+    # The collection of the resource whose list has this entry.
     collection_id: Mapped[UUID]
 
 
 class HistoryEntry(Model):
-    """A change to a resource. Its creation needs none: the resource's own row tells of that."""
+    """A change to a resource. A creation has no entry: it is derived from the resource's row."""
 
     __tablename__ = "resource_history"
 
@@ -200,9 +201,9 @@ class Tombstone(Model):
     workspace_id: Mapped[UUID]
     collection_id: Mapped[UUID]
     external_id: Mapped[str] = mapped_column(ExactText)
-    # Null if the record was never mirrored: it then only keeps older observations out.
+    # Null if the record was never mirrored: the row then only blocks older observations.
     seq: Mapped[int | None] = mapped_column(BigInteger)
-    # The last attributes, from which the feed tells who could see it.
+    # The last attributes, from which the feed finds its owner.
     attributes: Mapped[dict[str, Any] | None] = mapped_column(JSON(none_as_null=True))
     observed_at: Mapped[datetime]
     deleted_at: Mapped[datetime] = mapped_column(index=True)
@@ -221,14 +222,14 @@ class ListingPage(Model):
     # Resources, by serial: those it confirmed, and those it reported removed or filtered out.
     seen: Mapped[list[int]] = mapped_column(ARRAY(BigInteger))
     dropped: Mapped[list[int]] = mapped_column(ARRAY(BigInteger))
-    # Digests of the other ids that came, such as those filtered out, so that repeats show.
+    # Digests of the other ids that came, such as those filtered out, to detect repeats.
     others: Mapped[list[int]] = mapped_column(ARRAY(BigInteger), server_default="{}")
     # The email, else the name, of each record that came without a usable id.
     likenesses: Mapped[list[str]] = mapped_column(ARRAY(Text), server_default="{}")
 
 
 class PageDigest(Model):
-    """By which texts a full pass may recognise unchanged resources; see `page_digests`."""
+    """Digests by which a full pass recognises unchanged records; see `page_digests`."""
 
     __tablename__ = "page_digest"
 
@@ -256,7 +257,7 @@ class FeedMark(Model):
     __tablename__ = "feed_mark"
 
     collection_id: Mapped[UUID] = mapped_column(primary_key=True)
-    # The first position that the write handed out.
+    # The first position that the write assigned.
     position: Mapped[int] = mapped_column(BigInteger, primary_key=True)
     workspace_id: Mapped[UUID]
     mark: Mapped[int] = mapped_column(BigInteger)

@@ -45,7 +45,7 @@ def init_errors(app: Flask) -> None:
 
 
 def render_pages_with(app: Flask, render: Callable[[SyncsteadError], Response]) -> None:
-    """`render` answers for errors outside the API's paths."""
+    """Sets the function that renders errors outside the API's paths."""
     app.extensions["error_page"] = render
 
 
@@ -91,7 +91,10 @@ def _explain(raised: Exception) -> SyncsteadError:
 
 
 def _is_among(kinds: tuple[type[Exception], ...], raised: Exception) -> bool:
-    """Building an answer may read the database, and pydantic keeps only the name of that error."""
+    """Like `isinstance`, but also finds an error that pydantic wrapped, keeping only its name.
+
+    That happens when building a response reads the database.
+    """
     if not isinstance(raised, ValidationError):
         return isinstance(raised, kinds)
     names = tuple(f"{kind.__name__}:" for kind in kinds)

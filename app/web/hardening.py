@@ -1,4 +1,4 @@
-"""What protects every response, the dashboard's included: headers, cookies and trust in proxies."""
+"""Security headers, cookie settings and trusted proxies, for the API and the dashboard."""
 
 from flask import Flask, Response, request
 from flask.sessions import SecureCookieSessionInterface
@@ -47,5 +47,5 @@ def _add_headers(response: Response) -> Response:
 
 
 def _arrived_over_https() -> bool:
-    # Believing any sender is safe here: a lie only makes the liar's own cookie stricter.
+    # The header is safe to trust from anyone: forging it only makes the sender's cookie stricter.
     return request.is_secure or request.headers.get("X-Forwarded-Proto") == "https"

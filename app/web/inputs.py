@@ -24,7 +24,7 @@ ResourceType = Annotated[str, Field(pattern=f"^{RESOURCE_TYPE_PATTERN}$", exampl
 
 
 class QueryString(Schema):
-    """A parameter that is empty counts as absent, and an unknown one is ignored."""
+    """A route's query parameters. An empty one counts as absent, and an unknown one is ignored."""
 
     model_config = ConfigDict(extra="ignore")
 
@@ -75,7 +75,7 @@ def body_is_optional(model: type[BaseModel]) -> bool:
 
 def limit_body(max_bytes: int) -> None:
     g.max_body_bytes = max_bytes
-    # Werkzeug cuts a chunked body off at its limit in silence. One more byte shows the excess.
+    # Werkzeug silently truncates a chunked body at the limit. One more byte reveals the excess.
     request.max_content_length = max_bytes + 1
     _check_size(request.content_length or 0)
 
@@ -87,7 +87,7 @@ def read_body() -> bytes:
 
 
 def read_json() -> Any:
-    """The body exactly as sent, whatever its Content-Type: it may hold NUL, or be very deep."""
+    """Parses the body, whatever its Content-Type. The result may hold NUL, or be deeply nested."""
     try:
         return json_codec.loads(read_body())
     except ValueError as problem:
@@ -95,7 +95,7 @@ def read_json() -> Any:
 
 
 def read_batch() -> Any:
-    """Like `read_json`, but an item that cannot be read is left to fail alone."""
+    """Like `read_json`, but an unreadable item fails only that item and not the request."""
     return parse_envelope(read_body())
 
 

@@ -143,7 +143,7 @@ def _parameters(operation: Operation) -> Iterator[dict[str, Any]]:
 
 
 def _parameter(name: str, place: str, schema: dict[str, Any], required: bool) -> dict[str, Any]:
-    # A parameter is left out, never null.
+    # An optional parameter is omitted, never null, so its schema drops the null choice.
     choices = [choice for choice in schema.pop("anyOf", ()) if choice != {"type": "null"}]
     schema |= choices[0] if len(choices) == 1 else {"anyOf": choices} if choices else {}
     return {

@@ -26,7 +26,7 @@ class View(Schema):
     @field_validator("*")
     @classmethod
     def _in_utc(cls, value: Any) -> Any:
-        """PostgreSQL gives times in the zone that its server is set to."""
+        """PostgreSQL returns times in its server's time zone."""
         return value.astimezone(UTC) if isinstance(value, datetime) else value
 
 
@@ -68,9 +68,9 @@ def error_response(error: SyncsteadError, **beside: Any) -> Response:
 
 
 def streamed(chunks: Iterator[bytes]) -> Iterator[bytes]:
-    """Makes each chunk in the request's scope, and holds no connection between two.
+    """Produces each chunk in the request's scope, and holds no connection between chunks.
 
-    `stream_with_context` will not do: the session, and its scope, end when the view returns.
+    `stream_with_context` is not enough: the session, and its scope, end when the view returns.
     """
     new_context, scope = current_app.app_context, current_scope()
 

@@ -35,7 +35,7 @@ def _end(response: Response) -> Response:
     # Text logs go to a person's terminal, where a line for each request would bury the rest.
     if not routine and current_settings().log_format == "json":
         elapsed_ms = 1000 * (time.monotonic() - g.request_began)
-        # The rule, since the path itself can hold people's ids.
+        # Logs the URL rule, because the path can hold people's ids.
         rule = request.url_rule or "(no route)"
         log.info("%s %s %d in %.0f ms", request.method, rule, response.status_code, elapsed_ms)
     return response

@@ -36,7 +36,7 @@ from app.web import inputs
 from app.web.outputs import as_response
 from app.web.throttling import count_refused_token
 
-# In place of a scope.
+# Values for `scope`: no token is needed, or any valid one will do.
 PUBLIC = None
 ANY_TOKEN = "any"
 
@@ -54,7 +54,7 @@ class Operation:
     accepts: Mapping[str, Any]
     # The statuses it can fail with, beyond those that follow from the rest of the declaration.
     errors: Sequence[int]
-    # Request headers that it heeds, each with its description.
+    # Request headers that it reads, each with its description.
     headers: Mapping[str, str]
     max_bytes: int
     query: type[BaseModel] | None = None
@@ -63,7 +63,7 @@ class Operation:
 
 
 class TextConverter(BaseConverter):
-    """The rest of the path, whatever it holds."""
+    """Matches the rest of the path, slashes and newlines included."""
 
     regex = r"[\s\S]+"
     part_isolating = False
@@ -72,7 +72,7 @@ class TextConverter(BaseConverter):
 
 class ApiBlueprint(Blueprint):
     def __init__(self, tag: str, import_name: str) -> None:
-        """`tag` heads these routes in the reference."""
+        """`tag` is the heading of these routes in the API reference."""
         super().__init__(import_name.removeprefix("app.").replace(".", "_"), import_name)
         self.tag = tag
 
@@ -88,7 +88,7 @@ class ApiBlueprint(Blueprint):
         max_bytes: int = inputs.MAX_BODY_BYTES,
         name: str | None = None,
     ) -> Callable[[ViewT], ViewT]:
-        """`returns` may be a lone model, for a 200. `name` tells apart two routes of one view."""
+        """`returns` may be one model, for a 200. `name` distinguishes two routes of one view."""
         method, rule = route.split()
         if not isinstance(returns, Mapping):
             returns = {204: None} if returns is None else {200: returns}

@@ -1,4 +1,4 @@
-"""A history entry's changes as people read them: down to the nested value that differs."""
+"""A history entry's changes for display, narrowed to the nested values that differ."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -7,12 +7,13 @@ from app.core import json_codec
 
 Change = dict[str, Any]
 
-# SCIM's own notes, which change along with everything else.
+# SCIM's metadata, which changes whenever anything else does.
 _BOOKKEEPING = "meta"
 
 
 def readable_changes(changes: Sequence[Change], brief: bool = False) -> list[Change]:
-    """Going stale is left out, since the entry's action says that."""
+    """Omits `staleSince`, which the entry's action shows. `brief` also omits SCIM's metadata,
+    unless nothing else changed."""
     found = [
         leaf
         for change in changes
@@ -30,7 +31,7 @@ def _leaves(change: Change) -> Iterator[Change]:
         return
     for name in sorted(old.keys() | new.keys()):
         before, after = old.get(name), new.get(name)
-        # As JSON, because Python holds 1, 1.0 and true to be equal.
+        # Compared as JSON, because in Python 1, 1.0 and True are equal.
         same = json_codec.canonical(before) == json_codec.canonical(after)
         if not same or (name in old) != (name in new):
             yield from _leaves({"field": f"{change['field']}.{name}", "old": before, "new": after})

@@ -1,1 +1,1 @@
-"""What the mirror remembers of its own changes."""
+"""What a write records about its changes, for history and for the feed."""

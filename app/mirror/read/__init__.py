@@ -1,1 +1,1 @@
-"""Reading the mirror: lists, search, memberships, exports and the lookup cache."""
+"""Reading the mirror. Routes use `reader.Reader`, and the other modules do its work."""

@@ -46,6 +46,6 @@ def _csv_lines(rows: Sequence[Sequence[str]]) -> bytes:
 
 def _cell(value: Any) -> str:
     """A leading apostrophe keeps a spreadsheet from running the cell as a formula."""
-    text = json_codec.dumps(value).decode() if isinstance(value, Fragment) else str(value or "")
+    text: str = json_codec.dumps(value).decode() if isinstance(value, Fragment) else value or ""
     runnable = text.lstrip().startswith(_FORMULA_STARTS) or text.startswith(("\t", "\r"))
     return f"'{text}" if runnable else text

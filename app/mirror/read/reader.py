@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 from uuid import UUID
 
-from sqlalchemy import BigInteger, Row, Select, any_, cast, func, literal, select
-from sqlalchemy.dialects.postgresql import ARRAY
+from sqlalchemy import Row, Select, func, select
 
 from app.connectors.models import Connector
 from app.connectors.store import as_uuid, find_connector
@@ -17,7 +16,14 @@ from app.mirror.models import HELD, Collection, CollectionAccess, HistoryEntry, 
 from app.mirror.read import cache, history, memberships
 from app.mirror.read.export import encode
 from app.mirror.read.query import Query, all_matches, page_of_matches
-from app.mirror.read.rows import SELECT_ROWS, ResourceRow, as_document, load_rows, rows_in_order
+from app.mirror.read.rows import (
+    SELECT_ROWS,
+    ResourceRow,
+    as_document,
+    load_rows,
+    rows_at,
+    rows_in_order,
+)
 from app.mirror.write.departures import is_flagged
 
 
@@ -134,10 +140,7 @@ class Reader:
 
     def at_positions(self, collection: Collection, positions: Sequence[int]) -> list[ResourceRow]:
         """The resources whose last change is at one of these feed positions, in any order."""
-        # One string, which psycopg sends many times faster than a list.
-        array = cast(literal(f"{{{','.join(map(str, positions))}}}"), ARRAY(BigInteger))
-        statement = SELECT_ROWS.filter_by(collection_id=collection.id)
-        return load_rows(statement.where(Resource.seq == any_(array))) if positions else []
+        return rows_at(collection.id, positions) if positions else []
 
     def live_names(self, collection: Collection) -> Iterator[Sequence[Row[str, str, str | None]]]:
         """Streams the external id, name and email of every live resource, in batches."""

@@ -6,7 +6,19 @@ from typing import Any, NamedTuple
 from uuid import UUID
 
 import orjson
-from sqlalchemy import Select, Text, cast, select
+from sqlalchemy import (
+    ARRAY,
+    BigInteger,
+    Select,
+    SQLColumnExpression,
+    Text,
+    any_,
+    bindparam,
+    case,
+    cast,
+    func,
+    select,
+)
 
 from app.core import json_codec
 from app.core.clock import iso, now
@@ -16,11 +28,11 @@ from app.records.record import Record
 
 
 class ResourceRow(NamedTuple):
-    """A plain tuple with its attributes as text: ORM objects and parsing would slow the feed."""
+    """Its ids and attributes stay text: ORM objects and parsing would slow the feed."""
 
     # `id`, `created_at` and `updated_at` are None if only the upstream has the record.
-    id: UUID | None
-    connector_id: UUID
+    id: str | None
+    connector_id: str
     resource_type: str
     external_id: str
     display_name: str
@@ -41,44 +53,53 @@ class ResourceRow(NamedTuple):
         return json_codec.loads(self.attributes_json)
 
 
-# Narrow this, and pass it to `load_rows`.
-SELECT_ROWS = select(
-    Resource.id,
-    Resource.connector_id,
-    Resource.resource_type,
-    Resource.external_id,
-    Resource.display_name,
-    Resource.email,
-    cast(Resource.attributes, Text),
-    Resource.sync_hash,
-    Resource.stale_since,
-    Resource.created_at,
-    Resource.updated_at,
-    Resource.confirmed_at,
-    Resource.absence,
-    Resource.seq,
-    cast(Resource.collection_id, Text),
+def _select_rows(collection_id: SQLColumnExpression[UUID]) -> Select[*tuple[Any, ...]]:
+    # A complete pass confirms unchanged resources without writing to them. Its time comes from a
+    # subquery, because a join could lead the planner to read the whole collection.
+    last_pass = select(Collection.last_complete_pass_at).where(Collection.id == collection_id)
+    was_confirmed = Resource.stale_since.is_(None) & Resource.absence.is_(None)
+    return select(
+        cast(Resource.id, Text),
+        cast(Resource.connector_id, Text),
+        Resource.resource_type,
+        Resource.external_id,
+        Resource.display_name,
+        Resource.email,
+        cast(Resource.attributes, Text),
+        Resource.sync_hash,
+        Resource.stale_since,
+        Resource.created_at,
+        Resource.updated_at,
+        func.greatest(Resource.confirmed_at, case((was_confirmed, last_pass.scalar_subquery()))),
+        Resource.absence,
+        Resource.seq,
+    )
+
+
+# Add conditions to this, and pass it to `load_rows`.
+SELECT_ROWS = _select_rows(Resource.collection_id)
+
+# For the feed. With the collection as a parameter, the subquery runs once and not for each row.
+_AT_POSITIONS = _select_rows(bindparam("collection")).where(
+    Resource.collection_id == bindparam("collection"),
+    Resource.seq == any_(cast(bindparam("positions", type_=Text), ARRAY(BigInteger))),
 )
 
 
-def load_rows(statement: Select[*tuple[Any, ...]]) -> list[ResourceRow]:
-    """A complete pass confirms the resources that it found unchanged without writing to them, so
-    `synced_at` is derived here from the collection's last pass."""
-    db.session.flush()
-    found = db.session.connection().execute(statement).all()
-    last_passes = {key: _last_complete_pass(UUID(key)) for key in {values[-1] for values in found}}
-    rows = []
-    for values in found:
-        row, last_pass = ResourceRow._make(values[:-1]), last_passes[values[-1]]
-        if last_pass and last_pass > row.synced_at and not (row.stale_since or row.absence):
-            row = ResourceRow._make((*row[:-3], last_pass, row.absence, row.seq))
-        rows.append(row)
-    return rows
+def load_rows(statement: Select[*tuple[Any, ...]], **parameters: Any) -> list[ResourceRow]:
+    found = db.session.connection().execute(statement, parameters).all()
+    return list(map(ResourceRow._make, found))
+
+
+def rows_at(collection_id: UUID, positions: Sequence[int]) -> list[ResourceRow]:
+    # As an array literal, which is much quicker to send than a list.
+    array = f"{{{','.join(map(str, positions))}}}"
+    return load_rows(_AT_POSITIONS, collection=collection_id, positions=array)
 
 
 def rows_in_order(ids: Sequence[UUID]) -> list[ResourceRow]:
     found = {row.id: row for row in load_rows(SELECT_ROWS.where(Resource.id.in_(ids)))}
-    return [found[resource_id] for resource_id in ids if resource_id in found]
+    return [found[key] for key in map(str, ids) if key in found]
 
 
 def fetched_row(
@@ -87,7 +108,7 @@ def fetched_row(
     """For a record that the upstream has just returned."""
     return ResourceRow(
         id=mirrored.id if mirrored else None,
-        connector_id=connector_id,
+        connector_id=str(connector_id),
         resource_type=resource_type,
         external_id=record.external_id,
         display_name=record.display_name,
@@ -132,8 +153,8 @@ def parse_document(text: bytes) -> ResourceRow:
     attributes_json, separator, tail = rest.rpartition(b',"syncHash":')
     fields = json_codec.loads(head + separator + tail)
     return ResourceRow(
-        id=fields["id"] and UUID(fields["id"]),
-        connector_id=UUID(fields["connectorId"]),
+        id=fields["id"],
+        connector_id=fields["connectorId"],
         resource_type=fields["resourceType"],
         external_id=fields["externalId"],
         display_name=fields["displayName"],
@@ -145,8 +166,3 @@ def parse_document(text: bytes) -> ResourceRow:
         updated_at=fields["updatedAt"] and datetime.fromisoformat(fields["updatedAt"]),
         synced_at=datetime.fromisoformat(fields["syncedAt"]),
     )
-
-
-def _last_complete_pass(collection_id: UUID) -> datetime | None:
-    collection = db.session.get(Collection, collection_id)
-    return collection.last_complete_pass_at if collection else None

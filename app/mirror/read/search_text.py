@@ -1,4 +1,4 @@
-"""The forms in which names are searched and ordered, alike whatever the database's locale."""
+"""Normalises names for searching and sorting, independently of the database's locale."""
 
 import unicodedata
 
