@@ -21,8 +21,6 @@ _LOGINS_PER_ACCOUNT_AND_ADDRESS = RateLimitItemPerMinute(10, 5)
 _LOGINS_PER_ACCOUNT = RateLimitItemPerMinute(50, 15)
 _LOGINS_PER_ADDRESS = RateLimitItemPerMinute(100, 5)
 _PROBES = ("/healthz", "/readyz")
-_BLOCKS_PER_MINUTE = 500
-_MAX_PREPAID_REQUESTERS = 10_000
 
 
 class TooManyRequests(SyncsteadError):
@@ -34,45 +32,22 @@ class TooManyRequests(SyncsteadError):
         super().__init__(f"{cause} Try again in {self.retry_after} seconds.")
 
 
-class _Prepaid:
-    """Requests are counted a block at a time, so that most need no round trip to Redis."""
-
-    def __init__(self, block_size: int) -> None:
-        self.block_size = block_size
-        self._left: dict[str, int] = {}
-
-    def covers_request(self) -> bool:
-        return request.path in _PROBES or self._left.get(_requester(), 0) > 0
-
-    def spend(self) -> None:
-        """Runs after the limiter, which has charged for a new block if none was left."""
-        if request.endpoint in (None, "static") or request.path in _PROBES:
-            return
-        if len(self._left) > _MAX_PREPAID_REQUESTERS:
-            self._left.clear()
-        requester = _requester()
-        self._left[requester] = (self._left.get(requester) or self.block_size) - 1
-
-
 def init_throttling(app: Flask, settings: Settings) -> None:
-    prepaid = _Prepaid(max(1, settings.requests_per_minute // _BLOCKS_PER_MINUTE))
     limiter = Limiter(
         _requester,
         application_limits=[f"{settings.requests_per_minute}/minute"],
-        application_limits_cost=prepaid.block_size,
-        # The address only chooses the kind of storage: the pool says where Redis is.
+        # The URI only selects the kind of storage. The pool has Redis's address.
         storage_uri="redis://",
         storage_options={
             "connection_pool": app.extensions["redis"].connection_pool,
             "key_prefix": f"{settings.redis_prefix}limits",
         },
         in_memory_fallback_enabled=True,
-        # Only the first request to find Redis gone falls back. Those beside it pass uncounted.
+        # Only the first request that finds Redis down falls back. Concurrent ones pass uncounted.
         swallow_errors=True,
     )
-    limiter.request_filter(prepaid.covers_request)
+    limiter.request_filter(lambda: request.path in _PROBES)
     limiter.init_app(app)
-    app.before_request(prepaid.spend)
     app.extensions["throttling"] = limiter, FixedWindowRateLimiter(MemoryStorage())
 
 
@@ -86,7 +61,7 @@ def explain_breach(breach: RateLimitExceeded) -> TooManyRequests:
 
 
 def count_refused_token() -> None:
-    """Otherwise each made-up token would come with an allowance of its own."""
+    """Counts it against the address. Otherwise each made-up token would get its own allowance."""
     limit = RateLimitItemPerMinute(current_settings().requests_per_minute)
     _counting(lambda counter: _spend(counter, limit, f"refused:{_address()}", "Too many requests."))
 
@@ -104,7 +79,7 @@ def authenticate_throttled(email: str, password: str) -> users.Account | None:
     def admit(counter: RateLimiter) -> None:
         if not counter.test(_LOGINS_PER_ADDRESS, address_key):
             _spend(counter, _LOGINS_PER_ADDRESS, address_key, cause)
-        # Counted before the check, so that guesses sent together cannot all pass.
+        # Counted before the check, so that concurrent guesses cannot all pass.
         for key, limit in own_limits.items():
             _spend(counter, limit, key, cause)
 

@@ -20,15 +20,16 @@ def test_each_token_has_an_allowance_of_its_own(app, workspace_id, admin):
 
 
 @pytest.mark.environment(SYNCSTEAD_REQUESTS_PER_MINUTE="1500")
-def test_requests_that_are_counted_in_blocks_still_add_up(app):
+def test_every_request_is_counted_in_redis_where_all_processes_see_it(app):
     app.add_url_rule("/api/quick", view_func=lambda: "")
     client, redis = app.test_client(), app.extensions["redis"]
-    for _ in range(30):
+    for _ in range(31):
         client.get("/api/quick")
+    client.get("/healthz"), client.get("/readyz")
     (counter,) = redis.keys(f"{app.config['SETTINGS'].redis_prefix}limits*")
-    assert redis.get(counter) == b"30"
+    assert redis.get(counter) == b"31"
 
-    redis.incrby(counter, 1467)
+    redis.incrby(counter, 1466)
 
     assert [client.get("/api/quick").status_code for _ in range(5)] == [200] * 3 + [429] * 2
 
