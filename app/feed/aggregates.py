@@ -24,7 +24,7 @@ class Owner(NamedTuple):
 
 
 class Head(NamedTuple):
-    """Where an aggregate's feed stands. One that has had no record yet may have no collection."""
+    """An aggregate's latest position. Before its first record, it may have no collection."""
 
     name: str
     collection_id: UUID | None = None
@@ -52,7 +52,7 @@ class Catalog:
 
 @dataclass(frozen=True)
 class Aggregate:
-    """As one token sees it."""
+    """A collection as one token follows it."""
 
     name: str
     owner: Owner | None
@@ -94,7 +94,7 @@ def current_catalog() -> Catalog:
 
 
 def owner_for(bearer: Bearer, name: str) -> Owner | None:
-    """None if the token sees every record. Raises Forbidden if it may see none."""
+    """Returns None if the token sees every record. Raises Forbidden if it may see none."""
     if bearer.aggregates is None:
         return None
     grant = next((grant for grant in bearer.aggregates if grant["name"] == name), None)

@@ -1,4 +1,4 @@
-"""What a cursor holds, how it is written, and when it can no longer be followed."""
+"""What a cursor holds, how it is encoded, and when it is stale."""
 
 import struct
 from base64 import urlsafe_b64decode, urlsafe_b64encode
@@ -12,14 +12,14 @@ from app.feed.aggregates import Aggregate
 from app.mirror.log.feed_marks import NO_MARK, mark_at
 from app.mirror.models import Collection
 
-# The `base` of a reader that held nothing.
+# The `base` of a follower that is taking a snapshot, and so has no earlier copy.
 _NOTHING = -1
 _NO_COLLECTION = UUID(int=0)
 _DIGEST_BYTES = 8
-# The collection; digests of the aggregate's name and of its owner; the epoch; a Place.
+# The collection; digests of the aggregate's name and of its owner; the epoch; a Progress.
 _LAYOUT = struct.Struct(f">16s{_DIGEST_BYTES}s{_DIGEST_BYTES}sIqqq")
-# Then the feed's head when the cursor was given, and the mark there. Older cursors lack both.
-_WITNESS = struct.Struct(">qq")
+# Then the feed's head when the cursor was issued, and the mark there. Older cursors lack both.
+_HEAD_MARK = struct.Struct(">qq")
 
 
 class SyncStale(SyncsteadError):
@@ -31,52 +31,52 @@ class SyncStale(SyncsteadError):
 
 
 @dataclass(frozen=True)
-class Place:
-    """Where a reader stands in a pass: the pages that lead from one `complete` to the next."""
+class Progress:
+    """How far a follower is in a pass, which is the pages from one `complete` to the next."""
 
-    # The last position that it has been given.
+    # The last position that the follower has received.
     position: int
-    # Where its last pass ended. It held exactly what was there then.
+    # Where its previous pass ended. Its copy then equalled the collection.
     base: int
     # The head when this pass began.
     began_at: int
 
     @classmethod
-    def at_head(cls, head: int) -> "Place":
+    def at_head(cls, head: int) -> "Progress":
         return cls(head, head, head)
 
     @property
     def deletes_above(self) -> int:
-        """A snapshot never held what was gone before it began."""
+        """Only deletes above this are sent. A snapshot needs none from before it began."""
         return max(self.position, self.began_at) if self.base == _NOTHING else self.position
 
 
-def write_cursor(aggregate: Aggregate, place: Place) -> str:
+def write_cursor(aggregate: Aggregate, progress: Progress) -> str:
     collection = aggregate.collection
     packed = _LAYOUT.pack(
         (collection.id if collection else _NO_COLLECTION).bytes,
         _name_digest(aggregate),
         _owner_digest(aggregate),
         collection.feed_epoch if collection else 0,
-        place.position,
-        place.base,
-        place.began_at,
+        progress.position,
+        progress.base,
+        progress.began_at,
     )
     head = collection.feed_position if collection else 0
     mark = mark_at(collection, head) if collection else NO_MARK
-    return _as_text(packed + _WITNESS.pack(head, mark))
+    return _as_text(packed + _HEAD_MARK.pack(head, mark))
 
 
-def read_cursor(aggregate: Aggregate, cursor: str | None) -> Place:
-    """Without a cursor, the start of a snapshot. Raises Invalid or SyncStale."""
+def read_cursor(aggregate: Aggregate, cursor: str | None) -> Progress:
+    """Without a cursor, returns the start of a snapshot. Raises Invalid or SyncStale."""
     collection = aggregate.collection
     head = collection.feed_position if collection else 0
-    snapshot = Place(0, _NOTHING, head)
+    snapshot = Progress(0, _NOTHING, head)
     if cursor is None:
         return snapshot
     packed = _from_text(cursor)
     collection_id, name, owner, epoch, *positions = _LAYOUT.unpack_from(packed)
-    # By the collection first, so that a cursor outlives a change of its connector's slug.
+    # The collection's id is compared first, so that a cursor survives a change of the slug.
     if collection is None or collection_id != collection.id.bytes:
         if name != _name_digest(aggregate):
             raise Invalid.field("cursor", f"is from another aggregate than {aggregate.name}")
@@ -87,32 +87,36 @@ def read_cursor(aggregate: Aggregate, cursor: str | None) -> Place:
         raise SyncStale("This cursor is from a token that sees other records.")
     if epoch != collection.feed_epoch:
         raise SyncStale("The feed has been reset since this cursor was given.")
-    place = Place(*positions)
-    _check_not_restored(collection, place, packed[_LAYOUT.size :])
-    _check_reach(collection, place, needs_history=aggregate.owner is not None)
-    return Place(place.position, place.base, head) if place.position == place.base else place
+    progress = Progress(*positions)
+    _check_not_restored(collection, progress, packed[_LAYOUT.size :])
+    _check_not_purged(collection, progress, needs_history=aggregate.owner is not None)
+    return (
+        Progress(progress.position, progress.base, head)
+        if progress.position == progress.base
+        else progress
+    )
 
 
-def _check_not_restored(collection: Collection, place: Place, witness: bytes) -> None:
-    reached = max(place.position, place.began_at)
-    head, mark = _WITNESS.unpack(witness) if witness else (reached, NO_MARK)
+def _check_not_restored(collection: Collection, progress: Progress, head_mark: bytes) -> None:
+    reached = max(progress.position, progress.began_at)
+    head, mark = _HEAD_MARK.unpack(head_mark) if head_mark else (reached, NO_MARK)
     if max(head, reached) > collection.feed_position:
         raise SyncStale("This cursor is ahead of the feed, as after a restore from a backup.")
     if mark_at(collection, head) not in (mark, NO_MARK):
         raise SyncStale("The database has been restored from a backup since this cursor was given.")
 
 
-def _check_reach(collection: Collection, place: Place, needs_history: bool) -> None:
+def _check_not_purged(collection: Collection, progress: Progress, needs_history: bool) -> None:
     purged_to = max(
         collection.tombstones_purged_to, collection.history_purged_to if needs_history else 0
     )
-    if purged_to > place.deletes_above:
+    if purged_to > progress.deletes_above:
         raise SyncStale("Changes that this cursor has not seen are past their retention.")
 
 
 def _as_text(packed: bytes) -> str:
-    """The checksum only catches accidents. A forged cursor gives nothing that a token cannot
-    pull anyway, so no key is involved, and a change of SECRET_KEY costs no reader its place."""
+    """The checksum only catches accidents. A forged cursor reveals nothing that its token cannot
+    pull anyway, so cursors are not signed, and they survive a change of SECRET_KEY."""
     return urlsafe_b64encode(packed + _digest(packed)).decode().rstrip("=")
 
 
@@ -121,7 +125,7 @@ def _from_text(cursor: str) -> bytes:
         packed = urlsafe_b64decode(cursor + "==")[:-_DIGEST_BYTES]
     except ValueError:
         packed = b""
-    if len(packed) - _LAYOUT.size not in (0, _WITNESS.size) or _as_text(packed) != cursor:
+    if len(packed) - _LAYOUT.size not in (0, _HEAD_MARK.size) or _as_text(packed) != cursor:
         raise Invalid.field("cursor", "is not a cursor as this feed gave it")
     return packed
 

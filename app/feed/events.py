@@ -10,26 +10,26 @@ from app.feed.watcher import Watcher
 
 KEEP_ALIVE_SECONDS = 10.0
 
-# A comment. The first also sends the response's headers on their way.
+# An SSE comment line. The first one also flushes the response's headers.
 _KEEP_ALIVE = b": keep-alive\n\n"
 
 
 def event_stream(watcher: Watcher, bearer: Bearer) -> Iterator[bytes]:
-    """Ends when the token does, or the workspace is suspended. It needs no app context."""
+    """Ends when the token stops being valid or the workspace is suspended. Needs no app context."""
     told: dict[str, Head] = {}
     with watcher.watching(bearer) as watch:
         yield _KEEP_ALIVE
         while True:
-            sight = watch.next_sight(KEEP_ALIVE_SECONDS)
-            if sight is None:
+            state = watch.next_state(KEEP_ALIVE_SECONDS)
+            if state is None:
                 yield _KEEP_ALIVE
                 continue
-            if not sight.admitted:
+            if not state.admitted:
                 return
-            if sight.suspended:
+            if state.suspended:
                 yield _event("suspended", {"tenantId": bearer.workspace_id})
                 return
-            heads = {head.name: head for head in sight.heads}
+            heads = {head.name: head for head in state.heads}
             yield b"".join(_differences(told, heads)) or _KEEP_ALIVE
             told = heads
 

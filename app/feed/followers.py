@@ -1,5 +1,6 @@
 """Which token follows which aggregate, when it last pulled, and how far behind it is."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from uuid import UUID
@@ -10,7 +11,7 @@ from sqlalchemy.exc import IntegrityError
 from app.accounts.models import Token
 from app.connectors.models import Connector
 from app.core.clock import now
-from app.core.database import current_workspace_id, db, sql
+from app.core.database import action, current_workspace_id, db, release_connection, sql
 from app.core.paging import Paged, Paging, paginate
 from app.feed.aggregates import aggregate_name
 from app.feed.models import Follower
@@ -19,7 +20,7 @@ from app.mirror.models import Collection
 # A pull that finds nothing new should not become a write each time.
 _PULLED_AT_PRECISION = timedelta(seconds=30)
 
-# Losing the last moment's note in a crash is harmless, so the commit need not wait for disk.
+# Losing the latest pull's row in a crash is harmless, so the commit need not wait for the disk.
 _NOTE = """
 INSERT INTO feed_follower (collection_id, token_id, workspace_id, epoch, position, pulled_at)
 VALUES (%(collection)s, %(token)s, %(workspace)s, %(epoch)s, %(position)s, %(now)s)
@@ -31,18 +32,21 @@ RETURNING set_config('synchronous_commit', 'off', true)
 
 @dataclass(frozen=True)
 class Following:
-    """One token and one aggregate that it has pulled, or that it lists."""
+    """An aggregate that a token has pulled or has been granted."""
 
     aggregate: str
     owner_attribute: str | None = None
     pulled_at: datetime | None = None
-    # Positions, so an upper bound: a resource that changed twice arrives once.
+    # Counts positions, so it is an upper bound: a resource that changed twice is sent once.
     behind: int = 0
     was_reset: bool = False
 
 
 def note_pull(token_id: UUID, collection: Collection, position: int) -> None:
-    """Ends the pull's transaction, whose snapshot would collide with another pull's note."""
+    """Stores how far the token has pulled.
+
+    It first ends the pull's transaction, in whose snapshot two concurrent pulls would conflict.
+    """
     noted = db.session.get(Follower, (collection.id, token_id))
     note = {
         "collection": collection.id,
@@ -57,19 +61,15 @@ def note_pull(token_id: UUID, collection: Collection, position: int) -> None:
         and (noted.epoch, noted.position) == (collection.feed_epoch, position)
         and now() - noted.pulled_at < _PULLED_AT_PRECISION
     )
-    db.session.rollback()
-    if known:
-        return
-    try:
-        sql(_NOTE, note)
-        db.session.commit()
-    except IntegrityError:
-        # The connector was deleted meanwhile.
-        db.session.rollback()
+    release_connection()
+    if not known:
+        # An IntegrityError means that the connector was deleted meanwhile.
+        with suppress(IntegrityError), action():
+            sql(_NOTE, note)
 
 
 def list_followers(paging: Paging, search: str = "") -> Paged[tuple[Token, list[Following]]]:
-    """Tokens that have pulled or were made for it, by name. `search` is in a name or a subject."""
+    """Feed tokens and others that have pulled, by name. `search` matches a name or a subject."""
     query = select(Token).where(
         _is_usable(),
         Token.aggregates.is_not(None) | Token.id.in_(select(Follower.token_id)),

@@ -1,8 +1,8 @@
-"""A collection as a compacted log: its resources by position, and what left it in between.
+"""A collection as a compacted log: its resources and its deletes, in order of position.
 
-For a reader that sees only an owner's records, one also leaves when its owner changes. That delete
-stands at the position of the change, which history keeps, and not at the resource's own position:
-the resource may move on again and again while the reader pages.
+A follower that sees only one owner's records also gets a delete when a record changes owner. That
+delete has the position of the change, taken from history. The resource's own position would not do,
+because it can keep rising while the follower pages.
 """
 
 import re
@@ -12,10 +12,10 @@ from uuid import UUID
 
 from app.core.database import sql
 from app.feed.aggregates import Owner
-from app.feed.cursors import Place
+from app.feed.cursors import Progress
 from app.mirror.models import Collection
 
-# Generous for a change's field names, ids, hashes and times.
+# An upper estimate of a change's field names, ids, hashes and times.
 _ENVELOPE_BYTES = 800
 
 
@@ -36,7 +36,7 @@ class Delete(NamedTuple):
 
 
 def _is_subject(value: str) -> str:
-    """A number counts by its digits, as in an external id."""
+    """SQL that compares a JSON value with the subject. A number matches by its digits."""
     return f"""coalesce(
         json_typeof({value}) IN ('string', 'number') AND ({value}) #>> '{{}}' = %(subject)s, false
     )"""
@@ -50,12 +50,12 @@ def _owner_changed(changes: str, was: str, is_not: str) -> str:
     )"""
 
 
-# The search for the needle spares nearly every row the far slower parsing of its JSON.
+# The substring test rules out nearly every row before the far slower parsing of its JSON.
 _OWNED = f"""
 strpos(attributes::text, %(needle)s) > 0 AND {_is_subject("attributes -> %(attribute)s::text")}
 """
 
-# Measuring a value means unpacking it, so none is measured once the stored sizes fill the page.
+# Measuring a value decompresses it, so measuring stops once the stored sizes alone fill the page.
 _UPSERTS = f"""
 SELECT seq, CASE
     WHEN sum(stored) OVER (ORDER BY seq ROWS UNBOUNDED PRECEDING) > %(max_bytes)s THEN %(max_bytes)s
@@ -78,8 +78,9 @@ _TOMBSTONES = f"""
 SELECT seq, resource_id, external_id, deleted_at FROM resource_tombstone WHERE {_IN_RANGE}
 """
 
-# `since` is where the record became the subject's. The reader can hold it only if that was before
-# its last pass ended, or if this pass has gone by there while the record still was the subject's.
+# `since` is the position at which the subject became the record's owner. The follower gets the
+# delete only if it may have the record: its previous pass included `since`, or this pass has gone
+# past `since` and began before the record left.
 _OWNED_DELETES = f"""
 SELECT gone.* FROM (
     ({_TOMBSTONES} AND {_OWNED})
@@ -104,17 +105,17 @@ SELECT set_config('enable_seqscan', 'off', true), set_config('enable_bitmapscan'
 
 
 def next_entries(
-    collection: Collection, owner: Owner | None, place: Place, limit: int, max_bytes: int
+    collection: Collection, owner: Owner | None, progress: Progress, limit: int, max_bytes: int
 ) -> tuple[list[Upsert | Delete], bool]:
-    """One page, and whether it reaches the head. The transaction must keep to one snapshot."""
-    if place.position == collection.feed_position:
+    """Returns one page, and whether it reaches the head. Needs a REPEATABLE READ transaction."""
+    if progress.position == collection.feed_position:
         return [], True
     parameters = {
         "collection": collection.id,
-        "position": place.position,
-        "base": place.base,
-        "began_at": place.began_at,
-        "deletes_above": place.deletes_above,
+        "position": progress.position,
+        "base": progress.base,
+        "began_at": progress.began_at,
+        "deletes_above": progress.deletes_above,
         "count": limit + 1,
         "max_bytes": max_bytes,
         **_owner_parameters(owner),
@@ -134,13 +135,13 @@ def next_entries(
 def _owner_parameters(owner: Owner | None) -> dict[str, Any]:
     if owner is None:
         return {}
-    # A part of the subject that JSON never escapes, so that it stands in the text as it is.
+    # The longest part of the subject that JSON never escapes, so it appears literally in the text.
     needle = max(re.findall(r"[\w.@:+-]*", owner.subject, re.ASCII), key=len)
     return {**owner._asdict(), "needle": needle}
 
 
 def _within(max_bytes: int, entries: list[Upsert | Delete]) -> list[Upsert | Delete]:
-    """The first always goes, however large: the reader could not get past it otherwise."""
+    """Always keeps the first entry, however large, or the follower could never get past it."""
     total = 0
     for count, entry in enumerate(entries):
         total += entry.size

@@ -8,10 +8,10 @@ from app.accounts.bearers import Bearer
 from app.collections.freshness import Freshness, freshness_at
 from app.core import json_codec
 from app.core.clock import now
-from app.core.database import db
+from app.core.database import db, release_connection
 from app.feed.aggregates import Aggregate, open_aggregate
 from app.feed.changes import as_changes
-from app.feed.cursors import Place, read_cursor, write_cursor
+from app.feed.cursors import Progress, read_cursor, write_cursor
 from app.feed.followers import note_pull
 from app.feed.log import next_entries
 
@@ -21,7 +21,7 @@ MAX_PAGE_BYTES = 8 * 1024 * 1024
 
 
 @dataclass(frozen=True)
-class Page:
+class FeedPage:
     changes: list[dict[str, Any]]
     next_cursor: str
     complete: bool
@@ -37,11 +37,11 @@ class Page:
 
     @property
     def etag(self) -> str:
-        """Weak: it ignores `syncedAt` and `overdueSeconds`, which move without any change."""
+        """A weak ETag. It ignores `syncedAt` and `overdueSeconds`, which move with no change."""
         return f"{self._outcome_tag}-{_tag([change['seq'] for change in self.changes])}"
 
     def is_known_from(self, etag: str) -> bool:
-        """An empty page also adds nothing to the one whose cursor asked for it."""
+        """Whether to answer 304. An empty page also matches the ETag of the page before it."""
         return etag == self.etag or (not self.changes and etag.startswith(self._outcome_tag))
 
     @property
@@ -49,32 +49,32 @@ class Page:
         return _tag([self.next_cursor, self.freshness.level, self.freshness.last_success_at])
 
 
-def pull(bearer: Bearer, name: str, cursor: str | None, limit: int) -> Page:
+def pull(bearer: Bearer, name: str, cursor: str | None, limit: int) -> FeedPage:
     """Without a cursor, the first page of a snapshot. Ends the caller's transaction."""
-    db.session.rollback()
-    # The head, the clean-up's marks, the resources and the tombstones must be of one moment.
+    release_connection()
+    # The head, the purged positions, the resources and the tombstones must come from one snapshot.
     db.session.connection(execution_options={"isolation_level": "REPEATABLE READ"})
     aggregate = open_aggregate(bearer, name)
-    place = read_cursor(aggregate, cursor)
+    progress = read_cursor(aggregate, cursor)
     collection = aggregate.collection
     if collection is None:
-        return _page(aggregate, [], Place.at_head(0), complete=True)
-    entries, complete = next_entries(collection, aggregate.owner, place, limit, MAX_PAGE_BYTES)
+        return _page(aggregate, [], Progress.at_head(0), complete=True)
+    entries, complete = next_entries(collection, aggregate.owner, progress, limit, MAX_PAGE_BYTES)
     if complete:
-        place = Place.at_head(collection.feed_position)
+        progress = Progress.at_head(collection.feed_position)
     else:
-        place = replace(place, position=entries[-1].seq)
-    page = _page(aggregate, as_changes(name, collection, entries), place, complete)
-    note_pull(bearer.token_id, collection, place.position)
+        progress = replace(progress, position=entries[-1].seq)
+    page = _page(aggregate, as_changes(name, collection, entries), progress, complete)
+    note_pull(bearer.token_id, collection, progress.position)
     return page
 
 
 def _page(
-    aggregate: Aggregate, changes: list[dict[str, Any]], place: Place, complete: bool
-) -> Page:
+    aggregate: Aggregate, changes: list[dict[str, Any]], progress: Progress, complete: bool
+) -> FeedPage:
     last_success_at = aggregate.collection.last_success_at if aggregate.collection else None
     freshness = freshness_at(now(), last_success_at, aggregate.config, aggregate.connector.type)
-    return Page(changes, write_cursor(aggregate, place), complete, freshness)
+    return FeedPage(changes, write_cursor(aggregate, progress), complete, freshness)
 
 
 def _tag(value: Any) -> str:

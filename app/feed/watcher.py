@@ -1,8 +1,9 @@
 """Watches the database on behalf of all the event streams of one process.
 
-One thread looks every second, and sooner when another, which listens to Redis, hears of a change.
-Streams learn everything from those looks, so they need no connection and Redis only adds speed.
-Under gevent the threads are greenlets. They run only while a stream is open.
+One thread polls PostgreSQL every second. Another subscribes to Redis, and wakes the first when a
+change is announced. Streams get everything from the polls, so they need no connection of their
+own, and they work without Redis.
+The threads, which are greenlets under gevent, run only while a stream is open.
 """
 
 import logging
@@ -28,35 +29,35 @@ from app.mirror.log.feed_marks import changes_channel
 log = logging.getLogger(__name__)
 
 _POLL_SECONDS = 1.0
-# However fast changes come, so that a large run does not have every follower pull without pause.
-_SECONDS_BETWEEN_LOOKS = 0.1
+# The shortest interval, so that a large run does not make every follower pull without pause.
+_SECONDS_BETWEEN_POLLS = 0.1
 _REDIS_RETRY_SECONDS = 2.0
 
 
 @dataclass(frozen=True)
-class Sight:
-    """What one look showed of a stream's token and aggregates."""
+class StreamState:
+    """What one poll found for a stream's token and aggregates."""
 
     heads: Sequence[Head] = ()
     suspended: bool = False
-    # False if the token has been revoked or has expired, or if the database could not say.
+    # False if the token has been revoked or has expired, or if the database could not be read.
     admitted: bool = False
 
 
 @dataclass(eq=False)
 class Watch:
-    """Holds only the latest sight, so a stream that nobody reads piles nothing up."""
+    """Holds only the latest state, so a stream that nobody reads uses no more memory."""
 
     bearer: Bearer
-    _latest: Sight | None = None
+    _latest: StreamState | None = None
     _changed: Event = field(default_factory=Event)
 
-    def show(self, sight: Sight) -> None:
-        if sight != self._latest:
-            self._latest = sight
+    def show(self, state: StreamState) -> None:
+        if state != self._latest:
+            self._latest = state
             self._changed.set()
 
-    def next_sight(self, seconds: float) -> Sight | None:
+    def next_state(self, seconds: float) -> StreamState | None:
         if not self._changed.wait(seconds):
             return None
         self._changed.clear()
@@ -74,7 +75,7 @@ class Watcher:
         self._is_serving: Callable[[], bool] = lambda: True
 
     def serve_while(self, condition: Callable[[], bool]) -> None:
-        """A server that is stopping waits for its requests, and a stream never ends by itself."""
+        """Streams end once `condition` is false. A stopping server would wait for them for ever."""
         self._is_serving = condition
 
     @property
@@ -99,7 +100,7 @@ class Watcher:
                     self._wake.set()
 
     def _start(self) -> None:
-        # New events, because the last threads may not have noticed yet that they should end.
+        # New events, because the previous threads may not have seen their stop event yet.
         self._wake, self._stop = Event(), Event()
         for work in (self._poll, self._listen):
             Thread(target=work, args=(self._wake, self._stop), daemon=True).start()
@@ -113,21 +114,21 @@ class Watcher:
             wake.clear()
             if not (watches := self._watches_unless(stop)):
                 return
-            for watch, sight in zip(watches, self._look(watches), strict=True):
-                watch.show(sight)
-            stop.wait(_SECONDS_BETWEEN_LOOKS)
+            for watch, state in zip(watches, self._check(watches), strict=True):
+                watch.show(state)
+            stop.wait(_SECONDS_BETWEEN_POLLS)
             wake.wait(self._poll_seconds)
 
-    def _look(self, watches: Sequence[Watch]) -> list[Sight]:
+    def _check(self, watches: Sequence[Watch]) -> list[StreamState]:
         if not self._is_serving():
-            return [Sight()] * len(watches)
+            return [StreamState()] * len(watches)
         try:
             with self._app.app_context(), maintenance_scope():
-                return _sights([watch.bearer for watch in watches])
+                return _read_states([watch.bearer for watch in watches])
         except Exception as error:
-            # An open stream promises that nothing has changed, and nobody can vouch for that now.
+            # A silent stream means that nothing has changed, which is unknown without the database.
             log.warning("Closing the event streams: %s", getattr(error, "orig", error))
-            return [Sight()] * len(watches)
+            return [StreamState()] * len(watches)
 
     def _listen(self, wake: Event, stop: Event) -> None:
         with self._app.app_context():
@@ -150,24 +151,24 @@ class Watcher:
         redis.connection_pool.disconnect()
 
     def _concerns_a_stream(self, announced: bytes | int, stop: Event) -> bool:
-        """A number confirms the subscription, before which anything may have been missed."""
+        """An int is Redis confirming the subscription. Changes before that may have been missed."""
         workspace_ids = {watch.bearer.workspace_id for watch in self._watches_unless(stop)}
         return isinstance(announced, int) or announced in {str(w).encode() for w in workspace_ids}
 
 
-def _sights(bearers: Sequence[Bearer]) -> list[Sight]:
+def _read_states(bearers: Sequence[Bearer]) -> list[StreamState]:
     valid_tokens = (
         select(Token.id, Workspace.suspended_at.is_not(None))
         .join(Workspace)
         .where(Token.id.in_({bearer.token_id for bearer in bearers}), Token.revoked_at.is_(None))
         .where(Token.expires_at.is_(None) | (Token.expires_at > now()))
     )
-    # Tokens last, so that nothing which happened after a revocation is told.
+    # Tokens are read last, so that no change made after a revocation is sent.
     catalogs = read_catalogs({bearer.workspace_id for bearer in bearers})
     suspended: dict[UUID, bool] = dict(db.session.execute(valid_tokens).all())
     return [
-        Sight(catalogs[b.workspace_id].offered_to(b), suspended[b.token_id], admitted=True)
+        StreamState(catalogs[b.workspace_id].offered_to(b), suspended[b.token_id], admitted=True)
         if b.token_id in suspended
-        else Sight()
+        else StreamState()
         for b in bearers
     ]
