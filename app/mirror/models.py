@@ -119,7 +119,7 @@ class Resource(HasId, Model):
     display_name: Mapped[str]
     email: Mapped[str | None]
     sync_hash: Mapped[bytes]
-    # HELD, LEAVING, UNSEEN, UNLISTED or REJECTED. Any writer that confirms the resource clears this.
+    # HELD, LEAVING, UNSEEN, UNLISTED or REJECTED. A write that confirms the resource clears it.
     absence: Mapped[str | None]
     # When a run last fetched it by id. The least recently checked are fetched first.
     checked_at: Mapped[datetime | None]

@@ -1,8 +1,6 @@
 """Single lookups and their cache."""
 
 import json
-import sys
-import traceback
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -12,13 +10,14 @@ from app.core import json_codec
 from app.core.clock import now
 from app.core.database import db, workspace_scope
 from app.core.errors import NotFound
-from app.core.redis_store import prefixed, redis_client
+from app.core.redis_store import connect_redis, prefixed, redis_client
+from app.core.settings import current_settings
 from app.mirror.read.reader import Reader
 from app.mirror.write.plan import Origin
 from app.runs.reconfiguring import delete_config
 from app.upstreams.errors import UpstreamError
 from tests.support.faulty_upstream import user
-from tests.support.mirrored import Mirrored, wait_until
+from tests.support.mirrored import Mirrored
 from tests.support.writing import write
 
 
@@ -153,18 +152,44 @@ def test_a_slow_fetch_cannot_put_an_old_value_back(mirror, upstream, ask):
 def test_many_callers_missing_on_one_key_cause_one_upstream_call(mirror, upstream, ask, exists):
     upstream.add_users(int(exists))
     gate = upstream.hold(kind="get")
-    with ThreadPoolExecutor(20) as pool:
+    redis = connect_redis(current_settings(), read_timeout=60)
+    with redis, redis.monitor() as monitor, ThreadPoolExecutor(20) as pool:
         calls = [pool.submit(ask, mirror) for _ in range(20)]
-        wait_until(lambda: waiting_callers() == 19)
+        wait_for_callers_to_find_it_claimed(monitor, f"cr:{mirror.id}:user:u-1", 19)
         gate.release()
 
     assert {type(call.exception()) for call in calls} == {type(None) if exists else NotFound}
     assert len(upstream.requests_of("get")) == 1
 
 
-def waiting_callers():
-    stacks = (traceback.walk_stack(frame) for frame in sys._current_frames().values())
-    return sum(any(f.f_code.co_name == "_wait_for_holder" for f, _ in stack) for stack in stacks)
+def wait_for_callers_to_find_it_claimed(monitor, key, count):
+    """Watches Redis. A caller looks for a hit with a script, and waits if the key is claimed."""
+    commands = (seen for seen in monitor.listen() if key in seen["command"])
+    next(seen for seen in commands if seen["command"].startswith("SET"))
+    for _ in range(count):
+        next(seen for seen in commands if seen["client_type"] == "lua")
+
+
+@pytest.mark.parametrize("resource_id", [None, "0194f0c2-7d1e-7000-8000-000000000001"])
+def test_a_cache_entry_of_the_first_release_is_served_as_it_was_stored(mirror, ask, resource_id):
+    lookalike = ',"attributes":{},"syncHash":"'
+    entry = {
+        "id": resource_id,
+        "connectorId": str(mirror.id),
+        "resourceType": "user",
+        "externalId": "u-1",
+        "displayName": f"Zoë{lookalike}",
+        "email": None,
+        "attributes": {"a": lookalike, "attributes": {"big": 2**70}, "syncHash": "inner"},
+        "syncHash": "ab" * 32,
+        "staleSince": None,
+        "syncedAt": "2026-01-02T03:04:05.000600Z",
+        "createdAt": resource_id and "2026-01-01T00:00:00Z",
+        "updatedAt": resource_id and "2026-01-01T00:00:01Z",
+    }
+    redis_client().set(f"cr:{mirror.id}:user:u-1", json.dumps(entry, separators=(",", ":")), ex=60)
+
+    assert ask(mirror) == (entry, True)
 
 
 @pytest.mark.environment(REDIS_URL="unix:///nonexistent/redis.sock")

@@ -8,20 +8,25 @@ from app.ops.heartbeat import beat
 from tests.support.faulty_upstream import user
 
 
+def write_and_wait(mirror, *users):
+    """Returns once any background work that the write started has ended."""
+    earlier = set(threading.enumerate())
+    mirror.write("user", *users)
+    for thread in set(threading.enumerate()) - earlier:
+        thread.join()
+
+
 def take_pending_pages():
-    for thread in threading.enumerate():
-        if thread.name == "merge":
-            thread.join()
     pages = sql("SELECT gin_clean_pending_list('resource_search_haystack_idx')").scalar()
     db.session.commit()
     return pages
 
 
 def test_many_writes_start_a_merge_and_few_do_not(mirror):
-    mirror.write("user", *map(user, range(CHANGES_PER_MERGE - 1)))
+    write_and_wait(mirror, *map(user, range(CHANGES_PER_MERGE - 1)))
     assert take_pending_pages()
 
-    mirror.write("user", user("last"))
+    write_and_wait(mirror, user("last"))
     assert not take_pending_pages()
 
 
