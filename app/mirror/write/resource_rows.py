@@ -111,7 +111,7 @@ WHERE s.resource_id = i.id AND (s.stale OR s.haystack <> i.haystack OR s.sort_ke
 _DEPARTING = "SELECT unnest(%(ids)b::uuid[]) AS id, unnest(%(positions)b::int8[]) AS seq"
 _DEPARTURE_OBSERVED_AT = "CASE WHEN %(settled)s THEN r.observed_at ELSE %(observed_at)s END"
 
-# `Resource.synced_at` is derived from the last complete listing. This stores that value, for a
+# `synced_at` is derived from the last complete listing. This stores that value, for a
 # resource that later listings no longer confirm.
 FREEZE_CONFIRMED_AT = """
 confirmed_at = greatest(

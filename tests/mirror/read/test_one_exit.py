@@ -14,6 +14,7 @@ MAY_USE_THE_TABLES = {
     "ingest/webhooks/effects.py": "merges an event into the stored record",
     "ingest/webhooks/refetch.py": "checks that a fetched record is still the newest",
     "ops/retention.py": "deletes what has expired",
+    "runs/fetching/recognition.py": "finds the resources that a listing may skip as unchanged",
     "runs/report.py": "stores the samples of a preview",
 }
 
