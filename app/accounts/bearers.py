@@ -15,11 +15,11 @@ from app.core.database import Scope, db, enter_scope, sql
 from app.core.errors import Unauthenticated
 from app.core.text import storable
 
-# Reads are hot, and should not each become a write.
+# So that not every read request causes a write.
 _LAST_USED_PRECISION = timedelta(minutes=1)
 
-# A function keeps its plan, which halves the time. It sees every workspace for the rest of its
-# transaction, so it gets one of its own.
+# PostgreSQL caches a function's plan, which halves the time. This one opens every workspace to the
+# rest of its transaction, so it runs in a transaction of its own.
 _FIND = "SELECT * FROM syncstead_find_bearer(%s, %s)"
 
 
@@ -68,7 +68,7 @@ def enter_as_bearer(
 
 
 def _find(token_hash: bytes, connector_reference: str | None) -> tuple[Any, ...] | None:
-    """In one round trip, where the session would take four: a cached lookup needs no other."""
+    """One round trip, where the session would take four. A cache hit needs no other query."""
     with closing(db.engine.raw_connection()) as pooled:
         connection = cast(psycopg.Connection, pooled.driver_connection)
         connection.autocommit = True
@@ -82,7 +82,8 @@ def _find(token_hash: bytes, connector_reference: str | None) -> tuple[Any, ...]
 
 
 def _note_use(bearer: Bearer) -> None:
-    # Losing the last moment's note in a crash is harmless, so the commit need not wait for disk.
+    # Losing this in a crash is harmless, so the commit does not wait for the disk. For that reason
+    # it must never be part of an action.
     sql(
         "UPDATE api_token SET last_used_at = greatest(last_used_at, %(now)s) WHERE id = %(id)s"
         " RETURNING set_config('synchronous_commit', 'off', true)",

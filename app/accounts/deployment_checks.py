@@ -1,9 +1,9 @@
-"""Faults of a deployment that would otherwise stay silent, for processes to report at start-up."""
+"""Start-up warnings about faults in a deployment that would otherwise go unnoticed."""
 
 import logging
 
 from app.accounts.key_rotation import secret_key_problem
-from app.core.database import db, sql
+from app.core.database import release_connection, sql
 from app.core.settings import current_settings
 
 log = logging.getLogger(__name__)
@@ -27,4 +27,4 @@ def warn_of_unsafe_deployment() -> None:
         log.warning("SECRET_KEY is short. Use %d or more random characters.", _SHORTEST_SAFE_KEY)
     if problem := secret_key_problem():
         log.error(problem)
-    db.session.rollback()
+    release_connection()

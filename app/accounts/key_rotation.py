@@ -1,14 +1,15 @@
-"""Moving every sealed value to the current SECRET_KEY."""
+"""Encrypting every stored secret again, under the current SECRET_KEY."""
 
 from collections.abc import Iterator
 from typing import Any
 
 from sqlalchemy import Column, select, update
 
-from app.core.database import Model, db, maintenance_scope
+from app.core.database import Model, action, db, maintenance_scope
 from app.core.secrets import Sealed, WrongSecretKey, seal, unseal
 
 
+@action()
 def reencrypt_secrets() -> int:
     """Returns how many values it rewrote. If one cannot be read, it changes none."""
     rewritten = 0
@@ -20,7 +21,6 @@ def reencrypt_secrets() -> int:
                 rewrite = update(column.table).where(column == sealed)
                 db.session.execute(rewrite.values({column: seal(unseal(sealed))}))
                 rewritten += 1
-        db.session.commit()
     return rewritten
 
 

@@ -11,7 +11,14 @@ from app.accounts.models import AuditEntry, Member, User
 from app.accounts.passwords import hash_password, random_password
 from app.accounts.permissions import ROLES
 from app.accounts.users import clean_email
-from app.core.database import current_scope, current_workspace_id, db, maintenance_scope, sql
+from app.core.database import (
+    action,
+    current_scope,
+    current_workspace_id,
+    db,
+    maintenance_scope,
+    sql,
+)
 from app.core.errors import Conflict, Invalid, NotFound
 from app.core.paging import Paged, Paging, paginate
 
@@ -27,27 +34,27 @@ def list_members(paging: Paging) -> Paged[Member]:
     return paginate(_members().order_by(User.email), paging)
 
 
+@action()
 def add_member(email: str, role: str) -> NewMember:
-    """What a workspace's admin does. A new account gets a password that is shown once."""
+    """For a workspace's admin. A new account gets a password that is shown once."""
     email = clean_email(email)
-    _wait_for_other_changes()
+    _lock_members()
     _refuse_if_another_admin_knows_the_password(email)
     added = _add(email, role, None)
     if added.password:
         audit.record("password_issued", email=email)
-    db.session.commit()
     return added
 
 
+@action()
 def create_user(email: str, role: str, password: str | None = None) -> NewMember:
-    """What the deployment's operator does, who may choose a new account's password."""
+    """For the deployment's operator, who may choose a new account's password."""
     email = clean_email(email)
-    _wait_for_other_changes()
-    added = _add(email, role, password)
-    db.session.commit()
-    return added
+    _lock_members()
+    return _add(email, role, password)
 
 
+@action()
 def change_role(user_id: UUID, role: str) -> Member:
     _check_role(role)
     member = _member_to_change(user_id)
@@ -55,12 +62,12 @@ def change_role(user_id: UUID, role: str) -> Member:
         _keep_an_admin(member)
         audit.record("member_role_changed", email=member.user.email, role=role, was=member.role)
         member.role = role
-    db.session.commit()
     return member
 
 
+@action()
 def remove_member(user_id: UUID) -> None:
-    """An account goes with its last membership."""
+    """Deletes the account too, if this was its last workspace."""
     member = _member_to_change(user_id)
     _keep_an_admin(member)
     audit.record("member_removed", email=member.user.email, role=member.role)
@@ -69,7 +76,6 @@ def remove_member(user_id: UUID) -> None:
         db.session.execute(
             delete(User).where(User.id == user_id, ~exists().where(Member.user_id == user_id))
         )
-    db.session.commit()
 
 
 def _add(email: str, role: str, password: str | None) -> NewMember:
@@ -92,7 +98,7 @@ def _add(email: str, role: str, password: str | None) -> NewMember:
 
 def _refuse_if_another_admin_knows_the_password(email: str) -> None:
     """Addresses are not verified, so an admin could make an account in someone else's name and
-    wait for another workspace to let it in. The operator's reset of its password ends the doubt."""
+    wait for another workspace to let it in. A password reset by the operator clears this."""
     workspace_id, actor_id = current_workspace_id(), current_scope().user_id
     last_password_event = (
         select(AuditEntry)
@@ -124,7 +130,7 @@ def _members() -> Select[Member]:
 
 
 def _member_to_change(user_id: UUID) -> Member:
-    _wait_for_other_changes()
+    _lock_members()
     query = _members().where(Member.user_id == user_id)
     member = db.session.scalar(query.execution_options(populate_existing=True))
     if member is None:
@@ -132,7 +138,7 @@ def _member_to_change(user_id: UUID) -> Member:
     return member
 
 
-def _wait_for_other_changes() -> None:
+def _lock_members() -> None:
     # Two admins could otherwise remove each other. Accounts span workspaces, so the lock does too.
     sql("SELECT pg_advisory_xact_lock(hashtext('syncstead members'))")
 
@@ -141,7 +147,6 @@ def _keep_an_admin(leaving: Member) -> None:
     others = _members().where(Member.role == "admin", Member.user_id != leaving.user_id)
     if leaving.role == "admin" and db.session.scalar(others.limit(1)) is None:
         email = leaving.user.email
-        db.session.rollback()
         raise Conflict(f"{email} is the last admin. Make another member an admin first.")
 
 

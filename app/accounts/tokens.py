@@ -15,7 +15,7 @@ from app.accounts.expiry import Expiry
 from app.accounts.models import Token
 from app.accounts.permissions import FEED, PUSH
 from app.core.clock import now
-from app.core.database import current_workspace_id, db, sql
+from app.core.database import action, current_workspace_id, db, sql
 from app.core.errors import FieldProblem, Invalid, NotFound
 from app.core.paging import Paged, Paging, paginate
 from app.core.validation import Schema, validate
@@ -60,6 +60,7 @@ class NewToken:
     secret: str
 
 
+@action()
 def create_token(fields: TokenRequest | dict[str, Any], push_types: Container[str]) -> NewToken:
     """`push_types` are the connector types that a push token may name."""
     wanted = fields if isinstance(fields, TokenRequest) else validate(TokenRequest, fields)
@@ -81,16 +82,16 @@ def create_token(fields: TokenRequest | dict[str, Any], push_types: Container[st
     db.session.add(token)
     db.session.flush()
     _audit("token_created", token)
-    db.session.commit()
     return NewToken(token, secret)
 
 
 def list_tokens(paging: Paging) -> Paged[Token]:
-    """Newest first. A revoked token is known only to the audit log."""
+    """Newest first, without revoked tokens."""
     query = select(Token).filter_by(workspace_id=current_workspace_id(), revoked_at=None)
     return paginate(query.order_by(Token.created_at.desc(), Token.id), paging)
 
 
+@action()
 def revoke_token(token_id: UUID) -> None:
     query = select(Token).filter_by(id=token_id, workspace_id=current_workspace_id())
     token = db.session.scalar(query.filter_by(revoked_at=None).with_for_update())
@@ -98,7 +99,6 @@ def revoke_token(token_id: UUID) -> None:
         raise NotFound("There is no such token.")
     token.revoked_at = now()
     _audit("token_revoked", token)
-    db.session.commit()
 
 
 def hash_token(secret: str) -> bytes:

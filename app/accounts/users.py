@@ -1,4 +1,4 @@
-"""Dashboard accounts. An account stands outside any one workspace, so these work from any scope."""
+"""Dashboard accounts. They belong to no one workspace, so these functions work in any scope."""
 
 import re
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from sqlalchemy import ColumnElement, select
 from app.accounts import audit
 from app.accounts.models import Member, User, Workspace
 from app.accounts.passwords import hash_password, password_matches, random_password
-from app.core.database import current_scope, db, maintenance_scope, workspace_scope
+from app.core.database import action, current_scope, db, maintenance_scope, workspace_scope
 from app.core.errors import Invalid, NotFound
 from app.core.text import storable
 
@@ -18,10 +18,10 @@ _MAX_EMAIL_LENGTH = 254
 
 
 @dataclass(frozen=True)
-class Place:
+class JoinedWorkspace:
     """A workspace that an account belongs to, with its role there."""
 
-    workspace_id: UUID
+    id: UUID
     slug: str
     name: str
     role: str
@@ -35,7 +35,7 @@ class Account:
     # For the login cookie. It stops working when the password changes.
     login_id: str
     # In the order in which they were joined.
-    workspaces: tuple[Place, ...]
+    workspaces: tuple[JoinedWorkspace, ...]
 
 
 def clean_email(text: str) -> str:
@@ -66,8 +66,9 @@ def account_for_login(login_id: str) -> Account | None:
         return None
 
 
+@action()
 def change_password(user_id: UUID, current_password: str, new_password: str) -> Account:
-    """Ends every login. The caller logs the returned account in again to keep its own."""
+    """Ends all of the account's logins. To keep the current one, log the result in again."""
     with maintenance_scope():
         user = db.session.get_one(User, user_id, with_for_update=True, populate_existing=True)
         if not password_matches(current_password, user.password_hash):
@@ -79,6 +80,7 @@ def change_password(user_id: UUID, current_password: str, new_password: str) -> 
     return account
 
 
+@action()
 def reset_password(email: str, password: str | None = None) -> str:
     """For the deployment's operator only: an account may belong to several workspaces."""
     password = random_password() if password is None else password
@@ -97,7 +99,6 @@ def _set_password(user: User, password: str, event: str) -> None:
     for workspace_id in joined:
         with workspace_scope(workspace_id, initiator=current_scope().initiator):
             audit.record(event, email=user.email)
-    db.session.commit()
 
 
 def _has_email(email: str) -> ColumnElement[bool]:
@@ -118,4 +119,5 @@ def _account(*conditions: ColumnElement[bool]) -> Account | None:
     if not rows:
         return None
     user_id, email, epoch = rows[0][:3]
-    return Account(user_id, email, f"{user_id}:{epoch}", tuple(Place(*row[3:]) for row in rows))
+    workspaces = tuple(JoinedWorkspace(*row[3:]) for row in rows)
+    return Account(user_id, email, f"{user_id}:{epoch}", workspaces)

@@ -1,4 +1,4 @@
-"""Making, finding and suspending workspaces. These work from any scope."""
+"""Making, finding and suspending workspaces. These functions work in any scope."""
 
 import re
 from uuid import UUID, uuid4
@@ -10,6 +10,7 @@ from app.accounts import audit
 from app.accounts.models import Workspace
 from app.core.clock import now
 from app.core.database import (
+    action,
     current_scope,
     current_workspace_id,
     db,
@@ -23,6 +24,7 @@ DEFAULT_SLUG = "default"
 _SLUG = re.compile(r"[a-z0-9][a-z0-9_-]{0,62}")
 
 
+@action()
 def create_workspace(slug: str, name: str | None = None) -> UUID:
     if not _SLUG.fullmatch(slug):
         raise Invalid.field(
@@ -39,10 +41,10 @@ def create_workspace(slug: str, name: str | None = None) -> UUID:
         if added is None:
             raise Conflict(f"The workspace {slug} exists already.")
         audit.record("workspace_created", slug=slug)
-        db.session.commit()
     return workspace_id
 
 
+@action()
 def ensure_default_workspace() -> UUID:
     try:
         return create_workspace(DEFAULT_SLUG)
@@ -62,10 +64,10 @@ def current_workspace() -> Workspace:
     return db.session.get_one(Workspace, current_workspace_id())
 
 
+@action()
 def set_suspended(slug: str, suspended: bool) -> None:
     with workspace_scope(workspace_id_of(slug), initiator=current_scope().initiator):
         workspace = current_workspace()
         if suspended != (workspace.suspended_at is not None):
             workspace.suspended_at = now() if suspended else None
             audit.record("workspace_suspended" if suspended else "workspace_resumed")
-        db.session.commit()

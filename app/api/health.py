@@ -3,7 +3,7 @@ from typing import Literal
 from redis import RedisError
 from sqlalchemy.exc import SQLAlchemyError
 
-from app.core.database import db, sql
+from app.core.database import release_connection, sql
 from app.core.errors import FieldProblem
 from app.core.redis_store import redis_client
 from app.web.errors import Unavailable
@@ -31,7 +31,7 @@ def check_ready() -> Health:
         sql("SELECT 1")
     except SQLAlchemyError:
         silent.append("PostgreSQL")
-    db.session.rollback()
+    release_connection()
     try:
         redis_client().ping()
     except RedisError:

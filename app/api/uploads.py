@@ -6,10 +6,10 @@ from pydantic import Field
 
 from app.accounts.permissions import UPDATE
 from app.connectors.store import get_connector
-from app.core.database import db
+from app.core.database import release_connection
 from app.core.errors import Invalid, Unreadable
 from app.core.validation import Schema
-from app.ingest.uploads.accepting import accept_upload, require_uploadable
+from app.ingest.uploads.accepting import accept_upload, prepared_upload, require_uploadable
 from app.ingest.uploads.files import MAX_FORM_BYTES, chunks_of, require_allowed_size, spooled
 from app.web.inputs import ConnectorReference, ResourceType
 from app.web.outputs import View
@@ -47,15 +47,15 @@ def upload_file(connector_id: ConnectorReference, resource_type: ResourceType) -
     connector = get_connector(connector_id)
     require_uploadable(connector, resource_type)
     # A slow sender must not hold a database connection.
-    db.session.rollback()
+    release_connection()
     if request.mimetype != _FORM:
         chunks, name = _whole_body(), None
     elif (sent := request.files.get("file")) is not None:
         chunks, name = chunks_of(sent.stream), sent.filename
     else:
         raise Invalid.field("file", "is required, as a form field with a file name")
-    with spooled(chunks) as file:
-        job = accept_upload(connector, resource_type, file, name)
+    with spooled(chunks) as file, prepared_upload(connector, resource_type, file, name) as upload:
+        job = accept_upload(upload)
     job_url = url_for("api_push.get_push_job", project_id=job.workspace_id, job_id=job.id)
     return AcceptedUpload(job_id=job.id, total=job.total, job_url=job_url)
 

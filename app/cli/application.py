@@ -1,7 +1,7 @@
 """Opens the application for a command: servers up, schema current, an app context entered."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
 import click
 from sqlalchemy.exc import OperationalError
@@ -29,7 +29,7 @@ workspace_option = click.option(
 
 @contextmanager
 def opened(deployment: Deployment | None = None, *, migrate: bool = False) -> Iterator[None]:
-    """Nobody deploys to the embedded database, so that one is always migrated when needed."""
+    """The embedded database has no deploy step, so it is always migrated here."""
     deployment = deployment or Deployment(TERMINAL_DEFAULTS)
     with deployment.servers_running(), create_app(deployment.settings).app_context():
         enter_scope(Scope(initiator=INITIATOR))
@@ -49,9 +49,5 @@ def opened(deployment: Deployment | None = None, *, migrate: bool = False) -> It
             db.engine.dispose()
 
 
-@contextmanager
-def in_workspace(slug: str) -> Iterator[None]:
-    """Acts in that workspace, and commits at the end."""
-    with workspace_scope(workspaces.workspace_id_of(slug), initiator=INITIATOR):
-        yield
-        db.session.commit()
+def in_workspace(slug: str) -> AbstractContextManager[None]:
+    return workspace_scope(workspaces.workspace_id_of(slug), initiator=INITIATOR)

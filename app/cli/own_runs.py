@@ -10,13 +10,12 @@ from flask import current_app
 
 from app.accounts.workspaces import current_workspace
 from app.collections.models import QUEUED, Run
-from app.core.database import current_workspace_id, db, workspace_scope
+from app.core.database import current_workspace_id, db, release_connection, workspace_scope
 from app.core.errors import Conflict, NotFound, WorkspaceSuspended
 from app.core.jobs import SYNCS, shutting_down
 from app.ops.liveness import missing_roles
 from app.runs import controls as runs
-from app.runs import lifecycle
-from app.runs.execution import execute_next_run
+from app.runs.execution import end_expired_runs, execute_next_run
 from app.runs.queue import startable_runs
 
 _WORKERS_HEAD_START_SECONDS = 3
@@ -36,7 +35,7 @@ def see_through(run_id: UUID, on_progress: Callable[[Run], None]) -> Run:
         try:
             while wait([working], timeout=0.2).not_done:
                 on_progress(runs.get_run(run_id))
-                db.session.rollback()
+                release_connection()
         except BaseException:
             shutting_down.set()
             raise
@@ -45,8 +44,9 @@ def see_through(run_id: UUID, on_progress: Callable[[Run], None]) -> Run:
 
 
 def cancel_unfinished(run_ids: list[UUID]) -> None:
+    # Ctrl-C may have interrupted a statement.
+    db.session.rollback()
     for run_id in run_ids:
-        db.session.rollback()
         with suppress(Conflict, NotFound):
             runs.cancel_run(run_id)
 
@@ -60,8 +60,8 @@ def _work_towards(run_id: UUID) -> None:
             raise WorkspaceSuspended("This workspace is suspended, so it runs no syncs.")
         if time.monotonic() >= patience_ends and (next_id := _next_on_the_way_to(run)):
             execute_next_run(only=next_id)
-        db.session.rollback()
-        lifecycle.end_expired_runs()
+        release_connection()
+        end_expired_runs()
 
 
 def _next_on_the_way_to(run: Run) -> UUID | None:

@@ -23,7 +23,6 @@ def migrate() -> None:
         if _is_behind():
             _upgrade()
     ensure_default_workspace()
-    db.session.commit()
 
 
 def require_current() -> None:

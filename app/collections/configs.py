@@ -13,9 +13,7 @@ from app.connectors.models import Connector
 from app.connectors.upstream import require_served_type
 from app.core.database import db
 from app.core.errors import Invalid, NotFound
-from app.mirror.collections import (
-    pin_collections,
-)
+from app.mirror.collections import pin_collections
 from app.mirror.models import Collection
 from app.records.record import GROUP, is_resource_type
 from app.records.shaper import Shaper
@@ -57,10 +55,17 @@ def groups_first(configs: Select[SyncConfig]) -> Select[SyncConfig]:
 
 
 def lock_config(collection_id: UUID) -> SyncConfig | None:
-    """Whoever queues a run holds this, so that no two do so at once."""
+    """Queueing a run needs this lock, so that a collection never gets two at once."""
     pin_collections(Collection.id == collection_id)
     query = select(SyncConfig).filter_by(collection_id=collection_id).with_for_update()
     return db.session.scalar(query.execution_options(populate_existing=True))
+
+
+def lock_configs(connector: Connector) -> None:
+    """Locks all of the connector's configs, for an action that goes on to use several."""
+    pin_collections(Collection.connector_id == connector.id)
+    query = select(SyncConfig).filter_by(connector_id=connector.id)
+    db.session.execute(groups_first(query).with_for_update())
 
 
 def settings_basis(connector: Connector, config: SyncConfig | None) -> str:

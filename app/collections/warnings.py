@@ -11,7 +11,7 @@ from typing import Literal, get_args
 from pydantic import BaseModel
 
 from app.accounts import audit
-from app.core.database import db
+from app.core.database import action
 from app.core.text import counted
 from app.mirror.collections import lock_collection
 from app.mirror.models import REJECTED, Collection
@@ -39,7 +39,7 @@ _LONGEST_EXAMPLE = 60
 class _Kept(BaseModel):
     message: str
     extent: int
-    # Whether a complete listing raised it. Only another can then show that its cause has ended.
+    # Whether a complete listing raised it. If so, only another complete one can end it.
     complete: bool
     dismissed_at_extent: int | None = None
 
@@ -54,7 +54,7 @@ class SyncWarning:
     is_about_others: bool = False
 
     def is_news_beside(self, old: _Kept) -> bool:
-        """If so, it returns although it was dismissed."""
+        """Whether to show the warning again although it was dismissed."""
         if not self.extent:
             return self.message != old.message
         return self.is_about_others or self.extent > (old.dismissed_at_extent or 0)
@@ -64,7 +64,7 @@ class SyncWarning:
 
 
 def standing_warnings(collection: Collection, out_of_date: int) -> list[SyncWarning]:
-    """Those not dismissed. `out_of_date` is the number of resources flagged as rejected."""
+    """The warnings not dismissed. `out_of_date` counts the resources flagged as rejected."""
     kept = _kept(collection)
     found = [
         SyncWarning(code, warning.message, warning.extent)
@@ -100,7 +100,7 @@ def raise_warning(collection: Collection, warning: SyncWarning, complete: bool) 
 def replace_warnings(
     collection: Collection, judged: Iterable[Code], found: Sequence[SyncWarning], complete: bool
 ) -> None:
-    """Raises those found, and ends the others that were looked for."""
+    """Raises the warnings in `found`, and ends the other `judged` ones."""
     kept = _kept(collection)
     for code in set(judged) - {warning.code for warning in found}:
         if complete or code not in kept or not kept[code].complete:
@@ -110,13 +110,14 @@ def replace_warnings(
 
 
 def end_warning(collection: Collection, code: Code) -> None:
-    """Its dismissal ends with it."""
+    """Also forgets that the warning was dismissed."""
     if code in collection.warnings:
         collection.warnings = {c: kept for c, kept in collection.warnings.items() if c != code}
 
 
+@action()
 def dismiss_warning(collection: Collection, code: Code, as_read: str | None = None) -> bool:
-    """Gives whether there was one to dismiss. With `as_read`, only if that is still its message."""
+    """Returns whether it was dismissed. With `as_read`, its message must still be that one."""
     collection = lock_collection(collection.id)
     standing = standing_warnings(collection, out_of_date_count(collection))
     warning = next((w for w in standing if w.code == code and as_read in (None, w.message)), None)
@@ -126,7 +127,6 @@ def dismiss_warning(collection: Collection, code: Code, as_read: str | None = No
         collection.warnings = collection.warnings | {code: kept.model_dump()}
         described = {"resourceType": collection.resource_type, **warning.as_json()}
         audit.record("warning_dismissed", collection.connector_id, None, **described)
-    db.session.commit()
     return warning is not None
 
 
@@ -143,7 +143,7 @@ def confirms_nothing(collection: Collection, codes: Iterable[str]) -> bool:
 
 
 def awaits_complete_listing(collection: Collection) -> bool:
-    """Whether the last one confirmed nothing, which no list of changes can make up for."""
+    """Whether the last complete listing confirmed nothing. No incremental run can mend that."""
     return confirms_nothing(collection, [c for c, w in _kept(collection).items() if w.complete])
 
 
@@ -170,7 +170,7 @@ def examples(names: Sequence[str], count: int) -> str:
 def _kept(collection: Collection) -> dict[Code, _Kept]:
     stored = collection.warnings
     kept = {code: _Kept.model_validate(stored[code]) for code in CODES if code in stored}
-    # A collection that was as empty as its listing is in no doubt once any writer has filled it.
+    # If the collection was empty too, this warning ends as soon as any writer adds a resource.
     if "nothing_listed" in kept and not kept["nothing_listed"].extent and collection.live_count:
         del kept["nothing_listed"]
     return kept

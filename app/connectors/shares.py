@@ -10,7 +10,7 @@ from app.accounts import audit
 from app.accounts.expiry import Expiry
 from app.accounts.models import Workspace
 from app.connectors.models import Connector, Share
-from app.core.database import db, maintenance_scope
+from app.core.database import action, db, maintenance_scope
 from app.core.errors import Invalid, NotFound
 from app.core.paging import Paged, Paging, paginate
 from app.core.validation import Schema
@@ -25,6 +25,7 @@ class NewShare(Schema):
     expires_at: Expiry | None = None
 
 
+@action()
 def create_share(connector: Connector, new: NewShare) -> Share:
     with maintenance_scope():
         reader_id = db.session.scalar(select(Workspace.id).where(Workspace.slug == new.workspace))
@@ -41,7 +42,6 @@ def create_share(connector: Connector, new: NewShare) -> Share:
     )
     db.session.add(share)
     audit.record("share_created", connector.id, **new.model_dump(mode="json"))
-    db.session.commit()
     return share
 
 
@@ -50,10 +50,10 @@ def list_shares(connector: Connector, paging: Paging) -> Paged[Share]:
     return paginate(query.order_by(Share.created_at.desc()), paging)
 
 
+@action()
 def revoke_share(connector: Connector, share_id: UUID) -> None:
     share = db.session.get(Share, share_id)
     if share is None or share.connector_id != connector.id:
         raise NotFound("There is no such share.")
     audit.record("share_revoked", connector.id, workspace=share.reader_workspace_slug)
     db.session.delete(share)
-    db.session.commit()

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import count
 from typing import Annotated, Any
 from uuid import UUID
@@ -20,7 +20,7 @@ from app.connectors.settings import (
     store_settings,
 )
 from app.connectors.webhook_secrets import new_webhook_secret
-from app.core.database import current_workspace_id, db
+from app.core.database import action, current_workspace_id, db
 from app.core.errors import Conflict, FieldProblem, NotFound
 from app.core.paging import Paged, Paging, paginate
 from app.core.secrets import seal
@@ -64,8 +64,9 @@ class ConnectorChanges(Schema):
     paused: StrictBool | None = None
 
 
+@action()
 def create_connector(new: NewConnector) -> tuple[Connector, str]:
-    """Gives the connector and its webhook secret. It does not call the upstream."""
+    """Returns the connector and its webhook secret. It does not call the upstream."""
     settings = new_settings(new.type, new.settings)
     webhook_secret = new_webhook_secret()
     connector = Connector(
@@ -78,26 +79,21 @@ def create_connector(new: NewConnector) -> tuple[Connector, str]:
     db.session.add(connector)
     _flush_unless_slug_is_taken(connector.slug)
     audit.record("connector_created", connector.id, name=new.name, type=new.type)
-    db.session.commit()
     return connector, webhook_secret
 
 
-def update_connector(
-    connector: Connector,
-    changes: ConnectorChanges,
-    on_new_settings: Callable[[], None] | None = None,
-) -> None:
-    """For new settings, go through `runs.reconfiguring.reconfigure_connector`."""
+@action()
+def update_connector(connector: Connector, changes: ConnectorChanges) -> bool:
+    """Returns whether the settings changed. To change those, call `reconfigure_connector`."""
     locking = {"key_share": True}
     if not db.session.get(Connector, connector.id, with_for_update=locking, populate_existing=True):
         raise NotFound("The connector has been deleted.")
+    revision = connector.settings_revision
     if changes.settings is not None:
         settings = changed_settings(connector, changes.settings)
         if differ_from_stored(connector, settings):
             store_settings(connector, settings)
             connector.settings_revision += 1
-            if on_new_settings:
-                on_new_settings()
     plain_changes = changes.model_dump(exclude={"settings"}, exclude_none=True)
     for field, value in plain_changes.items():
         setattr(connector, field, value)
@@ -105,7 +101,7 @@ def update_connector(
     audit.record(
         "connector_updated", connector.id, settings=sorted(changes.settings or ()), **plain_changes
     )
-    db.session.commit()
+    return connector.settings_revision != revision
 
 
 def find_connector(reference: str | UUID) -> Connector | None:
@@ -152,6 +148,5 @@ def _flush_unless_slug_is_taken(slug: str) -> None:
     try:
         db.session.flush()
     except IntegrityError:
-        db.session.rollback()
         problem = FieldProblem("slug", "is taken by another connector")
         raise Conflict(f"Another connector has the slug {slug}.", [problem]) from None

@@ -1,11 +1,11 @@
-"""From a connector to the upstream that it describes."""
+"""Building a connector's upstream, and testing its connection."""
 
 from dataclasses import dataclass, replace
 from typing import Any
 
 from app.connectors.models import Connector
 from app.connectors.settings import stored_settings
-from app.core.database import db
+from app.core.database import release_connection
 from app.core.errors import Invalid
 from app.core.settings import current_settings
 from app.core.text import storable
@@ -22,7 +22,7 @@ class ConnectionTest:
 
 
 def build_upstream(type_name: str, settings: UpstreamSettings, **context: Any) -> Upstream[Any]:
-    """Impatient, as for a caller who waits, unless `context` overrides that."""
+    """By default the upstream neither retries nor waits out rate limits. See `patient`."""
     deployment = current_settings()
     usual = UpstreamContext(
         deployment.private_upstreams, deployment.upstream_timeout_seconds, patient=False
@@ -35,8 +35,8 @@ def open_upstream(connector: Connector, **context: Any) -> Upstream[Any]:
 
 
 def check_connection(upstream: Upstream[Any]) -> ConnectionTest:
-    """Ends the transaction first, so that a slow upstream holds no database connection."""
-    db.session.commit()
+    """Holds no database connection while it waits for the upstream."""
+    release_connection()
     try:
         with upstream:
             return ConnectionTest(True, storable(upstream.test_connection()))

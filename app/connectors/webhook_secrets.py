@@ -7,7 +7,7 @@ from datetime import timedelta
 from app.accounts import audit
 from app.connectors.models import Connector
 from app.core.clock import now
-from app.core.database import db
+from app.core.database import action
 from app.core.secrets import seal, unseal
 
 DEFAULT_OVERLAP = timedelta(hours=24)
@@ -25,12 +25,12 @@ def accepted_webhook_secrets(connector: Connector) -> list[str]:
     return [unseal(sealed) for sealed in accepted]
 
 
+@action()
 def rotate_webhook_secret(connector: Connector, overlap: timedelta = DEFAULT_OVERLAP) -> str:
-    """The old secret stays good for `overlap`, so that the sender can change over without loss."""
+    """The old secret stays valid for `overlap`, so that the sender can switch without loss."""
     secret = new_webhook_secret()
     connector.sealed_old_webhook_secret = connector.sealed_webhook_secret
     connector.old_webhook_secret_expires_at = now() + overlap
     connector.sealed_webhook_secret = seal(secret)
     audit.record("webhook_secret_rotated", connector.id, overlapSeconds=overlap.total_seconds())
-    db.session.commit()
     return secret

@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, ClassVar, Literal
@@ -67,7 +67,7 @@ def init_database(app: Flask, settings: Settings) -> None:
         "pool_size": settings.database_connections,
         "max_overflow": 0,
         "pool_pre_ping": True,
-        # A run then keeps to one server process, whose caches are warm.
+        # A run then reuses one PostgreSQL backend, whose caches are warm.
         "pool_use_lifo": True,
         "hide_parameters": True,
         "json_serializer": json_codec.dumps,
@@ -80,7 +80,7 @@ def init_database(app: Flask, settings: Settings) -> None:
 
 
 def _close_session(_error: BaseException | None) -> None:
-    """A connection that is lost once the work is done must not spoil the answer."""
+    """Losing the connection after the work is done must not fail the response."""
     with suppress(OperationalError):
         db.session.close()
 
@@ -95,7 +95,7 @@ def sql(
 
 @contextmanager
 def planning_without(method: Literal["indexscan", "nestloop"]) -> Iterator[None]:
-    """After a failure there is nothing to undo: the setting ends with the transaction."""
+    """Turns a planner method off for the block. After a failure, the rollback turns it on."""
     sql(f"SET LOCAL enable_{method} = off")
     yield
     sql(f"SET LOCAL enable_{method} TO DEFAULT")
@@ -125,7 +125,7 @@ def current_workspace_id() -> UUID:
 
 
 def enter_scope(scope: Scope) -> None:
-    """Holds until the session ends with its app context, as for a request."""
+    """Sets the scope for the rest of the app context, such as a request."""
     session = db.session()
     if session.in_transaction() and session.is_active:
         session.flush()
@@ -146,16 +146,23 @@ def maintenance_scope() -> AbstractContextManager[None]:
 
 @contextmanager
 def _scoped(scope: Scope) -> Iterator[None]:
-    """An exception that leaves the block rolls the transaction back."""
+    """An exception rolls back the transaction or, within an action, only the block."""
     outer = current_scope()
-    enter_scope(scope)
-    try:
-        yield
-    except BaseException:
-        db.session.info["scope"] = outer
-        db.session.rollback()
-        raise
-    enter_scope(outer)
+    # Rolling back to the savepoint also restores the outer scope in PostgreSQL.
+    with action() if _is_in_action() else nullcontext():
+        try:
+            enter_scope(scope)
+            yield
+            enter_scope(outer)
+        except BaseException:
+            db.session.info["scope"] = outer
+            if not _is_in_action():
+                db.session.rollback()
+            raise
+
+
+def _is_in_action() -> bool:
+    return "action" in db.session.info
 
 
 @contextmanager
@@ -166,7 +173,7 @@ def action(dry_run: bool = False) -> Iterator[None]:
     larger ones. An exception undoes the block, and so does `dry_run`.
     """
     session = db.session()
-    is_outermost = "action" not in session.info
+    is_outermost = not _is_in_action()
     session.connection()
     transaction = session.get_transaction() if is_outermost else session.begin_nested()
     assert transaction is not None
@@ -192,13 +199,13 @@ def action(dry_run: bool = False) -> Iterator[None]:
 
 def release_connection() -> None:
     """Ends a transaction that has only read, so that a long wait holds no connection."""
-    if "action" in db.session.info:
+    if _is_in_action():
         raise RuntimeError("An action cannot give up its connection. Wait before or after it.")
     db.session.rollback()
 
 
 def after_commit(callback: Callable[[], object]) -> None:
-    """Calls it once the transaction has committed. It must not use the session."""
+    """Runs `callback` once the transaction has committed. It must not use the session."""
     db.session.connection()
     db.session.info.setdefault("after_commit", []).append(callback)
 

@@ -13,8 +13,8 @@ from flask_wtf import CSRFProtect
 from htmx_flask import make_response, request
 
 from app.accounts.permissions import ROLES, role_allows
-from app.accounts.users import Account, Place, account_for_login
-from app.core.database import Scope, db, enter_scope
+from app.accounts.users import Account, JoinedWorkspace, account_for_login
+from app.core.database import Scope, enter_scope, release_connection
 from app.core.errors import Forbidden
 
 ViewT = TypeVar("ViewT", bound=Callable[..., Any])
@@ -32,15 +32,15 @@ class Visitor(UserMixin):  # type: ignore[misc]
         return self.account.login_id
 
     @property
-    def place(self) -> Place:
-        """The workspace last switched to, for as long as they are a member of it."""
-        places = self.account.workspaces
+    def workspace(self) -> JoinedWorkspace:
+        """The workspace that the visitor last switched to, or else the first that they joined."""
+        joined = self.account.workspaces
         chosen = session.get("workspace")
-        return next((p for p in places if str(p.workspace_id) == chosen), places[0])
+        return next((one for one in joined if str(one.id) == chosen), joined[0])
 
 
 def requires(scope: str | None) -> Callable[[ViewT], ViewT]:
-    """Every view needs this mark, which `_admit` enforces. None opens the view to strangers."""
+    """Every view needs this decorator, which `_admit` enforces. None means no login is needed."""
 
     def mark(view: ViewT) -> ViewT:
         vars(view)["required_scope"] = scope
@@ -55,7 +55,7 @@ def visitor() -> Visitor:
 
 
 def may(scope: str) -> bool:
-    return role_allows(visitor().place.role, scope)
+    return role_allows(visitor().workspace.role, scope)
 
 
 def scope_of(endpoint: str) -> Any:
@@ -66,17 +66,17 @@ def log_in(account: Account) -> None:
     login_user(Visitor(account))
     session.permanent = True
     if "workspace" not in session:
-        enter_place(account.workspaces[0])
+        switch_to(account.workspaces[0])
 
 
-def enter_place(place: Place) -> None:
-    session["workspace"] = str(place.workspace_id)
+def switch_to(workspace: JoinedWorkspace) -> None:
+    session["workspace"] = str(workspace.id)
     # A form still open in another tab was meant for the other workspace, and must not apply here.
     session.pop("csrf_token", None)
 
 
 def go_to(address: str) -> ResponseReturnValue:
-    """A redirect of the whole page, also in answer to htmx."""
+    """Redirects the whole page, also for an htmx request."""
     if request.htmx:
         response: Response = make_response("", 204, redirect=address)
         return response
@@ -84,7 +84,7 @@ def go_to(address: str) -> ResponseReturnValue:
 
 
 def go_back() -> ResponseReturnValue:
-    """To the page that the request names in `next`, if that is one of ours."""
+    """Redirects to the request's `next`, if that is a local path."""
     wanted = request.values.get("next", "")
     return go_to(wanted if _LOCAL_PATH.fullmatch(wanted) else url_for("dashboard.overview.index"))
 
@@ -120,10 +120,10 @@ def _admit() -> ResponseReturnValue | None:
         g.visitor = current_user._get_current_object()
         _check_role(scope)
         account = visitor().account
-        enter_scope(Scope(visitor().place.workspace_id, account.id, initiator=account.email))
+        enter_scope(Scope(visitor().workspace.id, account.id, initiator=account.email))
     if request.method == "POST":
-        # The check reads the whole form, and a slow upload must hold no connection meanwhile.
-        db.session.rollback()
+        # The CSRF check reads the whole form, and a slow upload must hold no connection meanwhile.
+        release_connection()
     current_app.extensions["csrf"].protect()
     return None
 
@@ -132,7 +132,7 @@ def _check_role(scope: str) -> None:
     if not may(scope):
         needed = next(role for role in ROLES if role_allows(role, scope))
         raise Forbidden(
-            f"This needs the {needed} role, and yours is {visitor().place.role}. "
+            f"This needs the {needed} role, and yours is {visitor().workspace.role}. "
             "An admin of this workspace can change that."
         )
 

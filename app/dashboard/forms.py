@@ -11,7 +11,6 @@ from wtforms import Field, SelectChoice, SelectMultipleField, TextAreaField
 from wtforms.form import BaseForm
 from wtforms.widgets import CheckboxInput
 
-from app.core.database import db
 from app.core.errors import Conflict, FieldProblem, Invalid
 from app.core.paging import Paging
 from app.core.text import storable
@@ -58,7 +57,6 @@ def problems_shown_on(
     try:
         yield
     except (Invalid, Conflict) as error:
-        db.session.rollback()
         for problem in error.details:
             show_problem(form, locate(problem))
         if not error.details:

@@ -9,7 +9,7 @@ from wtforms.validators import InputRequired
 
 from app.accounts.permissions import READ
 from app.core.errors import NotFound
-from app.dashboard.access import enter_place, go_back, go_to, log_in, requires, visitor
+from app.dashboard.access import go_back, go_to, log_in, requires, switch_to, visitor
 from app.dashboard.forms import form_page
 from app.web.throttling import TooManyRequests, authenticate_throttled
 
@@ -53,8 +53,8 @@ def log_out() -> ResponseReturnValue:
 @blueprint.post("/workspace")
 @requires(READ)
 def switch_workspace() -> ResponseReturnValue:
-    for place in visitor().account.workspaces:
-        if str(place.workspace_id) == request.form.get("workspace"):
-            enter_place(place)
+    for workspace in visitor().account.workspaces:
+        if str(workspace.id) == request.form.get("workspace"):
+            switch_to(workspace)
             return go_to(url_for("dashboard.overview.index"))
     raise NotFound("You are not a member of that workspace.")

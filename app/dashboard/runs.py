@@ -61,8 +61,7 @@ def of_connector(connector_id: UUID) -> str:
 def start(connector_id: UUID) -> ResponseReturnValue:
     connector, full = get_connector(connector_id), request.form.get("full") == "true"
     if resource_types := request.form.get("types", "").split():
-        for resource_type in resource_types:
-            runs.trigger_run(connector, resource_type, full)
+        runs.trigger_runs(connector, resource_types, full)
     elif not runs.trigger_connector(connector, full):
         flash("No collection of this connector is enabled, so no run was queued.", "warning")
     return go_back()

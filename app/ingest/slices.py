@@ -8,7 +8,7 @@ from sqlalchemy import Select, select
 
 from app.accounts.models import Workspace
 from app.connectors.models import Connector
-from app.core.database import db, maintenance_scope, workspace_scope
+from app.core.database import db, maintenance_scope, release_connection, workspace_scope
 from app.core.jobs import SHORT, shutting_down, wake
 from app.core.logs import logging_with
 from app.core.redis_store import prefixed, redis_client, tolerating_redis_outage
@@ -26,7 +26,7 @@ class Slice:
 
 
 def wake_once(function_path: str, connector_id: UUID) -> None:
-    """Unless a wake is waiting already: each would take a slice, ahead of other connectors."""
+    """Queues the job unless it is queued already: each copy would delay the other connectors."""
     lifetime = round(current_settings().heartbeat_seconds * 2000)
     with tolerating_redis_outage("wake a worker"):
         if redis_client().set(_marker(function_path, connector_id), 1, nx=True, px=lifetime):
@@ -36,7 +36,7 @@ def wake_once(function_path: str, connector_id: UUID) -> None:
 def work_one_slice(
     function_path: str, connector_id: UUID, work: Callable[[UUID, Slice], bool], seconds: float
 ) -> None:
-    """Runs `work` in the connector's workspace. It gives whether there may be more to do."""
+    """Runs `work` in the connector's workspace. `work` returns whether more may be left."""
     with tolerating_redis_outage("take a wake"):
         redis_client().delete(_marker(function_path, connector_id))
     with maintenance_scope():
@@ -45,12 +45,12 @@ def work_one_slice(
                 Connector.id == connector_id, Connector.workspace_id.not_in(suspended_workspaces())
             )
         )
-        db.session.rollback()
+        release_connection()
     if workspace_id is None:
         return
     with logging_with(connector_id=str(connector_id)), workspace_scope(workspace_id):
         more = shutting_down.is_set() or work(connector_id, Slice(seconds))
-        db.session.rollback()
+        release_connection()
     if more:
         wake_once(function_path, connector_id)
 

@@ -1,4 +1,7 @@
-"""What the heartbeat, the clean-up and the metrics need. Call each deletion until it gives 0."""
+"""What the heartbeat, the clean-up and the metrics need of pushes, uploads and webhooks.
+
+Each deletion removes one batch, in the caller's transaction. Call it until it returns 0.
+"""
 
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -8,7 +11,7 @@ from sqlalchemy import ColumnElement, delete, exists, func, select
 from sqlalchemy.orm import aliased
 
 from app.core.clock import now
-from app.core.database import db, maintenance_scope
+from app.core.database import db, maintenance_scope, release_connection
 from app.ingest.models import PushJob, Refetch, SnapshotPart, UploadDraft, WebhookDelivery
 from app.ingest.push.jobs import DRAIN_JOB
 from app.ingest.push.snapshots import discard, warn_of_unsettled
@@ -64,7 +67,7 @@ def delete_abandoned_drafts(limit: int = 1000) -> int:
 
 
 def delete_abandoned_snapshots(limit: int = 1000) -> int:
-    """With all their types at once. A batch that comes later begins anew, and falls short."""
+    """Deletes all of a snapshot's types at once. A later batch starts a new, incomplete one."""
     sibling = aliased(SnapshotPart)
     extended_lately = exists().where(
         sibling.connector_id == SnapshotPart.connector_id,
@@ -88,7 +91,6 @@ def delete_abandoned_snapshots(limit: int = 1000) -> int:
             if last_pass_at is None or last_pass_at < part.started_at:
                 warn_of_unsettled(part, "a snapshot was begun and never closed", "push")
         discard(parts)
-        db.session.commit()
     return len(parts)
 
 
@@ -98,7 +100,7 @@ def _connectors_with(model: type[PushJob | Refetch], condition: ColumnElement[bo
     )
     with maintenance_scope():
         connector_ids = list(db.session.scalars(query.distinct()))
-        db.session.rollback()
+        release_connection()
     return connector_ids
 
 
@@ -107,6 +109,4 @@ def _delete_some(
 ) -> int:
     some = select(model.id).where(condition).limit(limit).correlate(None)
     with maintenance_scope():
-        deleted = db.session.connection().execute(delete(model).where(model.id.in_(some))).rowcount
-        db.session.commit()
-    return deleted
+        return db.session.connection().execute(delete(model).where(model.id.in_(some))).rowcount

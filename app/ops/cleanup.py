@@ -10,7 +10,7 @@ from sqlalchemy import select
 from sqlalchemy.dialects.postgresql import insert
 
 from app.core.clock import now
-from app.core.database import db, maintenance_scope, sql
+from app.core.database import db, maintenance_scope, release_connection, sql
 from app.core.jobs import SHORT, wake
 from app.core.redis_store import prefixed, redis_client, tolerating_redis_outage
 from app.core.settings import current_settings
@@ -66,12 +66,12 @@ def _due_tasks() -> set[str]:
     retentions = (settings.feed_retention, settings.payload_retention, settings.run_retention)
     recent = CleanupResult.succeeded_at > now() - min(_INTERVAL, *retentions)
     done = set(db.session.scalars(select(CleanupResult.task).where(recent)))
-    db.session.rollback()
+    release_connection()
     return TASKS.keys() - done
 
 
 def _work_on(progress: _Progress, turn_ends: float) -> bool:
-    """Gives whether the task is finished."""
+    """Returns whether the task is finished."""
     while True:
         began = time.monotonic()
         sql("SET LOCAL lock_timeout = '10s'")

@@ -1,18 +1,18 @@
-"""Puts back whatever was lost. It runs without Redis, and any number may run at once."""
+"""Recovers lost runs, timers and wake-ups. It works without Redis, and in several processes."""
 
 from collections.abc import Callable
 
 from flask import Flask
 
 from app.core.clock import now
-from app.core.database import db, maintenance_scope
+from app.core.database import db, maintenance_scope, release_connection
 from app.core.jobs import SYNCS, job_queue, wake
 from app.ingest import upkeep
 from app.mirror.write.search_upkeep import merge_search_entries
 from app.ops import cleanup
 from app.ops.alerts.announcing import announce_changes
 from app.ops.process import attempting
-from app.runs.lifecycle import end_expired_runs
+from app.runs.execution import end_expired_runs
 from app.runs.queue import NEXT_RUN_JOB, startable_runs
 from app.runs.schedules import fire_due_schedules, restore_timers
 
@@ -20,7 +20,7 @@ from app.runs.schedules import fire_due_schedules, restore_timers
 def _wake_workers_for_runs() -> None:
     with maintenance_scope():
         startable = len(startable_runs())
-        db.session.rollback()
+        release_connection()
     for _ in range(startable - job_queue(SYNCS).count):
         wake(SYNCS, NEXT_RUN_JOB)
 

@@ -15,7 +15,7 @@ from app.collections.models import CANCELLED, ERROR, QUEUED, RUNNING, SUCCESS, R
 from app.collections.status import CollectionStatus, statuses
 from app.connectors.models import Connector
 from app.core.clock import now
-from app.core.database import current_workspace_id, db
+from app.core.database import current_workspace_id, db, release_connection
 from app.core.redis_store import redis_client
 from app.ingest.upkeep import backlog
 from app.mirror.read.cache import lookup_counts
@@ -201,7 +201,7 @@ def _deployment() -> Iterator[Metric]:
 def _cache() -> Iterator[Metric]:
     slugs = {row.id: row.slug for row in db.session.execute(select(Connector.id, Connector.slug))}
     # A Redis that is slow to answer must not hold a database connection.
-    db.session.rollback()
+    release_connection()
     counts = None
     with suppress(RedisError):
         redis_client().ping()

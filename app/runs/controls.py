@@ -8,16 +8,16 @@ from sqlalchemy import or_, select
 
 from app.accounts import audit
 from app.accounts.models import Workspace
-from app.collections.configs import get_config
+from app.collections.configs import get_config, lock_configs
 from app.collections.filters import FilterRules
 from app.collections.models import FULL, Run
 from app.collections.stats import Stats
 from app.connectors.models import Connector
 from app.connectors.upstream import require_served_type
-from app.core.database import current_scope, current_workspace_id, db
+from app.core.database import action, current_scope, current_workspace_id, db, release_connection
 from app.core.errors import Conflict, Invalid, NotFound, WorkspaceSuspended
 from app.core.paging import Paged, Paging, paginate
-from app.mirror.collections import ensure_collection
+from app.mirror.collections import ensure_collection, pin_collections
 from app.mirror.models import Collection, HistoryEntry
 from app.mirror.read.reader import Reader
 from app.runs import lifecycle
@@ -26,24 +26,31 @@ from app.runs.queue import request_enabled_runs, request_run, wake_worker
 _LONGEST_POLL_SECONDS = 0.25
 
 
+@action()
 def trigger_run(connector: Connector, resource_type: str, full: bool = False) -> Run:
     _require_runnable(connector)
     run = request_run(get_config(connector, resource_type), "manual", full)
     lifecycle.record_event("sync_triggered", run, full=full)
-    db.session.commit()
     return run
 
 
+@action()
+def trigger_runs(connector: Connector, resource_types: list[str], full: bool = False) -> list[Run]:
+    lock_configs(connector)
+    return [trigger_run(connector, resource_type, full) for resource_type in resource_types]
+
+
+@action()
 def trigger_connector(connector: Connector, full: bool = False) -> list[Run]:
-    """Every enabled collection, groups first."""
+    """Queues a run of every enabled collection, groups first."""
     _require_runnable(connector)
     runs = request_enabled_runs(connector, "manual", full)
     for run in runs:
         lifecycle.record_event("sync_triggered", run, full=full)
-    db.session.commit()
     return runs
 
 
+@action()
 def request_preview(
     connector: Connector, resource_type: str, rules: FilterRules | None = None
 ) -> Run:
@@ -52,6 +59,8 @@ def request_preview(
     require_served_type(connector, resource_type)
     if rules is not None:
         rules.require_fit_for(resource_type)
+    # All at once, so that an action with several previews keeps the lock order.
+    pin_collections(Collection.connector_id == connector.id)
     run = Run(
         collection_id=ensure_collection(connector, resource_type).id,
         connector_id=connector.id,
@@ -67,21 +76,21 @@ def request_preview(
     db.session.flush()
     audit.record("preview_requested", connector.id, run.id, resourceType=resource_type)
     wake_worker()
-    db.session.commit()
     return run
 
 
 def wait_for_run(run_id: UUID, seconds: float) -> Run:
-    """Gives the run once it is over or the time is up. It holds no connection while it sleeps."""
+    """Returns the run once it is over or the time is up. Holds no connection while it sleeps."""
     deadline = time.monotonic() + seconds
     pause = 0.02
     while not (run := get_run(run_id)).is_over and (left := deadline - time.monotonic()) > 0:
-        db.session.rollback()
+        release_connection()
         time.sleep(min(pause, left))
         pause = min(pause * 1.5, _LONGEST_POLL_SECONDS)
     return run
 
 
+@action()
 def cancel_run(run_id: UUID) -> Run:
     run = lifecycle.locked_run(run_id, Run.workspace_id == current_workspace_id())
     if run is None:
@@ -89,12 +98,11 @@ def cancel_run(run_id: UUID) -> Run:
     if run.is_over:
         raise Conflict(f"This run is over already: its status is {run.status}.")
     lifecycle.cancel(run)
-    db.session.commit()
     return run
 
 
 def get_run(run_id: UUID) -> Run:
-    """Of a collection that the scope may read. Previews are their own workspace's alone."""
+    """A run of any collection that the scope may read. Previews are not shared."""
     query = select(Run).where(
         Run.id == run_id,
         Run.collection_id.in_(Reader().collections().with_only_columns(Collection.id)),
@@ -126,7 +134,7 @@ def attempts_of(run: Run) -> Sequence[Run]:
 
 
 def changes_of(run: Run, paging: Paging) -> Paged[HistoryEntry]:
-    """With those of the attempts that it resumed, as its stats count them."""
+    """Includes the changes of the attempts that the run resumed, as its stats do."""
     if run.start_position is None or run.preview:
         return Paged([], 0, paging)
     run_ids = [str(attempt.id) for attempt in attempts_of(run) if attempt.attempt <= run.attempt]

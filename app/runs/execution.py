@@ -1,22 +1,23 @@
-"""Takes a run from the queue, and sees to it that however it ends is recorded."""
+"""Takes a run from the queue and records how it ends, even if its worker dies."""
 
 import logging
 from collections.abc import Callable
 from functools import partial
 from uuid import UUID
 
-from sqlalchemy.exc import OperationalError
+from sqlalchemy import func, select
+from sqlalchemy.exc import IntegrityError, OperationalError
 
 from app.collections.configs import lock_config
-from app.collections.models import Run
-from app.core.database import db, maintenance_scope, workspace_scope
+from app.collections.models import RUNNING, Run
+from app.core.database import db, maintenance_scope, release_connection, workspace_scope
 from app.core.errors import SyncsteadError
 from app.core.jobs import Interrupted, shutting_down
 from app.core.logs import logging_with
 from app.core.text import storable
 from app.runs import lifecycle
 from app.runs.engine import Engine
-from app.runs.lease import Lease, LeaseLost
+from app.runs.lease import Lease, LeaseLost, end_sessions_of, end_sessions_of_ended_runs
 from app.runs.queue import startable_runs
 from app.upstreams.errors import UpstreamError
 
@@ -26,7 +27,7 @@ _NO_LONGER_OURS = "The run was cancelled or given to another worker"
 
 
 def execute_next_run(only: UUID | None = None) -> bool:
-    """Gives whether there was a run to take. With `only`, takes that run or none."""
+    """Returns whether there was a run to take. With `only`, takes that run or none."""
     lease = _claim_next(only)
     if lease is None:
         return False
@@ -36,15 +37,42 @@ def execute_next_run(only: UUID | None = None) -> bool:
     return True
 
 
+def end_expired_runs() -> int:
+    """Ends the runs whose workers have died or frozen, and queues their retries."""
+    is_expired = (Run.status == RUNNING, Run.lease_expires_at < func.clock_timestamp())
+    with maintenance_scope():
+        end_sessions_of_ended_runs()
+        expired = db.session.execute(
+            select(Run.id, Run.workspace_id, Run.collection_id).where(*is_expired)
+        ).all()
+        release_connection()
+    for run_id, workspace_id, collection_id in expired:
+        with workspace_scope(workspace_id), logging_with(run_id=str(run_id)):
+            end_sessions_of(run_id)
+            lock_config(collection_id)
+            if run := lifecycle.locked_run(run_id, *is_expired):
+                log.warning("The run lost its worker")
+                message = "The worker died or froze, and its lease on the run ran out."
+                lifecycle.fail(run, message, "lease_expired", permanent=False)
+            db.session.commit()
+    return len(expired)
+
+
 def _claim_next(only: UUID | None) -> Lease | None:
     with maintenance_scope():
         while not shutting_down.is_set():
             run = next((run for run in startable_runs() if only in (None, run.id)), None)
             if run is None:
                 break
-            if lease := lifecycle.claim(run):
+            try:
+                lease = lifecycle.claim(run)
+                db.session.commit()
+            except IntegrityError:
+                db.session.rollback()
+                continue
+            if lease:
                 return lease
-        db.session.rollback()
+        release_connection()
     return None
 
 
@@ -91,7 +119,7 @@ def _explain(error: Exception) -> tuple[str, str, bool]:
 
 
 def _conclude(lease: Lease, conclusion: Callable[[Run], None]) -> bool:
-    """Gives whether the lease still held. If even this fails, the heartbeat ends the run."""
+    """Returns whether the lease still held. If this fails too, `end_expired_runs` steps in."""
     db.session.rollback()
     lease.begin()
     held = None

@@ -1,12 +1,9 @@
-"""Every change of a run's status. Nothing else sets one."""
+"""Every change of a run's status, in the caller's transaction. Nothing else sets one."""
 
-import logging
-from datetime import timedelta
 from typing import Any
 from uuid import UUID
 
-from sqlalchemy import func, select, update
-from sqlalchemy.exc import IntegrityError
+from sqlalchemy import select
 
 from app.accounts import audit
 from app.collections.configs import lock_config
@@ -21,27 +18,21 @@ from app.collections.models import (
     Run,
 )
 from app.core.clock import now
-from app.core.database import db, maintenance_scope, workspace_scope
-from app.core.logs import logging_with
-from app.core.settings import current_settings
-from app.runs.lease import Lease, end_sessions_of, end_sessions_of_ended_runs
+from app.core.database import db
+from app.core.retries import Backoff, claim_next
+from app.runs.lease import Lease
 from app.runs.queue import locked_queued_run, wake_worker, wake_worker_at
 
-log = logging.getLogger(__name__)
+_BACKOFF = Backoff(max_attempts=MAX_ATTEMPTS)
 
 
 def claim(run: Run) -> Lease | None:
-    """None if another worker was quicker, to this run or to another of its connector."""
+    """None if another worker has the run. IntegrityError if one has another of its connector."""
     lease = Lease(run.id, run.workspace_id, run.initiator)
-    taking = update(Run).where(Run.id == run.id, Run.status == QUEUED)
-    taking = taking.values(status=RUNNING, started_at=now(), **lease.columns())
-    try:
-        taken = db.session.connection().execute(taking).rowcount
-        db.session.commit()
-    except IntegrityError:
-        db.session.rollback()
-        return None
-    return lease if taken else None
+    queued = select(Run).filter_by(id=run.id, status=QUEUED)
+    running = {"status": RUNNING, "started_at": now(), **lease.columns()}
+    # Its lock may be held by a request that is joining it, which is no reason to pass it over.
+    return lease if claim_next(queued, skip_locked=False, **running) else None
 
 
 def succeed(run: Run) -> None:
@@ -50,13 +41,13 @@ def succeed(run: Run) -> None:
 
 
 def fail(run: Run, message: str, code: str, permanent: bool) -> None:
-    """The caller has locked the config, then the run. Queues the retry, if there is to be one."""
-    run.final = permanent or run.preview or run.attempt >= MAX_ATTEMPTS
+    """Ends the run, and queues any retry. The caller has locked the config, then the run."""
+    run.final = permanent or run.preview or _BACKOFF.gives_up(run.attempt)
     if not run.final:
-        delay = timedelta(seconds=current_settings().retry_seconds * 2 ** (run.attempt - 1))
         retry = locked_queued_run(run.collection_id) or _successor(run)
         if _carry_on(run, retry):
-            retry.trigger, retry.attempt, retry.due_at = "retry", run.attempt + 1, now() + delay
+            retry.trigger, retry.attempt = "retry", run.attempt + 1
+            retry.due_at = _BACKOFF.retry_at(run.attempt)
             wake_worker_at(retry.due_at, run.collection_id)
     run.error, run.error_code = message, code
     _end(run, ERROR)
@@ -64,7 +55,7 @@ def fail(run: Run, message: str, code: str, permanent: bool) -> None:
 
 
 def hand_back(run: Run) -> None:
-    """For another worker to go on with, using up no attempt. Locks as for `fail`."""
+    """Queues the run again for another worker, using up no attempt. Needs `fail`'s locks."""
     waiting = None if run.preview else locked_queued_run(run.collection_id)
     if waiting is None:
         run.status, run.started_at = QUEUED, None
@@ -77,9 +68,9 @@ def hand_back(run: Run) -> None:
 
 
 def restart_running(collection_id: UUID) -> None:
-    """For when its rules or settings are replaced. The caller has locked the collection.
+    """Restarts the run after a change of rules or settings. The caller has locked the collection.
 
-    The worker loses its lease, and so stores no further page. The next begins the listing anew.
+    The worker loses its lease, so it stores no further page. The next one lists from the start.
     """
     lock_config(collection_id)
     running = select(Run).filter_by(collection_id=collection_id, status=RUNNING, preview=False)
@@ -90,30 +81,9 @@ def restart_running(collection_id: UUID) -> None:
 
 
 def cancel(run: Run) -> None:
-    """The caller has locked it. A worker that is running it can commit nothing further."""
+    """The caller has locked the run. Its worker, if any, can commit nothing further."""
     _end(run, CANCELLED)
     record_event("sync_cancelled", run)
-
-
-def end_expired_runs() -> int:
-    """Ends the runs whose workers have died or frozen, and queues their retries."""
-    is_expired = (Run.status == RUNNING, Run.lease_expires_at < func.clock_timestamp())
-    with maintenance_scope():
-        end_sessions_of_ended_runs()
-        expired = db.session.execute(
-            select(Run.id, Run.workspace_id, Run.collection_id).where(*is_expired)
-        ).all()
-        db.session.commit()
-    for run_id, workspace_id, collection_id in expired:
-        with workspace_scope(workspace_id), logging_with(run_id=str(run_id)):
-            end_sessions_of(run_id)
-            lock_config(collection_id)
-            if run := locked_run(run_id, *is_expired):
-                log.warning("The run lost its worker")
-                message = "The worker died or froze, and its lease on the run ran out."
-                fail(run, message, "lease_expired", permanent=False)
-            db.session.commit()
-    return len(expired)
 
 
 def locked_run(run_id: UUID, *conditions: Any) -> Run | None:
@@ -140,7 +110,7 @@ def _successor(run: Run) -> Run:
 
 
 def _carry_on(run: Run, successor: Run) -> bool:
-    """Whether the successor resumes the run. One that a person or a signal asked for does not."""
+    """Makes `successor` continue `run`. Returns False if a person or a signal asked for it."""
     resumable = successor.strategy != FULL or run.strategy == FULL
     if run.strategy == FULL:
         successor.strategy = FULL

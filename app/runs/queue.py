@@ -1,4 +1,4 @@
-"""The run queue, which is rows. Every request for a run comes through `request_run`."""
+"""The run queue, kept in PostgreSQL. Every request for a run comes through `request_run`."""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -24,7 +24,7 @@ from app.records.record import GROUP
 # The job names no run: it takes whichever is next. So a spare one is harmless.
 NEXT_RUN_JOB = "app.runs.execution.execute_next_run"
 
-# These want the upstream as it is now, so they resume no earlier attempt's listing.
+# These triggers want the upstream as it is now, so they do not resume an earlier listing.
 _AFRESH = ("manual", "webhook")
 
 
@@ -63,7 +63,7 @@ def _join(run: Run, trigger: str, full: bool) -> None:
 
 
 def request_enabled_runs(connector: Connector, trigger: str, full: bool = False) -> list[Run]:
-    """For each enabled collection, groups first. A paused connector heeds only people."""
+    """One for each enabled collection, groups first. While paused, only manual triggers count."""
     if not connector.kind.pulled or (connector.paused and trigger != "manual"):
         return []
     pin_collections(Collection.connector_id == connector.id)

@@ -14,10 +14,15 @@ from app.collections.warnings import raise_warning
 from app.connectors.models import Connector
 from app.connectors.store import ConnectorChanges, update_connector
 from app.core.clock import now
-from app.core.database import after_commit, db
+from app.core.database import action, after_commit, db
 from app.core.errors import NotFound
 from app.core.redis_store import tolerating_redis_outage
-from app.mirror.collections import ensure_collection, erase_collections, lock_collections
+from app.mirror.collections import (
+    ensure_collection,
+    erase_collections,
+    lock_collection,
+    lock_collections,
+)
 from app.mirror.log.feed_marks import announce_change
 from app.mirror.models import HELD, LEAVING, UNLISTED, UNSEEN, Collection
 from app.mirror.read import cache
@@ -31,11 +36,13 @@ from app.runs.schedules import clear_timer, reschedule
 _SCHEDULE_FIELDS = ("enabled", "cron_schedule", "full_cron_schedule", "timezone")
 
 
+@action()
 def save_config(connector: Connector, resource_type: str, changes: ConfigFields) -> SyncConfig:
     """A field that `changes` did not set keeps its value. A new, enabled config gets a run."""
     check_config(connector, resource_type, changes)
-    collection = ensure_collection(connector, resource_type)
+    # Collections are locked before the access table, which making a collection locks.
     lock_collections(connector.id)
+    collection = lock_collection(ensure_collection(connector, resource_type).id)
     existing = lock_config(collection.id)
     before = fields_of_config(existing, connector.type)
     after = before.model_copy(update={n: getattr(changes, n) for n in changes.model_fields_set})
@@ -57,12 +64,12 @@ def save_config(connector: Connector, resource_type: str, changes: ConfigFields)
         request_run(config, "connect")
     saved = changes.model_dump(mode="json", exclude_unset=True)
     audit.record("sync_config_saved", connector.id, resourceType=resource_type, changes=saved)
-    db.session.commit()
     return config
 
 
+@action()
 def delete_config(connector: Connector, resource_type: str) -> None:
-    """Its schedule and its unfinished runs go with it. The resources stay."""
+    """Also removes its schedule and cancels its unfinished runs. The resources stay."""
     config = get_config(connector, resource_type)
     lock_collections(connector.id)
     if lock_config(config.collection_id) is None:
@@ -79,27 +86,25 @@ def delete_config(connector: Connector, resource_type: str) -> None:
     if had_rules:
         _rules_were_replaced(connector, collection)
     audit.record("sync_config_deleted", connector.id, resourceType=resource_type)
-    db.session.commit()
 
 
+@action()
 def reconfigure_connector(connector: Connector, changes: ConnectorChanges) -> None:
-    """What was concluded under the old settings does not outlive them."""
+    """New settings restart the running runs, and drop the cache and any holds."""
     collections = lock_collections(connector.id)
-
-    def start_afresh() -> None:
+    if update_connector(connector, changes):
         after_commit(partial(_forget_cached, connector.id))
         for collection in collections:
             lifecycle.restart_running(collection.id)
             forget_left_out(collection.id)
-            # It may now be another upstream, or one that gives no single records.
+            # The settings may name another upstream, or one that cannot fetch single records.
             change_flags(collection.id, UNLISTED, UNSEEN)
             _drop_outdated_hold(connector, collection)
 
-    update_connector(connector, changes, start_afresh)
 
-
+@action()
 def delete_connector(connector: Connector) -> None:
-    """With its configs, runs, tokens and all that was mirrored. The audit log keeps its entries."""
+    """Also deletes its configs, runs, tokens and resources. Its audit entries stay."""
     erase_collections(connector.id)
     for config in list_configs(connector):
         clear_timer(config)
@@ -108,7 +113,6 @@ def delete_connector(connector: Connector) -> None:
     audit.record("connector_deleted", connector.id, name=connector.name, type=connector.type)
     db.session.execute(delete(SyncConfig).filter_by(connector_id=connector.id))
     db.session.delete(connector)
-    db.session.commit()
 
 
 def _rules_were_replaced(connector: Connector, collection: Collection) -> None:
@@ -125,9 +129,9 @@ def _rules_were_replaced(connector: Connector, collection: Collection) -> None:
 
 
 def _drop_outdated_hold(connector: Connector, collection: Collection) -> bool:
-    """For when the rules or settings behind it are replaced, in the caller's transaction.
+    """Drops a hold that arose under replaced rules or settings. Returns whether there was one.
 
-    Approving it later would remove those whom the new ones admit. Gives whether there was one.
+    Approving it later would remove resources that the new ones admit.
     """
     count = sum(change_flags(collection.id, flag, UNSEEN) for flag in (HELD, LEAVING))
     if not count:
@@ -141,7 +145,7 @@ def _drop_outdated_hold(connector: Connector, collection: Collection) -> bool:
 
 
 def _list_afresh(connector: Connector, collection: Collection) -> bool:
-    """Queues a full run, as a person's trigger would. Gives whether the collection has runs."""
+    """Queues a full run, as a person's trigger would. Returns whether the connector has runs."""
     config = lock_config(collection.id) if connector.kind.pulled else None
     if config:
         request_run(config, "manual", full=True)

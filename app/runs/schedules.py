@@ -1,4 +1,4 @@
-"""Cron schedules. The next time is a column; rq-scheduler's job is only the alarm clock for it."""
+"""Cron schedules. The next time is a column. The timer in Redis only wakes a worker for it."""
 
 import logging
 from datetime import datetime, timedelta
@@ -14,7 +14,13 @@ from app.collections.cron import next_time
 from app.collections.models import SyncConfig
 from app.connectors.models import Connector
 from app.core.clock import now
-from app.core.database import after_commit, db, maintenance_scope, workspace_scope
+from app.core.database import (
+    after_commit,
+    db,
+    maintenance_scope,
+    release_connection,
+    workspace_scope,
+)
 from app.core.jobs import SHORT, cancel_timer, timer_instants, wake_at
 from app.mirror.collections import pin_collections
 from app.mirror.models import Collection
@@ -40,20 +46,20 @@ def clear_timer(config: SyncConfig) -> None:
 
 
 def timer_rang(connector_id: str) -> None:
-    """The scheduled job. It fires all that is due of the connector, so that groups go first."""
+    """The timer's job. It fires all of the connector's due schedules, so that groups go first."""
     fire_due_schedules(now(), UUID(connector_id))
     restore_timers(UUID(connector_id))
 
 
 def fire_due_schedules(at: datetime, connector_id: UUID | None = None) -> None:
-    """However many times were missed, and however many callers there are: one run."""
+    """Queues one run for each due schedule, however many times it missed or callers there are."""
     due = select(SyncConfig.workspace_id, SyncConfig.connector_id).distinct()
     due = due.where(SyncConfig.next_sync_at <= at)
     if connector_id is not None:
         due = due.where(SyncConfig.connector_id == connector_id)
     with maintenance_scope():
         connectors = db.session.execute(due.order_by(SyncConfig.connector_id)).all()
-        db.session.commit()
+        release_connection()
     for workspace_id, due_connector_id in connectors:
         try:
             with workspace_scope(workspace_id):
@@ -70,7 +76,7 @@ def restore_timers(connector_id: UUID | None = None) -> None:
     scheduled = select(SyncConfig).where(SyncConfig.next_sync_at.is_not(None))
     if connector_id is not None:
         scheduled = scheduled.where(SyncConfig.connector_id == connector_id)
-    # Read first: a timer is set after its config's commit, so each of these has had one.
+    # Timers first: one is set after its config commits, so the query then sees each one's config.
     timers = timer_instants()
     with maintenance_scope():
         for config in db.session.scalars(scheduled).all():

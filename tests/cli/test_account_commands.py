@@ -17,7 +17,7 @@ def whose(app, token):
 def roles_of(app, email, password):
     with app.app_context():
         account = users.authenticate(email, password)
-    return account and {place.slug: place.role for place in account.workspaces}
+    return account and {joined.slug: joined.role for joined in account.workspaces}
 
 
 def printed_password(output):

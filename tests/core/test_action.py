@@ -1,12 +1,21 @@
 """Actions can be combined, and are then done together or not at all."""
 
 from contextlib import suppress
+from uuid import uuid4
 
 import pytest
 
 from app.connectors.models import Connector
 from app.connectors.store import all_connectors
-from app.core.database import action, after_commit, db, maintenance_scope, release_connection
+from app.core.database import (
+    action,
+    after_commit,
+    current_scope,
+    db,
+    release_connection,
+    sql,
+    workspace_scope,
+)
 from app.core.errors import Invalid
 
 pytestmark = pytest.mark.usefixtures("in_workspace")
@@ -72,9 +81,17 @@ def test_a_dry_run_sees_its_effects_and_keeps_none():
     assert committed() == told == ["b"]
 
 
-def fail_within_a_scope():
-    with suppress(Invalid), action(), maintenance_scope():
-        raise Invalid("No.")
+def test_a_failure_that_leaves_a_scope_undoes_only_that_block_and_restores_the_scope(workspace_id):
+    with action():
+        add("a")
+        with suppress(Invalid), workspace_scope(workspace_id, user_id=uuid4()):
+            add("b")
+            raise Invalid("No.")
+        assert current_scope().user_id is None
+        assert sql("SELECT current_setting('syncstead.user')").scalar() == ""
+        add("c")
+
+    assert committed() == ["a", "c"]
 
 
 @action()
@@ -85,8 +102,8 @@ def in_an_inner_action(step):
 @pytest.mark.parametrize("nested", [False, True])
 @pytest.mark.parametrize(
     "end_it",
-    [db.session.commit, db.session.rollback, release_connection, fail_within_a_scope],
-    ids=["commit", "rollback", "release", "scope"],
+    [db.session.commit, db.session.rollback, release_connection],
+    ids=["commit", "rollback", "release"],
 )
 def test_ending_the_transaction_midway_is_an_error_and_keeps_no_half(end_it, nested):
     @action()

@@ -4,6 +4,7 @@ import subprocess
 
 import pytest
 
+from app.core.database import action
 from app.ingest.upkeep import delete_abandoned_drafts
 from tests.support.api_client import api_client
 from tests.support.dashboard import logged_in, text_of
@@ -120,7 +121,7 @@ def test_a_large_file_waits_as_a_draft_until_it_is_discarded_or_old(admin, hr):
 
     send_file(admin, hr, ODD_HEADERS)
     run_sql(hr.app, "UPDATE upload_draft SET created_at = now() - interval '2 days'")
-    with hr.app.app_context():
+    with hr.app.app_context(), action():
         assert delete_abandoned_drafts() == 1
 
 

@@ -1,13 +1,13 @@
 from datetime import timedelta
 
 from app.core.clock import now
-from app.core.database import maintenance_scope
+from app.core.database import action, maintenance_scope
 from app.ingest import upkeep
 from tests.support.sources import products, run_sql
 
 
 def call(app, function, *arguments):
-    with app.app_context(), maintenance_scope():
+    with app.app_context(), maintenance_scope(), action():
         return function(*arguments)
 
 

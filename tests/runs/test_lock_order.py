@@ -1,4 +1,4 @@
-"""Whatever waits for a connector's deletion holds nothing that the deletion needs."""
+"""Whatever waits for a connector's collections holds nothing that their holder needs."""
 
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -62,6 +62,7 @@ REQUESTS = {
     "preview": lambda s: s.admin.post(f"{s.path}/sync-config/user/preview", json={}),
     "save": lambda s: s.admin.put(f"{s.path}/sync-config/user", json={"pageSize": 5}),
     "unconfigure": lambda s: s.admin.delete(f"{s.path}/sync-config/user"),
+    "add a type": lambda s: s.admin.put(f"{s.path}/sync-config/device", json={}),
     "rename": lambda s: s.admin.patch(s.path, json={"name": "Renamed"}),
     "signal": lambda s: s.send({"action": "updated"}),
     "refetch": lambda s: s.event("updated", "u-1"),
@@ -74,6 +75,17 @@ def test_a_request_that_meets_a_deletion_finds_the_connector_gone(environment, d
     with ThreadPoolExecutor() as pool, deletion_under_way(environment, directory, pool):
         acting = pool.submit(REQUESTS[name], directory)
     assert acting.result().status_code in GONE
+
+
+def test_a_rename_and_a_new_type_that_wait_for_one_writer_both_succeed(environment, directory):
+    with ThreadPoolExecutor() as pool, psycopg.connect(environment["DATABASE_URL"]) as writer:
+        writer.execute("SELECT syncstead_enter(NULL, NULL, true)")
+        writer.execute("SELECT FROM collection FOR NO KEY UPDATE")
+        renaming = pool.submit(REQUESTS["rename"], directory)
+        wait_until(lambda: waiting(environment) == 1)
+        adding = pool.submit(REQUESTS["add a type"], directory)
+        wait_until(lambda: waiting(environment) == 2)
+    assert (renaming.result().status_code, adding.result().status_code) == (200, 200)
 
 
 def test_a_schedule_that_meets_a_deletion_starts_nothing(environment, directory):

@@ -15,6 +15,7 @@ from app.collections import configs
 from app.collections.models import SUCCESS, Run
 from app.connectors.models import Connector
 from app.connectors.store import find_connector
+from app.core.database import action
 from app.core.errors import NotFound
 from app.runs import controls as runs
 
@@ -58,6 +59,7 @@ def _is_not_in_the_summary(record: logging.LogRecord) -> bool:
     return bool(record.exc_info) or not record.name.startswith("app.runs")
 
 
+@action()
 def _request(connector: Connector, resource_type: str | None, full: bool, dry: bool) -> list[Run]:
     enabled = [config.resource_type for config in configs.list_configs(connector) if config.enabled]
     if dry:

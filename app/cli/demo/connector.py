@@ -11,6 +11,7 @@ from app.cli.listeners import browser_address, listen
 from app.collections.config_fields import ConfigFields
 from app.connectors import store
 from app.connectors.models import Connector
+from app.core.database import action
 from app.core.errors import Misconfigured
 from app.runs import reconfiguring
 
@@ -31,7 +32,7 @@ def find() -> Connector | None:
 
 
 def attach() -> socket.socket:
-    """Opens the directory's socket, on its former port if that is free, and points to it."""
+    """Opens the directory's socket, on its former port if free, and points the connector at it."""
     connector = find()
     try:
         listener = listen(_LOOPBACK, _port_of(connector))
@@ -59,7 +60,7 @@ def served_if_needed(connector: Connector) -> Iterator[None]:
 
 
 def _is_demo(connector: Connector) -> bool:
-    """By its address, because it can be renamed, and `demo` may be somebody's own connector."""
+    """Goes by the address: the demo can be renamed, and another connector may have its slug."""
     return bool(_DEMO_URL.fullmatch(connector.settings.get("baseUrl") or ""))
 
 
@@ -67,6 +68,7 @@ def _port_of(connector: Connector | None) -> int:
     return (urlsplit(connector.settings["baseUrl"]).port or 0) if connector else 0
 
 
+@action()
 def _add(settings: dict[str, str]) -> None:
     slug = None if store.find_connector("demo") else "demo"
     new = store.NewConnector(name="Demo directory", slug=slug, type="scim", settings=settings)

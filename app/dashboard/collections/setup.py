@@ -11,6 +11,7 @@ from app.collections.configs import check_config, list_configs
 from app.connectors.models import Connector
 from app.connectors.store import get_connector
 from app.connectors.upstream import open_upstream
+from app.core.database import action
 from app.core.errors import NotFound
 from app.core.validation import validate
 from app.dashboard.access import go_to, requires
@@ -35,10 +36,11 @@ def choose_types(connector_id: UUID) -> ResponseReturnValue:
     configured = [config.resource_type for config in list_configs(connector)]
     choices = _choices(connector, configured)
     submitted = request.method == "POST"
-    chosen_fields = _checked_policies(connector, choices) if submitted else {}
+    chosen_fields = _checked_configs(connector, choices) if submitted else {}
     if chosen_fields and not any(form.errors for form in choices.values()):
-        for resource_type, config_fields in chosen_fields.items():
-            save_config(connector, resource_type, config_fields)
+        with action():
+            for resource_type, config_fields in chosen_fields.items():
+                save_config(connector, resource_type, config_fields)
         flash(f"{counted(len(chosen_fields), 'collection')} added.")
         return go_to(url_for("dashboard.connectors.show", connector_id=connector_id))
     page = render_template(
@@ -63,7 +65,7 @@ def _choices(connector: Connector, configured: list[str]) -> dict[str, TypeChoic
     }
 
 
-def _checked_policies(
+def _checked_configs(
     connector: Connector, choices: dict[str, TypeChoiceForm]
 ) -> dict[str, ConfigFields]:
     chosen_fields = {}

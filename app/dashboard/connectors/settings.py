@@ -17,7 +17,7 @@ from app.connectors.store import (
     get_connector,
 )
 from app.connectors.upstream import build_upstream, check_connection
-from app.core.database import db
+from app.core.database import release_connection
 from app.core.errors import NotFound
 from app.core.text import storable
 from app.core.validation import validate
@@ -113,7 +113,7 @@ def _try(editor: ConnectorForm, upstream: Upstream[Any]) -> dict[str, Any]:
         return {"test": check_connection(upstream)}
     resource_type = editor.type_of(entry)
     # A slow upstream must hold no database connection.
-    db.session.commit()
+    release_connection()
     try:
         with upstream:
             page = upstream.list_page(PageRequest(resource_type, _PREVIEW_PAGE_SIZE))

@@ -13,8 +13,8 @@ from app.core.errors import NotFound
 from app.dashboard.access import may, requires
 from app.dashboard.forms import requested_paging
 from app.dashboard.navigation import ConnectorTab
+from app.ingest.models import PushSource
 from app.ingest.push.jobs import list_jobs
-from app.ingest.push.sources import find_source
 from app.ops.liveness import missing_roles
 
 blueprint = Blueprint("push", __name__)
@@ -31,7 +31,7 @@ def index(connector_id: UUID) -> str:
     return render_template(
         "ingest/push.html",
         connector=connector,
-        source=find_source(connector_id),
+        source=db.session.get(PushSource, connector_id),
         tokens=db.session.scalars(tokens.order_by(Token.created_at)).all() if may(ADMIN) else (),
         jobs=list_jobs(connector_id, requested_paging()),
         missing_roles=missing_roles(),

@@ -10,7 +10,7 @@ from app.connectors.models import Connector
 from app.core.errors import Invalid
 from app.core.validation import Schema, validate
 from app.ingest.models import DELETE, DELTA, FULL, PushJob
-from app.ingest.push.jobs import accept_job
+from app.ingest.push.jobs import accept_job, prepare_job
 from app.ingest.push.outbox import pack
 from app.records.record import RESOURCE_TYPE_PATTERN
 
@@ -94,7 +94,9 @@ def accept_batch(
     job = PushJob(total=len(items), **envelope.job_columns())
     if key:
         job.idempotency_key, job.request_digest = key, sha256(model.kind.encode() + body).digest()
-    return accept_job(connector, job, [pack(body, shaper_for(connector, job.resource_type))])
+    page = pack(body, shaper_for(connector, job.resource_type))
+    prepare_job(connector, job)
+    return accept_job(job, [page])
 
 
 def _name_of_items(envelope: Envelope, document: dict[str, Any]) -> str:

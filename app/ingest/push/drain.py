@@ -2,6 +2,7 @@
 
 Each step is one transaction under the connector's advisory lock, and reads afresh what is left to
 do. So a worker that is killed or frozen loses nothing and repeats nothing, and needs no lease.
+The claim is on the connector, not on a row as with `claim_next`, since no job may overtake another.
 """
 
 import logging
@@ -15,7 +16,7 @@ from app.collections.models import RUNNING
 from app.core.clock import now
 from app.core.database import after_commit, db, sql
 from app.core.jobs import SHORT, wake_at
-from app.core.settings import current_settings
+from app.core.retries import Backoff
 from app.ingest.models import PushJob
 from app.ingest.push.jobs import DRAIN_JOB
 from app.ingest.push.steps import give_up, take_step
@@ -24,6 +25,8 @@ from app.ingest.slices import SLICE_SECONDS, Slice, work_one_slice
 log = logging.getLogger(__name__)
 
 MAX_ATTEMPTS = 5
+# Sooner than a run: there is no upstream to spare, and the later jobs are waiting.
+_BACKOFF = Backoff(scale=0.1, max_attempts=MAX_ATTEMPTS)
 
 _LOCK_KEY = "hashtextextended('syncstead push ' || %(connector)s, 0)"
 
@@ -44,7 +47,7 @@ def _take_steps(connector_id: UUID, time_slice: Slice) -> bool:
 
 def _begin_attempt(connector_id: UUID) -> UUID | None:
     job, job_id = _due_job(connector_id), None
-    if job and job.attempts >= MAX_ATTEMPTS:
+    if job and _BACKOFF.gives_up(job.attempts):
         give_up(job, f"Its worker stopped in the middle of it, {MAX_ATTEMPTS} times over.")
     elif job:
         job_id = job.id
@@ -68,13 +71,11 @@ def _attempt(connector_id: UUID, job_id: UUID, time_slice: Slice) -> None:
 
 
 def _retry_or_give_up(job: PushJob, error: Exception) -> None:
-    if job.attempts >= MAX_ATTEMPTS:
+    if _BACKOFF.gives_up(job.attempts):
         cause = type(error).__name__
         give_up(job, f"It failed {MAX_ATTEMPTS} times ({cause}). The worker's log has the details.")
         return
-    # Sooner than a run: no upstream needs sparing, and the later jobs are waiting.
-    pause = current_settings().retry_seconds / 10 * 2 ** max(0, job.attempts - 1)
-    job.retry_at = now() + timedelta(seconds=pause)
+    job.retry_at = _BACKOFF.retry_at(job.attempts)
     timer = f"cr-push-{job.connector_id}"
     # A timer counts whole seconds, and must not ring early.
     rings_at = job.retry_at + timedelta(seconds=1)

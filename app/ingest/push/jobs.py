@@ -3,20 +3,21 @@
 from collections.abc import Iterable
 from datetime import datetime, timedelta
 from functools import partial
+from typing import Any
 from uuid import UUID
 
-from sqlalchemy import func, insert, select
+from sqlalchemy import func, select
+from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.orm import defer
 
 from app.collections.stats import Stats
 from app.collections.warnings import note_success
 from app.connectors.models import Connector
 from app.core.clock import now
-from app.core.database import after_commit, current_scope, db
+from app.core.database import action, after_commit, current_scope, db
 from app.core.errors import Conflict, NotFound
 from app.core.paging import Paged, Paging, paginate
-from app.ingest.models import OutboxPage, PushJob
-from app.ingest.push.sources import update_source
+from app.ingest.models import OutboxPage, PushJob, PushSource
 from app.ingest.slices import wake_once
 from app.mirror.collections import ensure_collection, pin_collections
 from app.mirror.models import Collection
@@ -26,11 +27,20 @@ DRAIN_JOB = "app.ingest.push.drain.drain"
 _TICK = timedelta(microseconds=1)
 
 
-def accept_job(connector: Connector, job: PushJob, pages: Iterable[bytes]) -> PushJob:
-    """Commits the job with its outbox. If its idempotency key repeats, gives the first job."""
+@action()
+def prepare_job(connector: Connector, job: PushJob) -> None:
+    """Points the job at its collection, making that if need be.
+
+    Not part of `accept_job`, because making a collection takes a lock that all workspaces share,
+    and storing a large job takes seconds.
+    """
     job.connector_id = connector.id
     job.collection_id = ensure_collection(connector, job.resource_type).id
-    db.session.commit()
+
+
+@action()
+def accept_job(job: PushJob, pages: Iterable[bytes]) -> PushJob:
+    """Stores a prepared job and its outbox. For a repeated idempotency key, returns the first."""
     pin_collections(Collection.id == job.collection_id)
     source = update_source(job.connector_id)
     if first := _first_with_key(job):
@@ -44,8 +54,16 @@ def accept_job(connector: Connector, job: PushJob, pages: Iterable[bytes]) -> Pu
     for number, content in enumerate(pages):
         db.session.execute(insert(OutboxPage).values(job_id=job.id, number=number, content=content))
     after_commit(partial(wake_once, DRAIN_JOB, job.connector_id))
-    db.session.commit()
     return job
+
+
+def update_source(connector_id: UUID, **columns: Any) -> PushSource:
+    """Upserts the source's row, which stays locked until the commit."""
+    row = {"connector_id": connector_id, **columns}
+    upsert = insert(PushSource).values(row)
+    upsert = upsert.on_conflict_do_update(index_elements=["connector_id"], set_=row)
+    options = {"populate_existing": True}
+    return db.session.scalars(upsert.returning(PushSource), execution_options=options).one()
 
 
 def get_job(job_id: UUID, connector_id: UUID | None = None) -> PushJob:
@@ -61,7 +79,7 @@ def list_jobs(connector_id: UUID, paging: Paging) -> Paged[PushJob]:
 
 
 def oldest_unapplied(collection: Collection) -> datetime | None:
-    """When that job was accepted."""
+    """When the collection's oldest unfinished job was accepted."""
     oldest = select(func.min(PushJob.accepted_at))
     return db.session.scalar(oldest.filter_by(collection_id=collection.id, ended_at=None))
 

@@ -9,11 +9,10 @@ from sqlalchemy import select
 
 from app.collections.status import failed_job_of
 from app.core.clock import now
-from app.core.database import db
+from app.core.database import action, db
 from app.core.errors import Invalid
 from app.core.validation import Schema
-from app.ingest.push.jobs import note_source_current, oldest_unapplied
-from app.ingest.push.sources import update_source
+from app.ingest.push.jobs import note_source_current, oldest_unapplied, update_source
 from app.mirror.collections import lock_collection
 from app.mirror.models import Collection
 from app.records.record import BadRecord, storable_json
@@ -28,27 +27,29 @@ class Handshake(Schema):
     platform: str | None = Field(None, max_length=200)
 
 
+@action()
 def note_handshake(connector_id: UUID, handshake: Handshake) -> None:
     stated = {name: value for name, value in handshake if value}
     update_source(connector_id, last_handshake_at=now(), **stated)
-    db.session.commit()
 
 
 def note_heartbeat(connector_id: UUID) -> datetime:
-    """It says that nothing has changed, which is no comfort where the last change has failed."""
+    """A heartbeat says that nothing has changed. Where the last job failed, it confirms nothing."""
     instant = now()
-    update_source(connector_id, last_heartbeat_at=instant)
-    db.session.commit()
-    query = select(Collection.id).filter_by(connector_id=connector_id)
+    with action():
+        update_source(connector_id, last_heartbeat_at=instant)
+    query = select(Collection.id).filter_by(connector_id=connector_id).order_by(Collection.id)
     for collection_id in db.session.scalars(query).all():
-        collection = lock_collection(collection_id)
-        awaits_first_job = collection.last_success_at is None and oldest_unapplied(collection)
-        if not awaits_first_job and not failed_job_of(collection):
-            note_source_current(collection, now())
-        db.session.commit()
+        # One action each, so that waiting for one collection keeps no other locked.
+        with action():
+            collection = lock_collection(collection_id)
+            awaits_first_job = collection.last_success_at is None and oldest_unapplied(collection)
+            if not awaits_first_job and not failed_job_of(collection):
+                note_source_current(collection, now())
     return instant
 
 
+@action()
 def note_diagnostics(connector_id: UUID, document: Any) -> None:
     if not isinstance(document, dict):
         raise Invalid.field("body", "must be an object")
@@ -59,4 +60,3 @@ def note_diagnostics(connector_id: UUID, document: Any) -> None:
     source = update_source(connector_id, diagnostics=diagnostics, diagnostics_at=now())
     if isinstance(version := diagnostics.get("moduleVersion"), str) and version:
         source.module_version = version
-    db.session.commit()

@@ -1,8 +1,9 @@
 """From a file to a job. The whole file is read first, so that a broken one changes nothing."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from tempfile import TemporaryFile
-from typing import IO
+from typing import IO, NamedTuple
 from uuid import uuid4
 
 from sqlalchemy.dialects.postgresql import insert
@@ -11,11 +12,11 @@ from app.accounts import audit
 from app.collections.configs import shaper_for
 from app.connectors.models import Connector
 from app.connectors.upstream import require_served_type
-from app.core.database import db
+from app.core.database import action, db, release_connection
 from app.core.errors import Invalid
 from app.core.text import storable
 from app.ingest.models import UPLOAD, PushJob, UploadColumns
-from app.ingest.push.jobs import accept_job
+from app.ingest.push.jobs import accept_job, prepare_job
 from app.ingest.push.outbox import pack, packed_row
 from app.ingest.spreadsheet.columns import ColumnMapping
 from app.ingest.spreadsheet.reader import read_rows
@@ -27,42 +28,56 @@ _PAGE_BYTES = 4 * 1024 * 1024
 _NAME_LENGTH = 200
 
 
+class Upload(NamedTuple):
+    job: PushJob
+    pages: Iterable[bytes]
+    chosen: ColumnMapping | None
+
+
 def require_uploadable(connector: Connector, resource_type: str) -> None:
     if not connector.kind.accepts_uploads:
         raise Invalid.field("connector", f"is of the type {connector.type}; only csv takes files")
     require_served_type(connector, resource_type)
 
 
-def accept_upload(
+@contextmanager
+def prepared_upload(
     connector: Connector,
     resource_type: str,
     file: IO[bytes],
     file_name: str | None = None,
     chosen: ColumnMapping | None = None,
-) -> PushJob:
-    """`chosen` columns are remembered. Without them, the remembered ones apply, if any."""
+) -> Iterator[Upload]:
+    """Reads the file by the `chosen` columns, or else by the remembered ones, if any.
+
+    That may take many seconds, so it holds no connection and cannot be part of an action.
+    """
     mapping = chosen or remembered_columns(connector, resource_type)
     encoding = connector.settings.get("encoding")
     shaper = shaper_for(connector, resource_type)
-    # Reading may take many seconds, and must not hold a database connection.
-    db.session.rollback()
-    job_id, file_name = uuid4(), file_name and shown_name(file_name)
+    release_connection()
+    job = PushJob(id=uuid4(), kind=UPLOAD, resource_type=resource_type, total=0, final=True)
+    job.snapshot_name, job.file_name = str(job.id), file_name and shown_name(file_name)
     with TemporaryFile() as spool:
-        total, sizes = 0, []
+        sizes = []
         for rows in _in_pages(read_rows(file, resource_type, mapping, encoding)):
-            total += len(rows)
+            job.total += len(rows)
             sizes.append(spool.write(pack(b"[%b]" % b",".join(rows), shaper)))
         spool.seek(0)
-        job = PushJob(id=job_id, kind=UPLOAD, resource_type=resource_type, file_name=file_name)
-        job.total, job.snapshot_name, job.final = total, str(job_id), True
-        accept_job(connector, job, map(spool.read, sizes))
-    if chosen:
-        row = {"collection_id": job.collection_id, "mapping": chosen.chosen()}
+        prepare_job(connector, job)
+        yield Upload(job, map(spool.read, sizes), chosen)
+
+
+@action()
+def accept_upload(upload: Upload) -> PushJob:
+    """Queues the job, and remembers any chosen columns for the next file."""
+    job = accept_job(upload.job, upload.pages)
+    if upload.chosen:
+        row = {"collection_id": job.collection_id, "mapping": upload.chosen.chosen()}
         upsert = insert(UploadColumns).values(row)
         db.session.execute(upsert.on_conflict_do_update(index_elements=["collection_id"], set_=row))
-    described = {"resourceType": resource_type, "fileName": file_name, "rows": total}
-    audit.record("file_uploaded", connector.id, None, jobId=str(job_id), **described)
-    db.session.commit()
+    described = {"resourceType": job.resource_type, "fileName": job.file_name, "rows": job.total}
+    audit.record("file_uploaded", job.connector_id, None, jobId=str(job.id), **described)
     return job
 
 
@@ -77,7 +92,7 @@ def shown_name(file_name: str) -> str:
 
 
 def _in_pages(rows: Iterable[RowRecord | RowProblem]) -> Iterator[list[bytes]]:
-    """A file of headers alone gives one empty page: it is a listing too, for the guard to judge."""
+    """A file with only headers yields one empty page, so that the removal guard judges it."""
     page: list[bytes] = []
     size = 0
     for row in rows:

@@ -10,13 +10,14 @@ from uuid import UUID
 from sqlalchemy import delete, insert, select
 
 from app.connectors.models import Connector
-from app.core.database import current_scope, db
+from app.core.database import action, current_scope, db, release_connection
 from app.core.errors import Invalid, NotFound
 from app.ingest.models import DraftChunk, PushJob, UploadDraft
 from app.ingest.spreadsheet.columns import ColumnMapping
 from app.ingest.spreadsheet.reader import Preview, preview
 from app.ingest.uploads.accepting import (
     accept_upload,
+    prepared_upload,
     remembered_columns,
     require_uploadable,
     shown_name,
@@ -31,16 +32,16 @@ def save_draft(connector: Connector, resource_type: str, stream: IO[bytes], name
     require_uploadable(connector, resource_type)
     with spooled(chunks_of(stream)) as file:
         _preview(connector, resource_type, file)
-        own = {"connector_id": connector.id, "initiator": current_scope().initiator}
-        db.session.execute(delete(UploadDraft).filter_by(**own))
-        draft = UploadDraft(resource_type=resource_type, file_name=shown_name(name), **own)
-        db.session.add(draft)
-        db.session.flush()
         file.seek(0)
-        for number, chunk in enumerate(chunks_of(file)):
-            row = {"draft_id": draft.id, "number": number, "content": zlib.compress(chunk, level=1)}
-            db.session.execute(insert(DraftChunk).values(row))
-    db.session.commit()
+        with action():
+            own = {"connector_id": connector.id, "initiator": current_scope().initiator}
+            db.session.execute(delete(UploadDraft).filter_by(**own))
+            draft = UploadDraft(resource_type=resource_type, file_name=shown_name(name), **own)
+            db.session.add(draft)
+            db.session.flush()
+            for number, chunk in enumerate(chunks_of(file)):
+                row = {"number": number, "content": zlib.compress(chunk, level=1)}
+                db.session.execute(insert(DraftChunk).values(draft_id=draft.id, **row))
     return draft.id
 
 
@@ -58,22 +59,26 @@ def preview_draft(connector: Connector, draft: UploadDraft) -> Preview:
 
 def import_draft(connector: Connector, draft: UploadDraft, chosen: ColumnMapping) -> PushJob:
     draft_id = draft.id
-    with _opened(draft) as file:
-        job = accept_upload(connector, draft.resource_type, file, draft.file_name, chosen)
-    discard_draft(draft_id)
+    with (
+        _opened(draft) as file,
+        prepared_upload(connector, draft.resource_type, file, draft.file_name, chosen) as upload,
+        action(),
+    ):
+        job = accept_upload(upload)
+        discard_draft(draft_id)
     return job
 
 
+@action()
 def discard_draft(draft_id: UUID) -> None:
     db.session.execute(delete(UploadDraft).filter_by(id=draft_id))
-    db.session.commit()
 
 
 def _preview(connector: Connector, resource_type: str, file: IO[bytes]) -> Preview:
-    """By the remembered columns where they fit, and otherwise by those that are recognised."""
+    """Uses the remembered columns if they fit the file, and otherwise the recognised ones."""
     remembered = remembered_columns(connector, resource_type)
     encoding = connector.settings.get("encoding")
-    db.session.rollback()
+    release_connection()
     if remembered is None:
         return preview(file, None, encoding, resource_type)
     with suppress(Invalid):

@@ -1,4 +1,4 @@
-"""The log of a connector's webhooks, which is also how a repeated one is known."""
+"""The log of a connector's webhooks, which is also used to detect repeats."""
 
 from hashlib import sha256
 from uuid import UUID
@@ -9,12 +9,12 @@ from app.core.database import db, sql
 from app.core.paging import Paged, Paging, paginate
 from app.ingest.models import REFUSED, REPEATED, WebhookDelivery
 
-# Anyone can cause a refusal, and whoever overheard a webhook a repeat, so these are capped.
+# Anyone can cause a refusal, and an eavesdropper can cause repeats, so both are capped.
 MAX_WITHOUT_EFFECT = 100
 
 
 def claim_webhook_id(delivery: WebhookDelivery, webhook_id: str) -> WebhookDelivery | None:
-    """Gives the earlier delivery with this id, waiting for one that is under way."""
+    """Returns the earlier delivery with this id, if any. Waits for one that is in progress."""
     digest = sha256(webhook_id.encode(errors="replace")).digest()
     key = int.from_bytes(sha256(delivery.connector_id.bytes + digest).digest()[:8], signed=True)
     sql("SELECT pg_advisory_xact_lock(%(key)s::int8)", {"key": key})
@@ -24,8 +24,8 @@ def claim_webhook_id(delivery: WebhookDelivery, webhook_id: str) -> WebhookDeliv
     return first
 
 
-def commit_delivery(delivery: WebhookDelivery) -> None:
-    """Together with its effect. The delivery stays readable afterwards."""
+def log_delivery(delivery: WebhookDelivery) -> None:
+    """In the caller's transaction. The delivery is detached, so it stays readable afterwards."""
     db.session.add(delivery)
     db.session.flush()
     db.session.expunge(delivery)
@@ -38,7 +38,6 @@ def commit_delivery(delivery: WebhookDelivery) -> None:
         db.session.connection().execute(
             delete(WebhookDelivery).where(WebhookDelivery.id.in_(surplus))
         )
-    db.session.commit()
 
 
 def list_deliveries(

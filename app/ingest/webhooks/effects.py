@@ -9,9 +9,9 @@ from app.collections.intake import Intake
 from app.connectors.models import Connector
 from app.connectors.upstream import open_upstream
 from app.core.clock import now
-from app.core.database import after_commit, db
+from app.core.database import after_commit
 from app.core.errors import Invalid
-from app.ingest.models import APPLIED, IGNORED, OUTDATED, QUEUED
+from app.ingest.models import APPLIED, IGNORED, OUTDATED, QUEUED, REFUSED
 from app.ingest.push.jobs import note_source_current
 from app.ingest.webhooks.events import RECORD_FIELDS, Event
 from app.ingest.webhooks.refetch import request_refetch, request_run_instead
@@ -31,6 +31,8 @@ class Effect(NamedTuple):
     outcome: str
     status: int
     message: str
+    # Raised only after the commit, so that the resource stays marked as out of date.
+    refusal: Invalid | None = None
 
 
 def take_signal(connector: Connector) -> Effect:
@@ -42,7 +44,7 @@ def take_signal(connector: Connector) -> Effect:
 
 
 def take_okta_hook(connector: Connector, document: Any, delivery_id: UUID) -> Effect:
-    """Okta takes only 200 and 204 for success. A type that is not synced is only uncached."""
+    """Okta counts only 200 and 204 as success. For a type not synced, just clears the cache."""
     named, count = records_to_fetch(document), 0
     pin_collections(Collection.connector_id == connector.id)
     for resource_type in (GROUP, USER):
@@ -89,9 +91,8 @@ def _apply(connector: Connector, collection: Collection, event: Event, delivery_
     if shaped.rejections:
         if plan.rejected:
             _fetch_again(connector, collection, event, delivery_id)
-        # The refusal rolls back, and the resource must stay marked as out of date.
-        db.session.commit()
-        raise Invalid.field("data", shaped.rejections[0].message)
+        refusal = Invalid.field("data", shaped.rejections[0].message)
+        return Effect(REFUSED, refusal.status, refusal.message, refusal)
     if plan.outdated:
         message = f"Not applied: the record has changed since the event occurred. {ask_again()}"
         return Effect(OUTDATED, 200, message.strip())
@@ -125,7 +126,7 @@ def _predates_a_listing(
     stored: Resource | None,
     origin: Origin,
 ) -> bool:
-    """A full pass stamps no resource that it finds unchanged, nor any that it does not find."""
+    """Timestamps cannot tell this: a full listing stamps no unchanged or missing resource."""
     is_live = stored is not None and stored.stale_since is None
     if not connector.kind.pulled or event.occurred_at is None or not (event.data or is_live):
         return False
@@ -144,7 +145,7 @@ def _says_nothing_new(stored: Resource, shaped: ShapedRecords) -> bool:
 def _ask_again(
     connector: Connector, collection: Collection, event: Event, delivery_id: UUID
 ) -> str:
-    """Clocks differ, so an event that seems old may not be. Says what follows, if anything can."""
+    """Clocks differ, so an event that seems old may not be. Returns what was queued, in words."""
     if _fetch_again(connector, collection, event, delivery_id):
         return "It will be fetched."
     return "A run is queued." if request_run_instead(connector, event.resource_type, True) else ""

@@ -1,4 +1,4 @@
-"""A webhook from its arrival to its commit."""
+"""Receiving a webhook: authenticating it, applying it and logging its delivery."""
 
 from collections.abc import Mapping
 from uuid import UUID, uuid4
@@ -10,12 +10,12 @@ from app.connectors.settings import stored_settings
 from app.connectors.store import get_connector
 from app.connectors.upstream import require_served_type
 from app.connectors.webhook_secrets import accepted_webhook_secrets
-from app.core.database import Scope, db, enter_scope, maintenance_scope
+from app.core.database import Scope, action, db, enter_scope, maintenance_scope
 from app.core.errors import NotFound, SyncsteadError, Unauthenticated
 from app.core.text import storable
 from app.ingest.models import REFUSED, REPEATED, WebhookDelivery
-from app.ingest.webhooks import effects
-from app.ingest.webhooks.deliveries import claim_webhook_id, commit_delivery
+from app.ingest.webhooks.deliveries import claim_webhook_id, log_delivery
+from app.ingest.webhooks.effects import Effect, take_event, take_okta_hook, take_signal
 from app.ingest.webhooks.events import read_event
 from app.ingest.webhooks.signatures import require_signature, same_secret
 from app.mirror.collections import ensure_collection
@@ -25,7 +25,7 @@ _SHOWN_LENGTH = 300
 
 
 def enter_connector(connector_id: UUID) -> Connector:
-    """Enters its workspace for the rest of the app context. The sender is still a stranger."""
+    """Enters its workspace for the rest of the app context. Does not authenticate the sender."""
     with maintenance_scope():
         workspace_id = db.session.scalar(select(Connector.workspace_id).filter_by(id=connector_id))
     if workspace_id is None:
@@ -42,25 +42,33 @@ def receive(connector: Connector, headers: Mapping[str, str], body: bytes) -> We
     except SyncsteadError as error:
         refuse(delivery, error.status, error.message)
         raise
-    delivery.outcome, delivery.status, delivery.message = effect
-    commit_delivery(delivery)
+    if effect.refusal:
+        raise effect.refusal
     return delivery
 
 
+@action()
 def refuse(delivery: WebhookDelivery, status: int, reason: str) -> None:
-    """Its `webhook-id` stays free, so that the sender can mend it and try again."""
-    db.session.rollback()
-    delivery.outcome, delivery.status, delivery.id_digest = REFUSED, status, None
-    delivery.message = storable(reason[:_SHOWN_LENGTH])
-    commit_delivery(delivery)
+    _log(delivery, Effect(REFUSED, status, reason))
+
+
+def _log(delivery: WebhookDelivery, effect: Effect) -> Effect:
+    delivery.outcome, delivery.status, delivery.message, _ = effect
+    if effect.outcome == REFUSED:
+        # The `webhook-id` stays free, so that the sender can correct the webhook and send it again.
+        delivery.id_digest, delivery.message = None, storable(effect.message[:_SHOWN_LENGTH])
+    log_delivery(delivery)
+    return effect
 
 
 def _take(
     connector: Connector, delivery: WebhookDelivery, headers: Mapping[str, str], body: bytes
-) -> effects.Effect:
+) -> Effect:
+    """Applies the webhook and logs its delivery, in one action."""
     if _is_okta_hook(connector, headers):
         delivery.action = "event hook"
-        return effects.take_okta_hook(connector, parse_envelope(body), delivery.id)
+        with action():
+            return _log(delivery, take_okta_hook(connector, parse_envelope(body), delivery.id))
     require_signature(accepted_webhook_secrets(connector), headers, body)
     webhook_id = headers.get("webhook-id")
     delivery.webhook_id = webhook_id and storable(webhook_id[:_SHOWN_LENGTH])
@@ -69,13 +77,17 @@ def _take(
     if event:
         delivery.resource_type, delivery.external_id = event.resource_type, event.resource_id
         require_served_type(connector, event.resource_type)
-        collection = ensure_collection(connector, event.resource_type)
-        db.session.commit()
-    if webhook_id and (first := claim_webhook_id(delivery, webhook_id)):
-        return effects.Effect(REPEATED, first.status, "This webhook-id was received before.")
-    if event:
-        return effects.take_event(connector, collection, event, delivery.id)
-    return effects.take_signal(connector)
+        # On its own, because making a collection takes a lock that all workspaces share.
+        with action():
+            collection = ensure_collection(connector, event.resource_type)
+    with action():
+        if webhook_id and (first := claim_webhook_id(delivery, webhook_id)):
+            effect = Effect(REPEATED, first.status, "This webhook-id was received before.")
+        elif event:
+            effect = take_event(connector, collection, event, delivery.id)
+        else:
+            effect = take_signal(connector)
+        return _log(delivery, effect)
 
 
 def _is_okta_hook(connector: Connector, headers: Mapping[str, str]) -> bool:

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterable
-from datetime import timedelta
+from datetime import datetime, timedelta
 from functools import partial
 from typing import Any
 from uuid import UUID
@@ -15,9 +15,10 @@ from app.collections.intake import Intake
 from app.connectors.models import Connector
 from app.connectors.upstream import open_upstream
 from app.core.clock import now
-from app.core.database import after_commit, current_workspace_id, db
+from app.core.database import after_commit, current_workspace_id, db, release_connection
 from app.core.errors import SyncsteadError
 from app.core.jobs import Interrupted, shutting_down
+from app.core.retries import Backoff, claim_next
 from app.core.settings import current_settings
 from app.ingest.models import Refetch
 from app.ingest.slices import SLICE_SECONDS, Slice, wake_once, work_one_slice
@@ -36,11 +37,12 @@ REFETCH_JOB = "app.ingest.webhooks.refetch.refetch"
 
 # A slow upstream is left to a run, which keeps no other connector waiting.
 _PATIENCE_SECONDS = 10
-_GIVE_UP_AFTER = timedelta(days=1)
+# No attempts are counted, so the delay does not grow.
+_BACKOFF = Backoff(max_age=timedelta(days=1))
 
 
 def request_refetch(collection: Collection, external_ids: Iterable[str], delivery_id: UUID) -> None:
-    """In the caller's transaction."""
+    """Queues the requests in the caller's transaction."""
     request = {"delivery_id": delivery_id, "requested_at": now(), "due_at": now()}
     row = request | {
         "workspace_id": current_workspace_id(),
@@ -56,7 +58,7 @@ def request_refetch(collection: Collection, external_ids: Iterable[str], deliver
 
 
 def request_run_instead(connector: Connector, resource_type: str, full: bool) -> bool:
-    """Gives whether the collection is one for which a webhook may start a run."""
+    """Requests a run, if a webhook may start one for this collection. Returns whether it did."""
     config = find_config(connector.id, resource_type)
     if config is None or not config.enabled or connector.paused or not connector.kind.pulled:
         return False
@@ -74,17 +76,22 @@ def _fetch_some(connector_id: UUID, time_slice: Slice) -> bool:
         return False
     connector = db.session.get_one(Connector, connector_id)
     revision = connector.settings_revision
+    problem = None
     try:
         with Fetcher(open_upstream(connector)) as upstream:
-            _fetch_and_store(upstream, request, revision)
-            while not time_slice.is_over() and (following := _claim(connector_id)):
+            while True:
+                problem = _fetch_and_store(upstream, request, revision)
+                db.session.commit()
+                if problem or time_slice.is_over() or not (following := _claim(connector_id)):
+                    break
                 request = following
-                _fetch_and_store(upstream, request, revision)
     except Interrupted:
-        _put_off(request, seconds=0)
+        _put_off(request, until=now())
     except SyncsteadError as error:
-        log.warning("Could not fetch a record that a webhook named: %s", error.message)
         db.session.rollback()
+        problem = error.message
+    if problem is not None:
+        log.warning("Could not fetch a record that a webhook named: %s", problem)
         _fall_back(request)
     db.session.commit()
     return True
@@ -92,18 +99,15 @@ def _fetch_some(connector_id: UUID, time_slice: Slice) -> bool:
 
 def _claim(connector_id: UUID) -> Refetch | None:
     due = select(Refetch).where(Refetch.connector_id == connector_id, Refetch.due_at <= now())
-    request = db.session.scalar(
-        due.order_by(Refetch.due_at).limit(1).with_for_update(skip_locked=True)
-    )
-    if request is not None:
-        db.session.expunge(request)
-        _put_off(request, current_settings().lease_seconds)
+    lease = timedelta(seconds=current_settings().lease_seconds)
+    request = claim_next(due.order_by(Refetch.due_at), due_at=now() + lease)
     db.session.commit()
     return request
 
 
-def _fetch_and_store(upstream: Fetcher, request: Refetch, settings_revision: int) -> None:
-    db.session.rollback()
+def _fetch_and_store(upstream: Fetcher, request: Refetch, settings_revision: int) -> str | None:
+    """For an unusable record, marks the resource as out of date and returns the reason."""
+    release_connection()
     origin = Origin("webhook", str(request.delivery_id), now())
     patience = Slice(_PATIENCE_SECONDS)
 
@@ -121,7 +125,7 @@ def _fetch_and_store(upstream: Fetcher, request: Refetch, settings_revision: int
     if connector.settings_revision != settings_revision or listed_since(
         collection, request.external_id, serial, origin.observed_at
     ):
-        # The answer was overtaken on its way, so it is asked for again.
+        # New settings or a listing may have made the answer obsolete, so it is fetched again.
         raise Interrupted
     intake = Intake.of(connector, collection)
     shaped = intake.shaper.shape([] if raw is None else [raw])
@@ -130,14 +134,13 @@ def _fetch_and_store(upstream: Fetcher, request: Refetch, settings_revision: int
     is_gone = not shaped.records and not shaped.rejections
     intake.take_events(origin, shaped, gone_ids=[request.external_id] if is_gone else ())
     if shaped.rejections:
-        db.session.commit()
-        raise UpstreamError(f"The record cannot be used: {shaped.rejections[0].message}.")
+        return f"The record cannot be used: {shaped.rejections[0].message}."
     db.session.execute(delete(Refetch).filter_by(**_unless_asked_again(request)))
-    db.session.commit()
+    return None
 
 
 def _fall_back(request: Refetch) -> None:
-    """For all of the collection's requests. A full run also finds the records that are gone."""
+    """Replaces the collection's requests with a full run, or else retries them all later."""
     pin_collections(Collection.id == request.collection_id)
     key = (Refetch.collection_id, Refetch.external_id)
     waiting = select(*key).where(Refetch.collection_id == request.collection_id)
@@ -149,12 +152,11 @@ def _fall_back(request: Refetch) -> None:
         return
     if connector:
         _mark_out_of_date(connector, request)
-    too_old = Refetch.requested_at < now() - _GIVE_UP_AFTER
+    too_old = Refetch.requested_at < now() - _BACKOFF.max_age
     connection.execute(delete(Refetch).where(is_waiting, too_old))
-    pause = timedelta(seconds=current_settings().retry_seconds)
-    connection.execute(update(Refetch).where(is_waiting).values(due_at=now() + pause))
-    # The one that failed goes last, so that a record which always does holds up no other.
-    _put_off(request, 2 * pause.total_seconds())
+    connection.execute(update(Refetch).where(is_waiting).values(due_at=_BACKOFF.retry_at(1)))
+    # The one that failed goes last, so that a record which always fails blocks no other.
+    _put_off(request, until=_BACKOFF.retry_at(2))
 
 
 def _mark_out_of_date(connector: Connector, request: Refetch) -> None:
@@ -165,9 +167,9 @@ def _mark_out_of_date(connector: Connector, request: Refetch) -> None:
     Intake.of(connector, collection).take_events(origin, unusable)
 
 
-def _put_off(request: Refetch, seconds: float) -> None:
+def _put_off(request: Refetch, until: datetime) -> None:
     row = update(Refetch).filter_by(**_unless_asked_again(request))
-    db.session.execute(row.values(due_at=now() + timedelta(seconds=seconds)))
+    db.session.execute(row.values(due_at=until))
 
 
 def _unless_asked_again(request: Refetch) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Compares how things stand with what was last announced, and queues an alert for each change.
+"""Compares each collection's state with the one last announced, and queues an alert per change.
 
 No run or push ever raises an alert itself, so none can be held up by one, or forget to.
 """
@@ -11,7 +11,7 @@ from sqlalchemy import exists, func, select
 
 from app.accounts.models import Workspace
 from app.collections.freshness import LEVELS
-from app.core.database import db, maintenance_scope, workspace_scope
+from app.core.database import db, maintenance_scope, release_connection, workspace_scope
 from app.ops.alerts import wording
 from app.ops.alerts.conditions import FRESH, Condition, conditions
 from app.ops.alerts.delivering import queue_delivery
@@ -26,7 +26,7 @@ def announce_changes() -> None:
     )
     with maintenance_scope():
         workspace_ids = db.session.scalars(listening).all()
-        db.session.rollback()
+        release_connection()
     for workspace_id in workspace_ids:
         purpose = f"look for alerts in workspace {workspace_id}"
         with attempting(current_app, purpose), workspace_scope(workspace_id):

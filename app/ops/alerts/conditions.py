@@ -31,7 +31,7 @@ class Condition:
 
     @property
     def failure(self) -> Problem | None:
-        """One that a retry may yet mend is no news."""
+        """Only a lasting failure, since a retry may still mend any other."""
         failure = self.status and self.status.failure
         return failure if failure and failure.is_lasting else None
 
@@ -52,7 +52,7 @@ def conditions() -> Iterator[Condition]:
 
 
 def _of_push_connector(connector: Connector, collections: Sequence[CollectionStatus]) -> Condition:
-    """Overdue from when it was set up, until it has collections that speak for themselves."""
+    """Until the connector has collections, it is overdue counting from its creation."""
     successes = filter(None, [status.collection.last_success_at for status in collections])
     since_set_up = freshness_at(now(), connector.created_at, None, connector.type).level
     return Condition(

@@ -1,4 +1,4 @@
-"""Sending alerts. A destination gets its own in order, each at least once."""
+"""Sending alerts. Each destination gets its alerts in order, each at least once."""
 
 import logging
 from dataclasses import asdict
@@ -11,9 +11,10 @@ from sqlalchemy import exists, select, update
 from sqlalchemy.orm import aliased
 
 from app.core.clock import now
-from app.core.database import db, maintenance_scope
+from app.core.database import db, maintenance_scope, release_connection
 from app.core.errors import SyncsteadError
 from app.core.paging import Paged, Paging, paginate
+from app.core.retries import Backoff, claim_next
 from app.core.settings import current_settings
 from app.core.text import storable
 from app.ops.alerts.events import Alert
@@ -26,9 +27,8 @@ from app.upstreams.http.client import post_once
 log = logging.getLogger(__name__)
 
 _TIMEOUT_SECONDS = 10
-_LONGEST_PAUSE_SECONDS = 900
-_GIVE_UP_AFTER = timedelta(days=1)
-# These refuse one message, which must not keep the later ones waiting for a day.
+_BACKOFF = Backoff(min_seconds=0.1, max_seconds=900, max_age=timedelta(days=1))
+# These statuses refuse one message, which must not keep the later ones waiting for a day.
 _REFUSALS = (400, 413, 422)
 
 
@@ -42,7 +42,7 @@ def queue_delivery(destination: Destination, alert: Alert) -> None:
 
 
 def deliver_now(destination: Destination, alert: Alert) -> Delivery:
-    """One attempt, ahead of any that are waiting. Gives its row, for the caller to store."""
+    """One attempt, ahead of any that are waiting. Returns its row, for the caller to store."""
     delivery = _new_delivery(destination, alert, id=uuid4(), created_at=now(), attempts=1)
     failure = _send(delivery, destination)
     delivery.status = FAILED if failure else DELIVERED
@@ -52,19 +52,22 @@ def deliver_now(destination: Destination, alert: Alert) -> Delivery:
 
 
 def deliver_next() -> bool:
-    """Gives whether one was due."""
+    """Returns whether an alert was due."""
     with maintenance_scope():
         delivery = _claim_next()
         if delivery is None:
-            db.session.rollback()
+            release_connection()
             return False
-        delivery_id, attempts, created_at = delivery.id, delivery.attempts, delivery.created_at
-        failure = _send(delivery, delivery.destination)
-        outcome = _outcome(failure, attempts, too_old=now() - created_at > _GIVE_UP_AFTER)
-        db.session.execute(update(Delivery).filter_by(id=delivery_id).values(outcome))
+        # Read before the commit, after which it could be deleted.
+        destination = db.session.get_one(Destination, delivery.destination_id)
+        db.session.expunge(destination)
+        db.session.commit()
+        failure = _send(delivery, destination)
+        outcome = _outcome(delivery, failure)
+        db.session.execute(update(Delivery).filter_by(id=delivery.id).values(outcome))
         db.session.commit()
     if failure:
-        log.warning("Alert %s was not delivered: %s", delivery_id, failure.message)
+        log.warning("Alert %s was not delivered: %s", delivery.id, failure.message)
     return True
 
 
@@ -89,40 +92,38 @@ def _claim_next() -> Delivery | None:
     due = select(Delivery).where(
         Delivery.status == PENDING, Delivery.due_at <= now(), ~waits_for_another
     )
-    delivery = db.session.scalar(
-        due.order_by(Delivery.due_at).limit(1).with_for_update(skip_locked=True)
+    # No other scheduler takes it until then, and one will if this process dies.
+    lease_ends = now() + timedelta(seconds=3 * _TIMEOUT_SECONDS)
+    return claim_next(
+        due.order_by(Delivery.due_at),
+        due_at=lease_ends,
+        attempts=Delivery.attempts + 1,
+        last_attempt_at=now(),
     )
-    if delivery is not None:
-        delivery.attempts += 1
-        delivery.last_attempt_at = now()
-        # No other scheduler takes it until then, and one will if this process dies.
-        delivery.due_at = now() + timedelta(seconds=3 * _TIMEOUT_SECONDS)
-    return delivery
 
 
 def _send(delivery: Delivery, destination: Destination) -> SyncsteadError | None:
-    """Commits first, so that a slow destination holds no lock and no connection."""
+    """Holds no database connection while it waits for the destination."""
     context = UpstreamContext(current_settings().private_upstreams, _TIMEOUT_SECONDS, patient=False)
     try:
         post = as_post(delivery, destination)
-        db.session.commit()
+        release_connection()
         reply = post_once(post.url, post.body, post.headers, context)
     except SyncsteadError as failure:
         return failure
     if reply.ok:
         return None
-    # Not the reply's own words, which may repeat the address.
+    # Without the reply's body, which may repeat the secret address.
     status = f"{reply.status} {responses.get(reply.status, '')}".strip()
     kind = _Refused if reply.status in _REFUSALS else UpstreamError
     return kind(f"{reply.url.netloc.decode()} answered HTTP {status}.")
 
 
-def _outcome(failure: SyncsteadError | None, attempts: int, too_old: bool) -> dict[str, Any]:
+def _outcome(delivery: Delivery, failure: SyncsteadError | None) -> dict[str, Any]:
     if failure is None:
         return {"status": DELIVERED, "due_at": None, "error": None}
     error = storable(failure.message)
+    too_old = _BACKOFF.gives_up(delivery.attempts, age=now() - delivery.created_at)
     if too_old or isinstance(failure, _Refused):
         return {"status": FAILED, "due_at": None, "error": error}
-    pause = max(current_settings().retry_seconds, 0.1) * 2 ** min(attempts - 1, 20)
-    due_at = now() + timedelta(seconds=min(pause, _LONGEST_PAUSE_SECONDS))
-    return {"status": PENDING, "due_at": due_at, "error": error}
+    return {"status": PENDING, "due_at": _BACKOFF.retry_at(delivery.attempts), "error": error}

@@ -11,7 +11,7 @@ from sqlalchemy import delete, select, update
 from app.accounts import audit
 from app.connectors.webhook_secrets import new_webhook_secret
 from app.core.clock import now
-from app.core.database import db
+from app.core.database import action, db
 from app.core.errors import Conflict, NotFound
 from app.core.paging import Paged, Paging, count_rows, paginate
 from app.core.secrets import seal
@@ -71,6 +71,7 @@ def get_destination(destination_id: UUID, lock: bool = False) -> Destination:
     return destination
 
 
+@action()
 def create_destination(new: NewDestination) -> CreatedDestination:
     if count_rows(select(Destination)) >= MAX_DESTINATIONS:
         raise Conflict(f"A workspace can have at most {MAX_DESTINATIONS} alert destinations.")
@@ -82,16 +83,18 @@ def create_destination(new: NewDestination) -> CreatedDestination:
     return CreatedDestination(destination, secret)
 
 
+@action()
 def update_destination(destination_id: UUID, changes: DestinationChanges) -> Destination:
     destination = get_destination(destination_id, lock=True)
     if changes.url is not None:
-        # What the old address left waiting need not sit out its pause.
+        # Alerts that failed at the old address are retried at once.
         waiting = update(Delivery).filter_by(destination_id=destination_id, status=PENDING)
         db.session.execute(waiting.where(Delivery.error.is_not(None)).values(due_at=now()))
     _save("alert_destination_updated", destination, changes)
     return destination
 
 
+@action()
 def delete_destination(destination_id: UUID) -> None:
     destination = get_destination(destination_id, lock=True)
     audit.record("alert_destination_deleted", name=destination.name, host=destination.host)
@@ -99,16 +102,15 @@ def delete_destination(destination_id: UUID) -> None:
     if not count_rows(select(Destination)):
         # So that the next destination is told of whatever is wrong by then.
         db.session.execute(delete(Announced))
-    db.session.commit()
 
 
 def send_test(destination_id: UUID) -> Delivery:
     delivery = deliver_now(get_destination(destination_id), wording.trial())
-    # It may have been deleted while the test was under way.
-    destination = get_destination(destination_id, lock=True)
-    db.session.add(delivery)
-    audit.record("alert_destination_tested", name=destination.name, status=delivery.status)
-    db.session.commit()
+    with action():
+        # It may have been deleted while the test was under way.
+        destination = get_destination(destination_id, lock=True)
+        db.session.add(delivery)
+        audit.record("alert_destination_tested", name=destination.name, status=delivery.status)
     return delivery
 
 
@@ -122,4 +124,3 @@ def _save(event: str, destination: Destination, given: NewDestination | Destinat
         destination.events = [name for name in EVENTS if name in given.events]
     db.session.add(destination)
     audit.record(event, name=destination.name, host=destination.host, events=destination.events)
-    db.session.commit()

@@ -2,6 +2,7 @@
 
 import pytest
 
+from app.core.database import action
 from app.ingest.upkeep import delete_abandoned_snapshots
 from tests.support.faulty_upstream import user
 from tests.support.sources import Source, products, run_sql
@@ -135,7 +136,7 @@ def test_a_snapshot_that_is_never_closed_warns_when_it_is_forgotten(stocked):
     stocked.finish(stocked.full(products(1), snapshotId="open"))
     run_sql(stocked.app, "UPDATE push_snapshot SET extended_at = now() - interval '2 days'")
 
-    with stocked.app.app_context():
+    with stocked.app.app_context(), action():
         assert delete_abandoned_snapshots() == 1
 
     assert "never closed" in stocked.status("product")["warnings"][0]["message"]
