@@ -1,4 +1,4 @@
-"""Seeing a run through from a command, whether or not any worker is running."""
+"""Following a run to its end from a command, and executing it there if no worker does."""
 
 import time
 from collections.abc import Callable
@@ -52,7 +52,7 @@ def cancel_unfinished(run_ids: list[UUID]) -> None:
 
 
 def _work_towards(run_id: UUID) -> None:
-    # A worker's settings and network are the deployment's own, which this terminal's may not be.
+    # Workers go first: they have the deployment's settings and network, which a terminal may lack.
     head_start = 0 if SYNCS in missing_roles() else _WORKERS_HEAD_START_SECONDS
     patience_ends = time.monotonic() + head_start
     while not shutting_down.is_set() and not (run := runs.wait_for_run(run_id, 0.1)).is_over:

@@ -1,4 +1,4 @@
-"""Bringing the database up to date, once, however many processes try at the same time."""
+"""Migrating the database once, however many processes try at the same time."""
 
 import logging
 from collections.abc import Iterator

@@ -36,7 +36,7 @@ EXAMPLES = 3
 _LONGEST_EXAMPLE = 60
 
 
-class _Kept(BaseModel):
+class _Stored(BaseModel):
     message: str
     extent: int
     # Whether a complete listing raised it. If so, only another complete one can end it.
@@ -47,13 +47,13 @@ class _Kept(BaseModel):
 @dataclass(frozen=True)
 class SyncWarning:
     code: Code
-    # What was seen, and what to do.
+    # What was seen, and what to do about it.
     message: str
     # How many records it is about, where that can be counted; and whether any is new among them.
     extent: int = 0
     is_about_others: bool = False
 
-    def is_news_beside(self, old: _Kept) -> bool:
+    def is_news_beside(self, old: _Stored) -> bool:
         """Whether to show the warning again although it was dismissed."""
         if not self.extent:
             return self.message != old.message
@@ -65,13 +65,13 @@ class SyncWarning:
 
 def standing_warnings(collection: Collection, out_of_date: int) -> list[SyncWarning]:
     """The warnings not dismissed. `out_of_date` counts the resources flagged as rejected."""
-    kept = _kept(collection)
+    kept = _stored(collection)
     found = [
         SyncWarning(code, warning.message, warning.extent)
         for code, warning in kept.items()
         if warning.dismissed_at_extent is None
     ]
-    # Any writer can end this one, so it is read from the resources, and only its dismissal is kept.
+    # Any writer can end this warning, so it is read from the resources. Only a dismissal is kept.
     if out_of_date and "records_rejected" not in kept:
         found.append(records_rejected(collection, out_of_date))
     return gravest_first(found)
@@ -89,8 +89,8 @@ def records_rejected(collection: Collection, count: int) -> SyncWarning:
 
 
 def raise_warning(collection: Collection, warning: SyncWarning, complete: bool) -> None:
-    new = _Kept(message=warning.message, extent=warning.extent, complete=complete)
-    if old := _kept(collection).get(warning.code):
+    new = _Stored(message=warning.message, extent=warning.extent, complete=complete)
+    if old := _stored(collection).get(warning.code):
         new.complete |= old.complete
         if not warning.is_news_beside(old):
             new.dismissed_at_extent = old.dismissed_at_extent
@@ -101,7 +101,7 @@ def replace_warnings(
     collection: Collection, judged: Iterable[Code], found: Sequence[SyncWarning], complete: bool
 ) -> None:
     """Raises the warnings in `found`, and ends the other `judged` ones."""
-    kept = _kept(collection)
+    kept = _stored(collection)
     for code in set(judged) - {warning.code for warning in found}:
         if complete or code not in kept or not kept[code].complete:
             end_warning(collection, code)
@@ -122,7 +122,7 @@ def dismiss_warning(collection: Collection, code: Code, as_read: str | None = No
     standing = standing_warnings(collection, out_of_date_count(collection))
     warning = next((w for w in standing if w.code == code and as_read in (None, w.message)), None)
     if warning:
-        kept = _kept(collection).get(code) or _Kept(message="", extent=0, complete=False)
+        kept = _stored(collection).get(code) or _Stored(message="", extent=0, complete=False)
         kept.dismissed_at_extent = kept.extent
         collection.warnings = collection.warnings | {code: kept.model_dump()}
         described = {"resourceType": collection.resource_type, **warning.as_json()}
@@ -144,7 +144,7 @@ def confirms_nothing(collection: Collection, codes: Iterable[str]) -> bool:
 
 def awaits_complete_listing(collection: Collection) -> bool:
     """Whether the last complete listing confirmed nothing. No incremental run can mend that."""
-    return confirms_nothing(collection, [c for c, w in _kept(collection).items() if w.complete])
+    return confirms_nothing(collection, [c for c, w in _stored(collection).items() if w.complete])
 
 
 def note_success(collection: Collection, instant: datetime) -> None:
@@ -167,9 +167,9 @@ def examples(names: Sequence[str], count: int) -> str:
     return ", ".join(shown) + (f" and {count - len(shown):,} more" if count > len(shown) else "")
 
 
-def _kept(collection: Collection) -> dict[Code, _Kept]:
+def _stored(collection: Collection) -> dict[Code, _Stored]:
     stored = collection.warnings
-    kept = {code: _Kept.model_validate(stored[code]) for code in CODES if code in stored}
+    kept = {code: _Stored.model_validate(stored[code]) for code in CODES if code in stored}
     # If the collection was empty too, this warning ends as soon as any writer adds a resource.
     if "nothing_listed" in kept and not kept["nothing_listed"].extent and collection.live_count:
         del kept["nothing_listed"]

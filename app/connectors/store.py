@@ -28,7 +28,7 @@ from app.core.validation import Schema
 
 # No dot: the feed joins a slug and a resource type with one.
 _SLUG = r"^[a-z0-9][a-z0-9_-]{0,62}$"
-# Words that routes use in the place of a connector's id.
+# Words that routes use where a connector's id would be.
 _RESERVED_SLUGS = {"handshake", "new"}
 
 

@@ -30,7 +30,7 @@ _PLAINER = {
 
 
 class ListField(TextAreaField):
-    """Words set apart by commas, spaces or line breaks."""
+    """Words separated by commas, spaces or line breaks."""
 
     @property
     def items(self) -> list[str]:
@@ -85,7 +85,7 @@ def form_page(template: str, form: BaseForm, **context: Any) -> tuple[str, int]:
 
 
 def argument(name: str) -> str:
-    """A parameter of the address, safe to hand to the database."""
+    """A query parameter, safe to pass to the database."""
     return storable(request.args.get(name, "")).strip()
 
 

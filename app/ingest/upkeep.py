@@ -32,7 +32,7 @@ class Backlog:
 
 
 def backlog() -> Backlog:
-    """What is accepted and not yet done, in the current scope."""
+    """The accepted work that is not yet done, in the current scope."""
     items = func.coalesce(func.sum(PushJob.total - PushJob.succeeded - PushJob.failed), 0)
     refetches = select(func.count()).select_from(Refetch).scalar_subquery()
     query = select(func.count(), items, func.min(PushJob.accepted_at), refetches)

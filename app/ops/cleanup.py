@@ -40,7 +40,7 @@ def wake_if_due() -> None:
 
 
 def clean_up(task: str = "", rows: str = "0", seconds: str = "0") -> None:
-    """Does the tasks that are due. The arguments say where an earlier turn left off."""
+    """Runs the tasks that are due. The arguments say where an earlier turn left off."""
     turn_ends = time.monotonic() + _TURN_SECONDS
     names = list(TASKS)
     remaining = names[names.index(task) :] if task in names else names

@@ -1,4 +1,4 @@
-"""A workspace's metrics, read from PostgreSQL and Redis so that every process gives the same."""
+"""A workspace's metrics, read from PostgreSQL and Redis so that all processes agree."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress

@@ -31,7 +31,7 @@ def claim(run: Run) -> Lease | None:
     lease = Lease(run.id, run.workspace_id, run.initiator)
     queued = select(Run).filter_by(id=run.id, status=QUEUED)
     running = {"status": RUNNING, "started_at": now(), **lease.columns()}
-    # Its lock may be held by a request that is joining it, which is no reason to pass it over.
+    # A request that joins the run locks it briefly. Skipping it would lose its place in the queue.
     return lease if claim_next(queued, skip_locked=False, **running) else None
 
 

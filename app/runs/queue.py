@@ -21,7 +21,7 @@ from app.mirror.collections import pin_collections
 from app.mirror.models import Collection
 from app.records.record import GROUP
 
-# The job names no run: it takes whichever is next. So a spare one is harmless.
+# The job names no run but takes whichever is next, so a surplus job is harmless.
 NEXT_RUN_JOB = "app.runs.execution.execute_next_run"
 
 # These triggers want the upstream as it is now, so they do not resume an earlier listing.

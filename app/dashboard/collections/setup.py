@@ -23,7 +23,7 @@ from app.runs.reconfiguring import save_config
 
 blueprint = Blueprint("setup", __name__)
 
-# Stands for a type that is typed in. No resource type can have this name.
+# The choice for a type whose name the user enters. No resource type can have this name.
 _OTHER = "Other"
 
 

@@ -1,4 +1,4 @@
-"""The source that pushes to a connector: its tokens, its signs of life and its jobs."""
+"""The source that pushes to a connector: its tokens, its heartbeats and its jobs."""
 
 from uuid import UUID
 

@@ -36,7 +36,7 @@ def drain(connector_id: str, seconds: float = SLICE_SECONDS) -> None:
 
 
 def _take_steps(connector_id: UUID, time_slice: Slice) -> bool:
-    # Whoever holds the lock looks for more after letting go of it, so no new job is overlooked.
+    # The lock's holder checks again after releasing it, so no new job is overlooked.
     while _due_job(connector_id) and _try_lock(connector_id):
         if job_id := _begin_attempt(connector_id):
             _attempt(connector_id, job_id, time_slice)
@@ -77,9 +77,9 @@ def _retry_or_give_up(job: PushJob, error: Exception) -> None:
         return
     job.retry_at = _BACKOFF.retry_at(job.attempts)
     timer = f"cr-push-{job.connector_id}"
-    # A timer counts whole seconds, and must not ring early.
-    rings_at = job.retry_at + timedelta(seconds=1)
-    after_commit(partial(wake_at, rings_at, timer, SHORT, DRAIN_JOB, str(job.connector_id)))
+    # A timer counts whole seconds, and must not fire early.
+    fires_at = job.retry_at + timedelta(seconds=1)
+    after_commit(partial(wake_at, fires_at, timer, SHORT, DRAIN_JOB, str(job.connector_id)))
 
 
 def _due_job(connector_id: UUID) -> PushJob | None:
@@ -95,7 +95,7 @@ def _try_lock(connector_id: UUID) -> bool:
 
 
 def _locked_job(connector_id: UUID, job_id: UUID) -> PushJob | None:
-    """None if another worker has ended it meanwhile, or its connector is gone."""
+    """None if another worker has ended the job meanwhile, or its connector is deleted."""
     sql(f"SELECT pg_advisory_xact_lock({_LOCK_KEY})", {"connector": connector_id})
     job = db.session.get(PushJob, job_id, populate_existing=True)
     return job if job and job.ended_at is None else None

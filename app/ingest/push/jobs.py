@@ -1,4 +1,4 @@
-"""Accepting jobs, and finding them again."""
+"""Accepting and finding the jobs that pushes and uploads become."""
 
 from collections.abc import Iterable
 from datetime import datetime, timedelta
@@ -85,7 +85,7 @@ def oldest_unapplied(collection: Collection) -> datetime | None:
 
 
 def note_source_current(collection: Collection, instant: datetime) -> None:
-    """The mirror is no more current than the oldest job that it has yet to apply."""
+    """Advances freshness, but not past the oldest job that is yet to be applied."""
     note_success(collection, min(instant, oldest_unapplied(collection) or instant))
 
 

@@ -1,4 +1,4 @@
-"""What a source says of itself: its handshake, its heartbeats and its diagnostics."""
+"""What a push source reports about itself: handshakes, heartbeats and diagnostics."""
 
 from datetime import datetime
 from typing import Any

@@ -72,7 +72,7 @@ def take_event(
 
 
 def _apply(connector: Connector, collection: Collection, event: Event, delivery_id: UUID) -> Effect:
-    # Read under the lock: of two events that arrive together, neither may outdate the other.
+    # The time is taken under the lock, so that of two concurrent events neither seems outdated.
     arrived_at = now()
     origin = Origin("webhook", str(delivery_id), event.observed_at(arrived_at), arrived_at)
     stored = find_resource(connector.id, event.resource_type, event.resource_id)
@@ -103,7 +103,7 @@ def _apply(connector: Connector, collection: Collection, event: Event, delivery_
         # The filter rules saw only a part of a record that the mirror lacks.
         _fetch_again(connector, collection, event, delivery_id)
     elif is_partial and was_out_of_date:
-        # What it leaves out may be just what could not be stored.
+        # The fields that the event leaves out may be the ones that could not be stored.
         ask_again()
     return Effect(APPLIED, 200, _describe(plan, event))
 

@@ -1,4 +1,4 @@
-"""Records that a webhook named but did not bring. A worker asks the upstream for each."""
+"""Fetching from the upstream the records that a webhook named but did not include."""
 
 import logging
 from collections.abc import Iterable
@@ -173,7 +173,7 @@ def _put_off(request: Refetch, until: datetime) -> None:
 
 
 def _unless_asked_again(request: Refetch) -> dict[str, Any]:
-    """A webhook that came during the fetch may tell of a change that the fetch missed."""
+    """Matches the row unless a newer webhook renewed it: the fetch may have missed that change."""
     return {
         "collection_id": request.collection_id,
         "external_id": request.external_id,

@@ -67,13 +67,13 @@ def _nothing_announced(condition: Condition) -> Announced:
 
 
 def _changes(state: Announced, condition: Condition) -> Iterator[Alert]:
-    """Brings `state` up to date as it goes."""
+    """Yields an alert for each change, and updates `state` to match."""
     if _has_recovered(state, condition):
         yield wording.recovered(condition)
     if condition.failure is not None and state.failed_at is None:
         state.failed_at = condition.failure.failed_at
         yield wording.failed(condition, condition.failure)
-    # Only a success lowers it: longer thresholds do not make the data any newer.
+    # Only a success lowers the level: longer thresholds do not make the data any newer.
     if LEVELS.index(condition.level) > LEVELS.index(state.level):
         state.level = condition.level
         yield wording.overdue(condition)
@@ -93,7 +93,7 @@ def _has_recovered(state: Announced, condition: Condition) -> bool:
         return False
     was_unwell = state.failed_at is not None or state.level != FRESH
     state.last_success_at, state.level = success_at, FRESH
-    # One that has failed again since that success is still failing.
+    # A collection that has failed again since that success is still failing.
     if state.failed_at and success_at > state.failed_at and condition.failure is None:
         state.failed_at = None
     return was_unwell and state.failed_at is None

@@ -1,4 +1,4 @@
-"""How each of a workspace's own collections stands, as far as alerts care."""
+"""The state of each of a workspace's own collections, as alerts need it."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass

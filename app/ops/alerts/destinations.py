@@ -100,7 +100,7 @@ def delete_destination(destination_id: UUID) -> None:
     audit.record("alert_destination_deleted", name=destination.name, host=destination.host)
     db.session.delete(destination)
     if not count_rows(select(Destination)):
-        # So that the next destination is told of whatever is wrong by then.
+        # Forgotten, so that the next destination is alerted to whatever is wrong by then.
         db.session.execute(delete(Announced))
 
 
