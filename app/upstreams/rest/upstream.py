@@ -48,7 +48,7 @@ class RestUpstream(HttpUpstream[RestSettings]):
 
     def read_page(self, http: HttpClient, request: PageRequest) -> Page:
         resource = self.settings.resources[request.resource_type]
-        records, cursor = _Listing(http, resource, request).read()
+        records, cursor = _Pager(http, resource, request).read()
         if resource.item_path and request.resource_type in (GROUP, ROLE):
             for record in _without_their_members(records):
                 self._fetch_members(http, request.resource_type, record)
@@ -110,7 +110,7 @@ class RestUpstream(HttpUpstream[RestSettings]):
         return record
 
 
-class _Listing:
+class _Pager:
     def __init__(self, http: HttpClient, resource: RestResource, request: PageRequest) -> None:
         self._http = http
         self._resource = resource

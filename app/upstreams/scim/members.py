@@ -12,8 +12,8 @@ from app.upstreams.errors import UpstreamError
 from app.upstreams.http.client import HttpClient
 from app.upstreams.http.reply import Reply, pick
 from app.upstreams.http.retries import RateLimited
-from app.upstreams.scim.listing import Listing, Paging
 from app.upstreams.scim.mapping import to_records
+from app.upstreams.scim.pager import Pager, PagingStyle
 from app.upstreams.scim.resources import PATHS, record_in, url_of
 
 _NO_SUCH_ROUTE = (404, 405, 501)
@@ -27,7 +27,7 @@ _GROUPS_TRIED = 3
 class UnlistedMembers:
     """Remembers, from page to page, what the server has shown of its ways."""
 
-    def __init__(self, paging: Paging) -> None:
+    def __init__(self, paging: PagingStyle) -> None:
         self._paging = paging
         self._lists_members = False
         self._lists_empty_members = False
@@ -65,7 +65,7 @@ class UnlistedMembers:
 
     def _try_other_groups(self, http: HttpClient, refused: set[str | None]) -> None:
         """A server without single fetches refuses every group, and not just these."""
-        sample = Listing(http, PATHS[GROUP], self._paging, None).first(_GROUPS_SAMPLED)
+        sample = Pager(http, PATHS[GROUP], self._paging, None).first(_GROUPS_SAMPLED)
         groups = sound_records(to_records(sample.resources))
         self._note_listed(groups)
         others = [group for group in groups if id_if_usable(group) not in refused]

@@ -16,9 +16,9 @@ from app.upstreams.http.credentials import CredentialSettings
 from app.upstreams.http.fields import ADVANCED, BaseUrl
 from app.upstreams.http.paging import Batch, every_item, from_cursor, to_cursor
 from app.upstreams.http.upstream import HttpUpstream
-from app.upstreams.scim.listing import FilterRefused, Listing, ListPage, Paging, Position
 from app.upstreams.scim.mapping import to_records
 from app.upstreams.scim.members import UnlistedMembers
+from app.upstreams.scim.pager import FilterRefused, ListPage, Pager, PagingStyle, Position
 from app.upstreams.scim.resources import PATHS, record_in, url_of
 from app.upstreams.scim.texts import read_texts
 
@@ -35,7 +35,7 @@ class ScimSettings(CredentialSettings):
         title="Base URL",
         description="The address before /Users, such as https://id.example.com/scim/v2.",
     )
-    paging: Paging = Field(
+    paging: PagingStyle = Field(
         "auto",
         title="Paging",
         description="`auto` asks by index, and changes to cursors if the server wants them.",
@@ -81,9 +81,9 @@ class ScimUpstream(HttpUpstream[ScimSettings]):
         kind, since = request.resource_type, request.modified_since
         # Any other record may take more requests, so its text does not say whether it changed.
         is_whole = kind == USER and self.settings.memberships != "search"
-        listing = self._listing(http, kind, since, as_texts=request.accepts_texts and is_whole)
+        pager = self._pager(http, kind, since, as_texts=request.accepts_texts and is_whole)
         try:
-            page = listing.read(position, request.page_size)
+            page = pager.read(position, request.page_size)
             if since and not position and not page.resources:
                 self._check_that_the_filter_works(http, kind)
         except FilterRefused as refusal:
@@ -115,7 +115,7 @@ class ScimUpstream(HttpUpstream[ScimSettings]):
     def _require_single_fetches(self, http: HttpClient, resource_type: str) -> None:
         """A wrong address, or a server without that route, answers 404 for those who exist too."""
         if resource_type not in self._gives_singly:
-            listed = self._listing(http, resource_type, None).first(_RECORDS_TRIED).ids()
+            listed = self._pager(http, resource_type, None).first(_RECORDS_TRIED).ids()
             urls = [url_of(http, resource_type, id_) for id_ in listed[:_RECORDS_TRIED] if id_]
             statuses = (http.get(url, _ANY_BUT_401).status for url in urls)
             self._gives_singly[resource_type] = not urls or any(s not in _GONE for s in statuses)
@@ -124,29 +124,29 @@ class ScimUpstream(HttpUpstream[ScimSettings]):
                 f"The upstream answers 404 for each single {resource_type}, even one that it lists."
             )
 
-    def _listing(
+    def _pager(
         self, http: HttpClient, resource_type: str, since: datetime | None, as_texts: bool = False
-    ) -> Listing:
+    ) -> Pager:
         # Whole seconds, rounded down, are the one form that every server reads.
         instant = clock.iso(since.replace(microsecond=0)) if since else None
         filter_ = instant and f'meta.lastModified ge "{instant}"'
-        return Listing(http, PATHS[resource_type], self.settings.paging, filter_, as_texts)
+        return Pager(http, PATHS[resource_type], self.settings.paging, filter_, as_texts)
 
     def _check_that_the_filter_works(self, http: HttpClient, resource_type: str) -> None:
         """Some servers answer a filter that they cannot apply with an empty list, for ever."""
-        matched = self._listing(http, resource_type, _LONG_AGO).first(1)
+        matched = self._pager(http, resource_type, _LONG_AGO).first(1)
         if matched.resources or matched.following:
             return
-        if self._listing(http, resource_type, None).first(1).resources:
+        if self._pager(http, resource_type, None).first(1).resources:
             raise FilterRefused("It matches nothing, whatever the date.")
 
     def _check_that_no_users_groups_changed(self, http: HttpClient, since: datetime) -> None:
         """Joining or leaving a group changes a user's `groups`, but not its modification time."""
         # If the server will not say whether a group has changed, one may have.
         with suppress(UpstreamError):
-            if not self._listing(http, GROUP, since).first(1).resources:
+            if not self._pager(http, GROUP, since).first(1).resources:
                 return
-        users = to_records(self._listing(http, USER, None).first(_USERS_SAMPLED).resources)
+        users = to_records(self._pager(http, USER, None).first(_USERS_SAMPLED).resources)
         if any("groups" in user["attributes"] for user in sound_records(users)):
             raise IncrementalRefused(
                 "Groups may have changed, which changes their users' `groups` without moving "
@@ -169,11 +169,11 @@ class ScimUpstream(HttpUpstream[ScimSettings]):
 
     def _groups_of(self, http: HttpClient, user_id: str) -> list[Any]:
         filter_ = f"members.value eq {json_codec.dumps(user_id).decode()}"
-        listing = Listing(http, PATHS[GROUP], self.settings.paging, filter_)
+        pager = Pager(http, PATHS[GROUP], self.settings.paging, filter_)
 
         def read(cursor: str | None) -> Batch:
             position = from_cursor(Position, cursor) if cursor else None
-            page = listing.read(position, _GROUPS_PER_SEARCH)
+            page = pager.read(position, _GROUPS_PER_SEARCH)
             return page.resources, _cursor_after(page)
 
         try:

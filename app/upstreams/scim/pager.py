@@ -14,7 +14,7 @@ from app.upstreams.http.reply import Reply, drop_passwords
 from app.upstreams.scim.mapping import folded
 from app.upstreams.scim.texts import split_list
 
-Paging = Literal["auto", "index", "cursor"]
+PagingStyle = Literal["auto", "index", "cursor"]
 
 # The largest page of the strictest servers, which refuse a larger count instead of lowering it.
 _MODEST_COUNT = 100
@@ -77,12 +77,12 @@ class ListPage:
         return replace(self, resources=[*resources], texts=[*texts], following=following)
 
 
-class Listing:
+class Pager:
     def __init__(
         self,
         http: HttpClient,
         path: str,
-        paging: Paging,
+        paging: PagingStyle,
         filter_: str | None,
         as_texts: bool = False,
     ) -> None:
