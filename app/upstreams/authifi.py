@@ -28,7 +28,7 @@ from app.upstreams.http.vendor import (
 )
 
 _MOST_PER_PAGE = 500
-# To tell a route that is missing from one that fails for some records.
+# How many records are tried, to tell a missing route from one that fails for only some.
 _RECORDS_TRIED = 25
 _ENVELOPES = ("data", "items", "results")
 _LEFT_OUT = re.compile(r"id$|etag$|updated_?at$|last_?(log|sign|seen|activ)|logins?_?count", re.I)
@@ -98,6 +98,7 @@ class AuthifiUpstream(VendorUpstream[AuthifiSettings]):
     label = "Authifi"
     description = "Users, groups and access roles of an Authifi tenant."
     settings_model = AuthifiSettings
+    self_contained_types = (USER, ROLE)
     permissions: ClassVar = {
         USER: "a client role with the admin scope that lists users, probably auth.users.list",
         GROUP: "a client role with the admin scope that lists groups, probably auth.groups.list",
@@ -126,8 +127,8 @@ class AuthifiUpstream(VendorUpstream[AuthifiSettings]):
     def read_page(self, http: HttpClient, request: PageRequest) -> Page:
         kind = request.resource_type
         size = min(request.page_size, GROUPS_PER_PAGE if kind == GROUP else _MOST_PER_PAGE)
-        items, cursor = self._read_list(http, self._path(kind), size, request.cursor)
-        return Page(self.to_records(http, kind, items), cursor)
+        items, cursor = self._read_list(http, self._path(kind), size, request.cursor, request)
+        return self.to_page(http, kind, items, cursor)
 
     def read_item(self, http: HttpClient, resource_type: str, external_id: str) -> Item | None:
         """Asks the list first, since it is documented and has the listing's own fields."""
@@ -166,14 +167,28 @@ class AuthifiUpstream(VendorUpstream[AuthifiSettings]):
     def _path(self, resource_type: str) -> str:
         return f"/{self.settings.roles_path}" if resource_type == ROLE else f"/{resource_type}s"
 
-    def _read_list(self, http: HttpClient, path: str, size: int, cursor: str | None) -> Batch:
-        if not self.settings.paged:
-            return _items(http, http.get(http.url(path))), None
+    def _read_list(
+        self,
+        http: HttpClient,
+        path: str,
+        size: int,
+        cursor: str | None,
+        request: PageRequest | None = None,
+    ) -> Batch:
+        def items_at(url: str) -> list[Any]:
+            reply = http.get(url)
+            if request:
+                fields = reply.outline if isinstance(reply.outline, dict) else {}
+                envelope = [name for name in _ENVELOPES if name in fields]
+                reply = self.cut_if_allowed(request, reply, *envelope[:1])
+            return _items(http, reply)
 
         def read(skip: int, size: int) -> list[Any]:
             filter_ = {"limit": size, "skip": skip, "order": ["id ASC"]}
-            return _items(http, http.get(_filtered(http, path, filter_)))
+            return items_at(_filtered(http, path, filter_))
 
+        if not self.settings.paged:
+            return items_at(http.url(path)), None
         return by_offset(read, cursor, size)
 
     def _read_singly(self, http: HttpClient, resource_type: str, external_id: str) -> Item | None:
@@ -188,7 +203,7 @@ class AuthifiUpstream(VendorUpstream[AuthifiSettings]):
             raise PermanentUpstreamError(f"This deployment cannot give a single {resource_type}.")
 
     def _members(self, http: HttpClient, group_id: str) -> list[Any] | None:
-        """None only where the deployment shows no group's members."""
+        """Returns None only if the deployment has no route for members."""
         try:
             return self.member_ids(partial(self._read_members, http, group_id, _MOST_PER_PAGE))
         except EndpointMissing:

@@ -57,18 +57,19 @@ class PageRequest:
     sync_token: str | None = None
     # A hint, in the API's own spelling. The engine applies the rules whatever the upstream does.
     filter_rules: Mapping[str, Any] = field(default_factory=dict)
-    # Whether the page may come with `unread` in place of `records`. An upstream need not heed it.
+    # Whether the page may have `unread` in place of `records`. An upstream may ignore this.
     accepts_texts: bool = False
 
 
 @dataclass(frozen=True)
 class RecordTexts:
-    """A page's records as the upstream wrote them. Those that are as last time are never parsed."""
+    """A page's records, unparsed. A run parses only the texts that it has not seen before."""
 
+    # Not used by the engine, so it may be empty.
     ids: list[str]
-    # Bytes, or views of them. Digests of them are stored, so they hold no password.
+    # Bytes, or views of them. Their digests are stored, so they must hold no password or secret.
     texts: Sequence[Any]
-    # Gives a record for each text, with no I/O, from nothing but that text and the settings.
+    # Returns one record for each text, made from that text and the settings alone, with no I/O.
     read: Callable[[Sequence[Any]], list[Any]]
 
 

@@ -19,11 +19,12 @@ from app.upstreams.http.client import Auth, HttpClient
 from app.upstreams.http.fields import HeaderSecret, Url, revealed
 from app.upstreams.http.paging import list_in, next_token, whole_number
 from app.upstreams.http.reply import Reply
+from app.upstreams.http.texts import cut, page_of
 from app.upstreams.http.upstream import HttpUpstream
 
 _LIST_COMMANDS = {USER: "listUsers", GROUP: "listGroups", ROLE: "listRoles"}
 _REFUSALS = (400, 410, 422, 501)
-# The protocol has no error codes, so these two causes are told by their words.
+# The protocol has no error codes, so these two causes are detected from the error message.
 _ABOUT_INCREMENTAL = re.compile(r"modified|since|incremental|filter|support|implement", re.I)
 _ABOUT_A_DEAD_CURSOR = re.compile(r"(?=.*cursor).*(expired|invalid|unknown)", re.I)
 
@@ -66,12 +67,15 @@ class CommandUpstream(HttpUpstream[CommandSettings]):
     def read_page(self, http: HttpClient, request: PageRequest) -> Page:
         command = _list_command(request)
         reply = http.post_json(http.url(), command, tolerate=_REFUSALS)
+        if request.accepts_texts:
+            reply = cut(reply, "data", "resources")
         if not _succeeded(reply):
             raise _listing_failure(http, reply, command)
-        return Page(
+        return page_of(
             list_in(http, reply, "data", "resources"),
+            list,  # The endpoint's items are records already.
             next_token(reply.pick("data", "nextCursor")),
-            whole_number(reply.pick("data", "totalEstimate")),
+            total_estimate=whole_number(reply.pick("data", "totalEstimate")),
         )
 
     def read_record(

@@ -100,6 +100,7 @@ class GoogleUpstream(VendorUpstream[GoogleSettings]):
     description = "Users, groups and admin roles of Google Workspace or Cloud Identity."
     settings_model = GoogleSettings
     client_class = GoogleClient
+    self_contained_types = (USER, ROLE)
     permissions: ClassVar = {
         kind: f"domain-wide delegation of {scope}, and an administrator who may read them"
         for kind, scope in _SCOPES.items()
@@ -134,8 +135,8 @@ class GoogleUpstream(VendorUpstream[GoogleSettings]):
         reply = http.get(http.url(self._path(kind), params), (400,) if request.cursor else ())
         if not reply.ok:
             raise CursorExpired(f"The page token is no longer valid. {http.describe(reply)}")
-        items, cursor = _batch(http, reply, _LIST_KEYS[kind])
-        return Page(self.to_records(http, kind, items), cursor)
+        reply = self.cut_if_allowed(request, reply, _LIST_KEYS[kind])
+        return self.to_page(http, kind, *_batch(http, reply, _LIST_KEYS[kind]))
 
     def read_item(self, http: HttpClient, resource_type: str, external_id: str) -> Item | None:
         path = f"{self._path(resource_type)}/{segment(external_id)}"
@@ -170,7 +171,7 @@ def _reason(reply: Reply) -> Any:
 
 
 def _batch(http: HttpClient, reply: Reply, key: str) -> Batch:
-    # An empty list has no key at all, so its `kind` must vouch for it.
+    # Google omits the key of an empty list, so only `kind` shows that the reply is a list.
     empty = reply.pick(key) is None and str(reply.pick("kind")).startswith("admin#directory#")
     return [] if empty else list_in(http, reply, key), next_token(reply.pick("nextPageToken"))
 

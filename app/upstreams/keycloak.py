@@ -1,5 +1,7 @@
 """A Keycloak realm's users, groups at every level, and realm roles."""
 
+import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar
@@ -14,7 +16,8 @@ from app.upstreams.http.auth import ClientCredentials
 from app.upstreams.http.client import Auth, EndpointMissing, HttpClient, segment
 from app.upstreams.http.fields import ADVANCED, BaseUrl, Secret, Text, revealed
 from app.upstreams.http.paging import Batch, by_offset, from_cursor, list_in, to_cursor
-from app.upstreams.http.reply import pick
+from app.upstreams.http.reply import Reply, pick
+from app.upstreams.http.texts import selected, with_fields
 from app.upstreams.http.vendor import (
     GROUPS_PER_PAGE,
     Item,
@@ -34,6 +37,8 @@ _FIELDS = {
     ROLE: "name description composite",
 }
 _MOST_PER_PAGE = 1000
+# The fields that mark a service account and a client role.
+_UNMIRRORED_MARKS = ("serviceAccountClientId", "clientRole")
 
 
 class KeycloakSettings(UpstreamSettings):
@@ -71,6 +76,9 @@ class KeycloakUpstream(VendorUpstream[KeycloakSettings]):
     label = "Keycloak"
     description = "Users, nested groups and realm roles of one Keycloak realm."
     settings_model = KeycloakSettings
+    self_contained_types = (USER, ROLE)
+    # One of a user's `requiredActions`.
+    harmless_passwords = re.compile(rb'"UPDATE_PASSWORD"(?=\s*[],])')
     permissions: ClassVar = {
         kind: f"the realm-management role {role} on the client's service account"
         for kind, role in ((USER, "view-users"), (GROUP, "view-users"), (ROLE, "view-realm"))
@@ -92,13 +100,15 @@ class KeycloakUpstream(VendorUpstream[KeycloakSettings]):
             items, cursor = self._walk_groups(http, request)
         else:
             size = min(request.page_size, _MOST_PER_PAGE)
-            items, cursor = _read_list(http, _LIST_PATHS[kind], size, request.cursor)
-        return Page(self.to_records(http, kind, list(filter(_is_mirrored, items))), cursor)
+            cut = partial(self.cut_if_allowed, request)
+            items, cursor = _read_list(http, _LIST_PATHS[kind], size, request.cursor, cut=cut)
+        mirrored = map(_is_mirrored, with_fields(items, *_UNMIRRORED_MARKS))
+        return self.to_page(http, kind, selected(items, mirrored), cursor)
 
     def read_item(self, http: HttpClient, resource_type: str, external_id: str) -> Item | None:
         reply = http.get(http.url(f"{_SINGLE_PATHS[resource_type]}/{segment(external_id)}"), (404,))
         if not reply.ok:
-            # The users show as well whether the realm is there; the groups could lead back here.
+            # Listing users also proves that the realm exists. Listing groups could recurse here.
             self.confirm_address(USER if resource_type == GROUP else resource_type)
             return None
         item = self.item_in(http, reply, resource_type)
@@ -126,7 +136,7 @@ class KeycloakUpstream(VendorUpstream[KeycloakSettings]):
         return flaw
 
     def _members(self, http: HttpClient, group: Item) -> list[Any]:
-        """With its subgroups, whose members get this group's roles as nested members do."""
+        """Subgroups count as members, because their members inherit this group's roles."""
 
         def ids_in(name: str) -> list[Any]:
             path = f"{_group_path(group['id'])}/{name}"
@@ -164,13 +174,18 @@ class KeycloakUpstream(VendorUpstream[KeycloakSettings]):
 
 
 def _read_list(
-    http: HttpClient, path: str, size: int, cursor: str | None, brief: bool = False
+    http: HttpClient,
+    path: str,
+    size: int,
+    cursor: str | None,
+    brief: bool = False,
+    cut: Callable[[Reply], Reply] = lambda reply: reply,
 ) -> Batch:
     def read(first: int, size: int) -> list[Any]:
         params = {"first": first, "max": size, "briefRepresentation": str(brief).lower()}
-        return list_in(http, http.get(http.url(path, params)))
+        return list_in(http, cut(http.get(http.url(path, params))))
 
-    # By the size asked, not the number received: a federated realm's pages can be short.
+    # Steps by the size requested, not the number received: a federated realm's pages can be short.
     return by_offset(read, cursor, size, step="size")
 
 
@@ -200,7 +215,7 @@ def _with_nested(groups: list[Any]) -> list[Any]:
 
 def _is_mirrored(item: Any) -> bool:
     """Single fetches also find service accounts and client roles, which the lists leave out."""
-    mark = pick(item, "serviceAccountClientId") or pick(item, "clientRole")
+    mark = next(filter(None, (pick(item, name) for name in _UNMIRRORED_MARKS)), None)
     return not mark or isinstance(mark, Flaw)
 
 

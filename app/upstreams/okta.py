@@ -1,5 +1,6 @@
 """Okta's users, groups and custom admin roles."""
 
+import re
 from collections.abc import Collection
 from datetime import UTC, datetime, timedelta
 from typing import Any, ClassVar, Self
@@ -31,7 +32,7 @@ _MOST_PER_PAGE = 200
 _ACTIVE_STATUSES = ("ACTIVE", "RECOVERY", "PASSWORD_EXPIRED", "LOCKED_OUT")
 _LONG_AGO = datetime(1971, 1, 1, tzinfo=UTC)
 _NOT_FOUND = "E0000007"
-# An organisation's other applications share each quota, and are left this part of it.
+# The part of each rate-limit quota that is left for the organisation's other applications.
 _SHARE_OF_QUOTA_SPARED = 0.1
 _QUOTA_WINDOW_SECONDS = 61
 
@@ -106,6 +107,9 @@ class OktaUpstream(VendorUpstream[OktaSettings]):
     description = "Users, groups and custom admin roles of an Okta organisation."
     settings_model = OktaSettings
     client_class = OktaClient
+    self_contained_types = (USER, ROLE)
+    # Okta shows that a user has a password by an empty object in its `credentials`.
+    harmless_passwords = re.compile(rb'"password"\s*:\s*\{\s*\}')
     event_hook_secret_field = "event_hook_secret"
     permissions: ClassVar = {
         kind: f"an admin role that may read them and, for an app, the scope {scope}"
@@ -140,11 +144,12 @@ class OktaUpstream(VendorUpstream[OktaSettings]):
         if not reply.ok:
             raise IncrementalRefused(f"Okta refused the filter. {http.describe(reply)}")
         if kind == ROLE:
+            reply = self.cut_if_allowed(request, reply, "roles")
             items = list_in(http, reply, "roles")
             link = http.link(reply, reply.pick("_links", "next", "href") or reply.next_link)
         else:
-            items, link = _batch(http, reply)
-        return Page(self.to_records(http, kind, items), link)
+            items, link = _batch(http, self.cut_if_allowed(request, reply))
+        return self.to_page(http, kind, items, link)
 
     def read_item(self, http: HttpClient, resource_type: str, external_id: str) -> Item | None:
         reply = http.get(http.url(f"{_PATHS[resource_type]}/{segment(external_id)}"), (404,))

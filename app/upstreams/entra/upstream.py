@@ -1,7 +1,7 @@
 """The `entra` kind of upstream: its settings, and users, groups and roles as records."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 from pydantic import Field, field_validator
@@ -87,6 +87,7 @@ class EntraUpstream(VendorUpstream[EntraSettings]):
     label = "Microsoft Entra ID"
     description = "Users, groups and directory roles of a Microsoft 365 or Azure tenant."
     settings_model = EntraSettings
+    self_contained_types = (USER,)
     permissions: ClassVar = {
         USER: "the application permission User.Read.All, with admin consent",
         GROUP: "the application permission GroupMember.Read.All, with admin consent",
@@ -121,11 +122,11 @@ class EntraUpstream(VendorUpstream[EntraSettings]):
         reply = http.get(position.link, (400, 410) if request.cursor else ())
         if not reply.ok:
             raise CursorExpired(f"The next link is no longer valid. {http.describe(reply)}")
+        reply = self.cut_if_allowed(request, reply, "value")
         link = http.link(reply, reply.pick("@odata.nextLink"))
-        records = self.to_records(http, kind, list_in(http, reply, "value"))
-        if link:
-            return Page(records, to_cursor(_Position(link, position.sync_token)))
-        return Page(records, sync_token=position.sync_token)
+        cursor = to_cursor(_Position(link, position.sync_token)) if link else None
+        page = self.to_page(http, kind, list_in(http, reply, "value"), cursor)
+        return page if cursor else replace(page, sync_token=position.sync_token)
 
     def read_item(self, http: HttpClient, resource_type: str, external_id: str) -> Item | None:
         path = f"{_PATHS[resource_type]}/{segment(external_id)}"

@@ -37,7 +37,7 @@ class Auth:
         return {}
 
     def renew(self) -> bool:
-        """Forget a refused token. False if there is no other to be had."""
+        """Discards a refused token. Returns False if no new one can be requested."""
         return False
 
     def secrets(self) -> Iterable[str]:
@@ -62,7 +62,7 @@ class HttpClient:
         self._base_url = base_url
         self._origin = _origin(_parse(base_url))
         self._auth = auth or Auth()
-        # Not copied: its owner may add to it.
+        # Not copied, because the caller may add secrets later.
         self._secrets = secrets
         self._headers = {**_HEADERS, **(headers or {})}
         self._transport = Transport(context, secure=self._origin.startswith("https:"))
@@ -98,11 +98,10 @@ class HttpClient:
         body: bytes | None = None,
         headers: Mapping[str, str] | None = None,
         tolerate: Collection[int] = (),
-        outlined: bool = False,
     ) -> Reply:
-        """A 2xx reply that holds JSON, or one with a tolerated status. Must be safe to repeat.
+        """Returns a 2xx reply that holds JSON, or one with a tolerated status.
 
-        `outlined` is for a caller that may do with the reply's `outline`, and spares the parsing.
+        The request must be safe to repeat.
         """
         target = self._own(_parse(url), "a link")
         retries = Retries(self.context)
@@ -115,7 +114,7 @@ class HttpClient:
                 if reply.status == 401 and not renewed and self._auth.renew():
                     renewed = True
                     continue
-                return self._accepted(reply, tolerate, outlined)
+                return self._accepted(reply, tolerate)
             except UpstreamError as error:
                 failure = error
             retries.pause_or_raise(failure)
@@ -129,7 +128,7 @@ class HttpClient:
         return reply.retry_after()
 
     def failure(self, reply: Reply) -> UpstreamError:
-        """The error that an unwelcome status stands for."""
+        """The error to raise for a reply's status."""
         said = self.describe(reply)
         if reply.status == 401:
             return CredentialsRefused(f"The credentials were refused. {said}")
@@ -150,7 +149,7 @@ class HttpClient:
         return self.quote(_place(reply.url))
 
     def quote(self, text: str) -> str:
-        """An upstream's words, made safe to show and to store."""
+        """An upstream's text without secrets, shortened, and safe to store."""
         secrets = filter(None, [*self._secrets, *self._auth.secrets()])
         for secret in sorted(map(storable, secrets), key=len, reverse=True):
             escaped = json_codec.dumps(secret).decode()[1:-1]
@@ -181,7 +180,7 @@ class HttpClient:
                 method, body = "GET", None
         raise PermanentUpstreamError(f"{self.place(reply)} redirects again and again.")
 
-    def _accepted(self, reply: Reply, tolerate: Collection[int], outlined: bool) -> Reply:
+    def _accepted(self, reply: Reply, tolerate: Collection[int]) -> Reply:
         if self.is_rate_limit(reply):
             seconds = self.rate_limit_seconds(reply)
             wish = "" if seconds is None else f" It asks for a wait of {seconds:.0f} seconds."
@@ -190,7 +189,8 @@ class HttpClient:
             return reply
         if not reply.ok:
             raise self.failure(reply)
-        if (outlined and reply.outline) or reply.json is not NOT_JSON:
+        # The outline is tried first, so that a reply that will be cut is never parsed whole.
+        if reply.outline is not None or reply.json is not NOT_JSON:
             return reply
         if reply.is_html:
             raise UpstreamError(

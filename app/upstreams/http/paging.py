@@ -11,7 +11,8 @@ from app.records import json_salvage
 from app.records.json_salvage import Flaw
 from app.upstreams.errors import CursorExpired, UpstreamError
 from app.upstreams.http.client import HttpClient
-from app.upstreams.http.reply import Reply, finite_number
+from app.upstreams.http.reply import Reply, finite_number, pick
+from app.upstreams.http.texts import Texts, parsed, with_fields
 
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
@@ -44,7 +45,7 @@ def next_token(value: Any) -> str | None:
 
 
 def whole_number(value: Any) -> int | None:
-    """A total, or None if it is not one that can be believed and stored."""
+    """A total as an integer, or None if it is no number or is out of range."""
     if isinstance(value, Flaw):
         raise UpstreamError(f"The upstream gave a total that cannot be read: {value.reason}.")
     number = None if isinstance(value, bool) else finite_number(value)
@@ -61,7 +62,10 @@ def list_in(http: HttpClient, reply: Reply, *path: str) -> list[Any]:
 
 
 def fingerprint(items: list[Any]) -> str:
-    """Tells one page, of an upstream's items or of records, from another by its ids."""
+    """A hash of a page's ids, to detect a repeat. Takes items, their `Texts` or records."""
+    if isinstance(items, Texts):
+        stubs = with_fields(items, "id")
+        items = stubs if all(pick(stub, "id") for stub in stubs) else parsed(items)
     ids = [
         item.get("id") or item.get("externalId") or item if isinstance(item, dict) else item
         for item in items
@@ -75,7 +79,7 @@ def fingerprint(items: list[Any]) -> str:
 @dataclass(frozen=True)
 class _Offset:
     at: int
-    # Kept, since a page number means nothing at another size.
+    # Stored, because a page number is only valid for the page size it was counted in.
     size: int
     last_page: str = ""
 
@@ -86,13 +90,14 @@ def by_offset(
     size: int,
     step: Literal["received", "size", "one"] = "received",
     start: int = 0,
+    fingerprint_of: Callable[[list[Any]], str] = fingerprint,
 ) -> Batch:
     """`read` takes an offset or page number, and a size. Only an empty page is the end."""
     offset = from_cursor(_Offset, cursor) if cursor else _Offset(start, size)
     items = read(offset.at, offset.size)
     if not items:
         return [], None
-    page = fingerprint(items)
+    page = fingerprint_of(items)
     if page == offset.last_page:
         raise UpstreamError(
             "The upstream sent the same page again: it ignores the paging parameters, "
@@ -103,7 +108,7 @@ def by_offset(
 
 
 def every_item(read: BatchReader, what: str) -> Iterator[Any]:
-    """All of a list inside a record, such as a group's members."""
+    """Yields the items on every page of a nested list, such as a group's members."""
     cursor = None
     cursors, pages = set(), set()
     while True:

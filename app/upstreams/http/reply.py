@@ -1,4 +1,4 @@
-"""A whole HTTP reply, and the things that upstreams say in one."""
+"""A complete HTTP reply, with readers for its JSON, paging links and error text."""
 
 import codecs
 import math
@@ -22,7 +22,8 @@ _EXPLANATION = jmespath.compile(
     "[error_description, detail, error.message, errorSummary, errorMessage, message, error,"
     " Errors[0].description, scimType][?type(@) == 'string'] | [0]"
 )
-_OUTLINE = msgspec.json.Decoder(dict[str, msgspec.Raw])
+Outline = dict[str, msgspec.Raw] | list[msgspec.Raw]
+_OUTLINE = msgspec.json.Decoder(Outline)
 NOT_JSON = object()
 
 
@@ -46,22 +47,18 @@ class Reply:
             return NOT_JSON
 
     @cached_property
-    def outline(self) -> dict[str, msgspec.Raw] | None:
-        """The fields of a JSON object, checked but not parsed. If None, `json` must judge."""
+    def outline(self) -> Outline | None:
+        """The body's top level. None unless it is a well-formed JSON object or array."""
         try:
             if not self.body.isascii():
                 self.body.decode()  # msgspec does not check the encoding of what it skips.
-            return _OUTLINE.decode(self.body)
+            return outline_of(self.body.removeprefix(codecs.BOM_UTF8))
         except (ValueError, RecursionError):
             return None
 
     @cached_property
     def may_hold_passwords(self) -> bool:
-        # \u004… to \u007… are escaped letters.
-        text = self.body.lower()
-        escaped = b"\\" in text and any(b"\\u00%d" % digit in text for digit in (4, 5, 6, 7))
-        # Three times as quick as `in`, which stops at every quotation mark.
-        return escaped or text.rfind(b'password"') >= 0
+        return mentions_password(self.body)
 
     @property
     def is_html(self) -> bool:
@@ -72,7 +69,7 @@ class Reply:
 
     @property
     def next_link(self) -> str | None:
-        """The `rel="next"` address, from however many Link lines."""
+        """The `rel="next"` URL from any of the Link headers."""
         header = b", ".join(value for name, value in self.headers.raw if name.lower() == b"link")
         try:
             header.decode()
@@ -87,7 +84,7 @@ class Reply:
         return pick(self.json, *path)
 
     def explanation(self) -> str:
-        """The upstream's own words on an error. They may echo a secret."""
+        """The upstream's error message. It may echo a secret."""
         if self.json is not NOT_JSON and not flaw_in(self.json):
             return _EXPLANATION.search(self.json) or ""
         return "" if self.is_html else self.body.decode(errors="replace")
@@ -101,14 +98,29 @@ class Reply:
         return None if instant is None else self.seconds_until(instant)
 
     def seconds_until(self, epoch_seconds: float) -> float:
-        """By the upstream's own clock, which may differ from ours."""
+        """Measured on the upstream's clock, which may differ from ours."""
         sent = _http_date(self.headers.get("date", "")) or clock.now().timestamp()
         return max(epoch_seconds - sent, 0)
 
 
+def outline_of(document: bytes | msgspec.Raw) -> Outline:
+    """Splits a JSON object or array into its values, which are checked but not parsed."""
+    outline: Outline = _OUTLINE.decode(document)
+    return outline
+
+
+def mentions_password(document: bytes) -> bool:
+    """Whether a name or string in the JSON may end in "password", however it is spelled."""
+    text = document.lower()
+    # \u004… to \u007… are escaped letters.
+    escaped = b"\\" in text and any(b"\\u00%d" % digit in text for digit in (4, 5, 6, 7))
+    # `rfind` is three times as fast as `in`, which stops at every quotation mark.
+    return escaped or text.rfind(b'password"') >= 0
+
+
 def drop_passwords(reply: Reply) -> None:
-    """At any depth, in any letter case, and under a schema's prefix too."""
-    # Searching the bytes spares nearly every page the walk.
+    """Deletes `password` fields at any depth, in any letter case, and with any schema prefix."""
+    # A search of the bytes is much cheaper than the walk, and rules out nearly every page.
     if not reply.may_hold_passwords:
         return
     pending = [reply.json]
@@ -123,7 +135,7 @@ def drop_passwords(reply: Reply) -> None:
 
 
 def pick(value: Any, *path: str | int) -> Any:
-    """None if nothing is there. A flaw on the way is given, since what it hides is unknown."""
+    """The value at `path`, or None. A `Flaw` on the way is returned, as it may hide one."""
     for step in path:
         if isinstance(value, dict):
             value = value.get(step)

@@ -1,15 +1,18 @@
 """The base of the vendors' directories, whose lists and single fetches give the same items."""
 
+import re
 from collections.abc import Iterable, Mapping
-from typing import Any
+from functools import partial
+from typing import Any, ClassVar
 
 from app.records.json_salvage import Flaw, flaw_in
 from app.records.record import GROUP, ROLE, USER, rejected_record, usable_id
-from app.upstreams.base import RawRecord, SettingsT
+from app.upstreams.base import Page, PageRequest, RawRecord, SettingsT
 from app.upstreams.errors import UpstreamError
 from app.upstreams.http.client import EndpointMissing, HttpClient
 from app.upstreams.http.paging import BatchReader, every_item
 from app.upstreams.http.reply import Reply, pick
+from app.upstreams.http.texts import cut, page_of
 from app.upstreams.http.upstream import HttpUpstream
 
 Item = dict[str, Any]
@@ -22,9 +25,13 @@ _MEMBER_WITHOUT_ID = Flaw("the upstream lists a member without a usable id")
 
 
 class VendorUpstream(HttpUpstream[SettingsT]):
-    """One mapping serves lists and fetches, so that both give a record the same hash."""
+    """One mapping serves lists and fetches, so that a record has the same hash in both."""
 
     resource_types = (USER, GROUP, ROLE)
+    # The types for which `to_record` uses only the item and the settings, and makes no request.
+    self_contained_types: ClassVar[tuple[str, ...]] = ()
+    # Matches the mentions of "password" in the vendor's items that are no secret.
+    harmless_passwords: ClassVar[re.Pattern[bytes] | None] = None
     _only_checking = False
 
     def read_item(self, http: HttpClient, resource_type: str, external_id: str) -> Item | None:
@@ -46,8 +53,19 @@ class VendorUpstream(HttpUpstream[SettingsT]):
         records = [] if item is None else self.to_records(http, resource_type, [item])
         return records[0] if records else None
 
+    def cut_if_allowed(self, request: PageRequest, reply: Reply, *path: str) -> Reply:
+        """Leaves the list at `path` as `Texts`, if the request and the resource type allow it."""
+        if request.accepts_texts and request.resource_type in self.self_contained_types:
+            return cut(reply, *path, harmless=self.harmless_passwords)
+        return reply
+
+    def to_page(
+        self, http: HttpClient, resource_type: str, items: list[Any], next_cursor: str | None
+    ) -> Page:
+        return page_of(items, partial(self.to_records, http, resource_type), next_cursor)
+
     def to_records(self, http: HttpClient, resource_type: str, items: list[Any]) -> list[Any]:
-        """An item that gives no record is left for the engine to reject and report."""
+        """An item that is not an object is passed on, for the engine to reject and report."""
         records: list[Any] = []
         for item in items:
             if not isinstance(item, dict):
@@ -66,7 +84,7 @@ class VendorUpstream(HttpUpstream[SettingsT]):
     def member_ids(self, read: BatchReader) -> list[Any]:
         # The first group is often the one that holds everybody, and a check needs one page of it.
         members = read(None)[0] if self._only_checking else every_item(read, "a list of members")
-        # A flaw gets the group rejected, so that it is never stored with a member fewer.
+        # A flaw gets the group rejected, so that it is never stored with a member missing.
         return [usable_id(pick(member, "id")) or _MEMBER_WITHOUT_ID for member in members]
 
     def item_in(self, http: HttpClient, reply: Reply, resource_type: str) -> Item:
@@ -83,7 +101,7 @@ class VendorUpstream(HttpUpstream[SettingsT]):
         external_id = usable_id(given_id)
         if external_id is None:
             return _known_by(given_id, item)
-        # Before the mapping, which could make "disabled" or a shorter name of what it cannot read.
+        # Checked first: the mapping could turn an unreadable value into "disabled" or drop it.
         if flaw := self.flaw_of(item):
             return rejected_record(_known_by(given_id, item), flaw.reason)
         try:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from uuid import UUID, uuid4
 
+from app.core.text import counted
 from app.records.record import GROUP, USER
 from app.upstreams.base import Page, PageRequest, RawRecord, Upstream, UpstreamContext
 from app.upstreams.errors import CursorExpired, PermanentUpstreamError
@@ -108,12 +109,11 @@ class LdapUpstream(Upstream[LdapSettings]):
 
     def _count_some(self, resource_type: str) -> str:
         sample = self._require_ids(resource_type)
-        count = len(sample.entries)
-        counted = f"{count} {resource_type}{'' if count == 1 else 's'}"
-        return f"at least {counted}" if sample.cookie else counted
+        found = counted(len(sample.entries), resource_type, f"{resource_type}s")
+        return f"at least {found}" if sample.cookie else found
 
     def _require_ids(self, resource_type: str) -> Reply:
-        """Gives a sample. One entry without an id is a bad record; all of them, a bad setting."""
+        """Returns a sample. Raises if no entry has an id, which means a wrong setting."""
         directory = self._directory
         matching, attributes = directory.filters[resource_type], [directory.flavor.id_attribute]
         reply = next(directory.lookups.pages(matching, attributes, _SAMPLE_SIZE))

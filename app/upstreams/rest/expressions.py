@@ -1,5 +1,6 @@
 """The JMESPath expressions in a connector's settings."""
 
+from collections.abc import Sequence
 from typing import Annotated, Any
 
 import jmespath
@@ -11,6 +12,17 @@ from pydantic import AfterValidator
 from app.records.json_salvage import Flaw, every_flaw
 
 _LONGEST = 2000
+# Kinds of syntax node. In a chain, the later children see only the first child's result. An
+# operator sees only its children's results.
+_CHAINS = ("pipe", "index_expression", "flatten", "projection", "filter_projection")
+_OPERATORS = (
+    "or_expression",
+    "and_expression",
+    "not_expression",
+    "comparator",
+    "function_expression",
+    "multi_select_list",
+)
 # What evaluating a well-formed expression over the wrong kind of data can raise.
 EVALUATION_ERRORS = (
     TypeError,
@@ -39,13 +51,48 @@ class _FlawNoter(TreeInterpreter):
 
 
 def search_flawed(expression: str, value: Any) -> Any:
-    """To JMESPath a flaw is just a value that matches nothing, so it could drop an item or end a
-    listing. Each flaw that the expression meets must therefore still be there in the result."""
+    """Evaluates an expression, and raises if it meets a `Flaw` that is not in its result.
+
+    To JMESPath a flaw is a value that matches nothing, so it could drop an item or end a listing.
+    """
     interpreter = _FlawNoter()
     result = interpreter.visit(jmespath.compile(expression).parsed, value)
     if lost := interpreter.met.difference(every_flaw(result)):
         raise DependsOnFlaw(lost.pop().reason)
     return result
+
+
+def plain_path(expression: str) -> tuple[str, ...] | None:
+    """The names in an expression such as `data.users` or `@`. None for any other kind."""
+    tree = jmespath.compile(expression).parsed
+    steps = tree["children"] if tree["type"] == "subexpression" else [tree]
+    if any(step["type"] not in ("field", "current") for step in steps):
+        return None
+    return tuple(step["value"] for step in steps if step["type"] == "field")
+
+
+def may_read(expression: str, path: Sequence[str]) -> bool:
+    """False only if the expression's result cannot depend on the value at `path`."""
+    try:
+        return _may_read(jmespath.compile(expression).parsed, path)
+    except RecursionError:
+        return True
+
+
+def _may_read(node: Any, path: Sequence[str]) -> bool:
+    kind, children = node["type"], node["children"]
+    if kind == "literal":
+        return False
+    if kind == "field":
+        return not path or node["value"] == path[0]
+    if kind == "subexpression":
+        first, *others = children
+        if path and first["type"] == "field" and first["value"] == path[0] and others:
+            return _may_read(node | {"children": others}, path[1:])
+        return _may_read(first, path)
+    if kind in _CHAINS:
+        return _may_read(children[0], path)
+    return kind not in _OPERATORS or any(_may_read(child, path) for child in children)
 
 
 def _checked(text: str) -> str:

@@ -1,5 +1,6 @@
 """The `rest` kind of upstream: follows a described API's pages and maps its items."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta
 from typing import Any
@@ -13,10 +14,17 @@ from app.upstreams.base import Page, PageRequest, RawRecord
 from app.upstreams.errors import IncrementalRefused, PermanentUpstreamError, UpstreamError
 from app.upstreams.http.client import Auth, HttpClient, segment
 from app.upstreams.http.fields import comma_separated
-from app.upstreams.http.paging import Batch, by_offset, next_token
+from app.upstreams.http.paging import Batch, by_offset, fingerprint, next_token
 from app.upstreams.http.reply import Reply, drop_passwords, pick
+from app.upstreams.http.texts import Texts, cut, page_of, parsed, with_fields
 from app.upstreams.http.upstream import HttpUpstream
-from app.upstreams.rest.expressions import EVALUATION_ERRORS, DependsOnFlaw, search_flawed
+from app.upstreams.rest.expressions import (
+    EVALUATION_ERRORS,
+    DependsOnFlaw,
+    may_read,
+    plain_path,
+    search_flawed,
+)
 from app.upstreams.rest.settings import ID_PLACEHOLDER, RestResource, RestSettings
 
 _FILTER_REFUSALS = (400, 422, 501)
@@ -48,8 +56,13 @@ class RestUpstream(HttpUpstream[RestSettings]):
 
     def read_page(self, http: HttpClient, request: PageRequest) -> Page:
         resource = self.settings.resources[request.resource_type]
-        records, cursor = _Pager(http, resource, request).read()
-        if resource.item_path and request.resource_type in (GROUP, ROLE):
+        fetches_members = resource.item_path and request.resource_type in (GROUP, ROLE)
+        as_texts = request.accepts_texts and not fetches_members
+        pager = _Pager(http, resource, request, _list_to_cut(resource) if as_texts else None)
+        records, cursor = pager.read()
+        if isinstance(records, Texts):
+            return page_of(records, pager.records_of_texts, cursor)
+        if fetches_members:
             for record in _without_their_members(records):
                 self._fetch_members(http, request.resource_type, record)
         return Page(records, cursor)
@@ -104,25 +117,36 @@ class RestUpstream(HttpUpstream[RestSettings]):
         item = _find(http, reply, "item", resource.item)
         if item is None:
             return None
-        record: RawRecord = _to_records(resource, resource_type, reply, [item])[0]
+        record: RawRecord = _to_records(resource, resource_type, reply.json, [item])[0]
         if not _shows_an_id(record):
             raise PermanentUpstreamError(f"`item` finds no record in {http.place(reply)}.")
         return record
 
 
 class _Pager:
-    def __init__(self, http: HttpClient, resource: RestResource, request: PageRequest) -> None:
+    """Reads one page: as records, or as `Texts` if the list at `cut_at` can be cut."""
+
+    def __init__(
+        self,
+        http: HttpClient,
+        resource: RestResource,
+        request: PageRequest,
+        cut_at: Sequence[str] | None,
+    ) -> None:
         self._http = http
         self._resource = resource
         self._request = request
+        self._cut_at = cut_at
 
     def read(self) -> Batch:
         resource, cursor = self._resource, self._request.cursor
         size = min(self._request.page_size, resource.max_page_size or self._request.page_size)
         if resource.paging == "offset":
-            return by_offset(self._records_at, cursor, size, "received", resource.start_at or 0)
+            start = resource.start_at or 0
+            return by_offset(self._records_at, cursor, size, "received", start, self._fingerprint)
         if resource.paging == "page":
-            return by_offset(self._records_at, cursor, size, "one", int(resource.start_at != 0))
+            start = int(resource.start_at != 0)
+            return by_offset(self._records_at, cursor, size, "one", start, self._fingerprint)
         if resource.paging == "cursor":
             reply = self._get(self._url(cursor, size))
             return self._records(reply), next_token(self._next(reply))
@@ -133,6 +157,19 @@ class _Pager:
                 f"{self._http.place(reply)} has more pages, but its paging is set to `none`."
             )
         return self._records(reply), self._http.link(reply, link)
+
+    def records_of_texts(self, items: list[Any]) -> list[Any]:
+        return _to_records(self._resource, self._request.resource_type, items, items)
+
+    def _fingerprint(self, records: list[Any]) -> str:
+        """Gives `Texts` the fingerprint of their records, from their ids alone if all have one."""
+        if not isinstance(records, Texts):
+            return fingerprint(records)
+        path = plain_path(self._resource.external_id) or ()
+        ids = [pick(item, *path) for item in with_fields(records, *path[:1])]
+        if all(ids):
+            return fingerprint([{"externalId": id_} for id_ in ids])
+        return fingerprint(self.records_of_texts(parsed(records)))
 
     def _records_at(self, position: int, size: int) -> list[Any]:
         return self._records(self._get(self._url(position, size)))
@@ -153,6 +190,8 @@ class _Pager:
         if not reply.ok:
             parameter = self._resource.modified_since_param
             raise IncrementalRefused(f"The API refused {parameter}. {self._http.describe(reply)}")
+        if self._cut_at is not None:
+            reply = cut(reply, *self._cut_at)
         drop_passwords(reply)
         return reply
 
@@ -163,10 +202,27 @@ class _Pager:
                 f"The expression `{self._resource.items}` finds no list in the reply from "
                 f"{self._http.place(reply)}."
             )
-        return _to_records(self._resource, self._request.resource_type, reply, items)
+        if isinstance(items, Texts):
+            return items
+        return _to_records(self._resource, self._request.resource_type, reply.json, items)
 
     def _next(self, reply: Reply) -> Any:
         return _find(self._http, reply, "next", self._resource.next or "`null`")
+
+
+def _list_to_cut(resource: RestResource) -> Sequence[str] | None:
+    """The path of the list in a reply, or None if the settings need the reply parsed whole."""
+    path = plain_path(resource.items)
+    # An omitted attribute is either secret, so that no digest of it may be stored, or changes all
+    # the time, so that no text would be recognised.
+    if path is None or comma_separated(resource.omit):
+        return None
+    if resource.paging in ("cursor", "next_url") and may_read(str(resource.next), path):
+        return None
+    # These styles compare the ids of consecutive pages.
+    if resource.paging in ("offset", "page") and not plain_path(resource.external_id):
+        return None
+    return path
 
 
 def _written(since: datetime, form: str) -> str | int:
@@ -187,14 +243,14 @@ def _find(http: HttpClient, reply: Reply, setting: str, expression: str) -> Any:
             f"{http.place(reply)}: {problem}."
         ) from None
     except EVALUATION_ERRORS:
-        # The error's own text quotes the data.
+        # The original error is dropped, because its message quotes the data.
         raise UpstreamError(
             f"The `{setting}` expression does not fit the reply from {http.place(reply)}."
         ) from None
 
 
 def _without_their_members(records: list[Any]) -> list[RawRecord]:
-    """Where `members` is null, or others have it. An API may leave out a long list of them."""
+    """The records whose `members` is null, or missing while others have it, as if too long."""
     sound = sound_records(records)
     if not any("members" in record["attributes"] for record in sound):
         return []
@@ -206,9 +262,10 @@ def _shows_an_id(record: RawRecord | None) -> bool:
 
 
 def _to_records(
-    resource: RestResource, resource_type: str, reply: Reply, items: list[Any]
+    resource: RestResource, resource_type: str, document: Any, items: list[Any]
 ) -> list[Any]:
-    if not flaw_in(reply.json):
+    """`document` is the parsed JSON in which the items were found."""
+    if not flaw_in(document):
         return [_to_record(resource, resource_type, item) for item in items]
     # An expression may have built these items, so their types say nothing about flaws.
     flaws = (next(every_flaw(item), None) for item in items)

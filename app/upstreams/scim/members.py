@@ -25,7 +25,7 @@ _GROUPS_TRIED = 3
 
 
 class UnlistedMembers:
-    """Remembers, from page to page, what the server has shown of its ways."""
+    """Fetches unlisted members, and remembers across pages how the server lists them."""
 
     def __init__(self, paging: PagingStyle) -> None:
         self._paging = paging
@@ -35,7 +35,7 @@ class UnlistedMembers:
         self._gives_single_groups: bool | None = None
 
     def fill_in(self, http: HttpClient, records: list[Any]) -> None:
-        """Leaves `members` out only of groups that have none. Rejects those that are in doubt."""
+        """Adds the missing `members`. Rejects a group whose members cannot be determined."""
         groups = sound_records(records)
         self._note_listed(groups)
         page_shows_members = any(map(_members, groups))
@@ -73,7 +73,7 @@ class UnlistedMembers:
         self._gives_single_groups = any(_ask_for(http, one).ok for one in others[:_GROUPS_TRIED])
 
     def _list_has_the_last_word(self, refusal: Reply) -> bool:
-        """Without single fetches, a group could otherwise never lose its last member."""
+        """Whether no `members` means empty. It must, if groups cannot be fetched singly."""
         # A server that writes `[]` for an empty group means something else by leaving it out.
         if self._gives_single_groups or self._lists_empty_members:
             return False
@@ -91,7 +91,7 @@ def _ask_for(http: HttpClient, group: RawRecord) -> Reply:
 def _take(group: RawRecord, fetched: RawRecord, page_shows_members: bool) -> None:
     if id_if_usable(fetched) != id_if_usable(group):
         _reject(group, "The single fetch did not give this group's id.")
-    # Beside groups that are listed whole, an empty one is whole too, and stays as it was listed.
+    # If the page lists other groups' members, an empty group was listed in full and is kept.
     elif _members(fetched) or not page_shows_members:
         group.update(fetched)
 

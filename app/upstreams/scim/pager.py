@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from itertools import compress
 from typing import Any, Literal
 
 from app.records.json_salvage import flaw_in
@@ -11,8 +10,8 @@ from app.upstreams.errors import CursorExpired, PermanentUpstreamError, Upstream
 from app.upstreams.http.client import HttpClient
 from app.upstreams.http.paging import fingerprint, next_token, whole_number
 from app.upstreams.http.reply import Reply, drop_passwords
+from app.upstreams.http.texts import cut, selected, with_fields
 from app.upstreams.scim.mapping import folded
-from app.upstreams.scim.texts import split_list
 
 PagingStyle = Literal["auto", "index", "cursor"]
 
@@ -37,35 +36,35 @@ class Position:
     seen: int = 0
     total: int | None = None
     last_page: str = ""
-    # Since `seen` grows, our cursors never repeat even if the server's do. One of the server's,
-    # replaced after 1, 2, 4, 8… pages, shows a loop of any length (Brent's method).
+    # `seen` grows, so our cursors never repeat even if the server's do. To detect a loop of any
+    # length, `landmark` holds the server's cursor of page 1, 2, 4, 8… (Brent's algorithm).
     pages: int = 0
     landmark: str | None = None
-    # After a change from index to cursor: the ids that were given by index, and have yet to come
-    # again by cursor.
+    # After a switch from index to cursor paging: the ids already returned by index, to be skipped
+    # when they come again.
     given: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
 class ListPage:
+    # Parsed, or their `Texts`.
     resources: list[Any]
     total: int | None
     following: Position | None
     # How many resources the server has sent, up to and including these.
     seen: int
-    # If there are any, the `resources` hold only their ids.
-    texts: Sequence[Any] = ()
 
     def fingerprint(self) -> str:
         return (self.following and self.following.last_page) or fingerprint(self.resources)
 
     @property
     def stated_total(self) -> int | None:
-        """None if more than that have come: the server counts just a page, or caps its count."""
+        """The total, or None if more have arrived: some servers count one page, or cap it."""
         return self.total if self.total is not None and self.total >= self.seen else None
 
     def ids(self) -> list[str | None]:
-        return [usable_id(folded(resource).get("id")) for resource in self.resources]
+        resources = with_fields(self.resources, "id", "ID", "Id", "iD")
+        return [usable_id(folded(resource).get("id")) for resource in resources]
 
     def without(self, given: Sequence[str]) -> "ListPage":
         if not given:
@@ -73,8 +72,7 @@ class ListPage:
         ids, known = self.ids(), set(given)
         is_new = [id_ not in known for id_ in ids]
         following = self.following and replace(self.following, given=sorted(known.difference(ids)))
-        resources, texts = compress(self.resources, is_new), compress(self.texts, is_new)
-        return replace(self, resources=[*resources], texts=[*texts], following=following)
+        return replace(self, resources=selected(self.resources, is_new), following=following)
 
 
 class Pager:
@@ -96,7 +94,7 @@ class Pager:
         page = self._next(position) if position else self.first(count)
         following = page.following
         if following and following.cursor is None and following.seen == following.total:
-            # A total alone never ends a listing: there must also be nothing behind it.
+            # Reaching the total does not end a listing: the next page must also be empty.
             beyond = self._next(following)
             if not beyond.resources and beyond.following is None:
                 return replace(page, following=None)
@@ -138,7 +136,7 @@ class Pager:
         """The server sent the same page again: it pages by cursor, or not at all, or is broken."""
         length = len(repeated.resources)
         if position.seen == length:
-            # A server that gives a cursor unasked when there is more had no more to give.
+            # This server sends a cursor whenever there is more, so the first page was all.
             if self._volunteers_cursors():
                 return self._end([], position.seen, position.total)
             by_cursor = self._first_by_cursor(position)
@@ -172,16 +170,14 @@ class Pager:
             "count": position.count,
             "filter": self._filter,
         }
-        url = self._http.url(self._path, params)
-        return self._http.request("GET", url, tolerate=tolerate, outlined=self._as_texts)
+        return self._http.get(self._http.url(self._path, params), tolerate)
 
     def _page(self, reply: Reply, position: Position) -> ListPage:
-        if self._as_texts and (split := split_list(reply)):
-            return replace(self._page_of(reply, split.fields, position), texts=split.texts)
+        if self._as_texts and isinstance(reply.outline, dict):
+            spellings = {name.lower(): name for name in reply.outline}
+            reply = cut(reply, spellings.get("resources", "Resources"))
         drop_passwords(reply)
-        return self._page_of(reply, folded(reply.json), position)
-
-    def _page_of(self, reply: Reply, fields: dict[str, Any], position: Position) -> ListPage:
+        fields = folded(reply.json)
         resources = self._resources(reply, fields)
         if flaw := flaw_in([value for name, value in fields.items() if name != "resources"]):
             raise UpstreamError(
@@ -190,7 +186,7 @@ class Pager:
             )
         seen = position.seen + len(resources)
         total = whole_number(fields.get("totalresults"))
-        # A total of nothing, after something was listed, is no news of the directory's size.
+        # A total of 0 after resources were listed is wrong, so the earlier total is kept.
         if total is None or (total == 0 and seen):
             total = position.total
         cursor = next_token(fields.get("nextcursor"))

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from datetime import UTC, datetime
+from functools import partial
 from typing import Any, Literal
 
 from pydantic import Field
@@ -9,18 +10,18 @@ from pydantic import Field
 from app.core import clock, json_codec
 from app.records.json_salvage import Flaw
 from app.records.record import GROUP, USER, id_if_usable, sound_records
-from app.upstreams.base import Page, PageRequest, RawRecord, RecordTexts, UpstreamContext
+from app.upstreams.base import Page, PageRequest, RawRecord, UpstreamContext
 from app.upstreams.errors import IncrementalRefused, PermanentUpstreamError, UpstreamError
 from app.upstreams.http.client import Auth, HttpClient
 from app.upstreams.http.credentials import CredentialSettings
 from app.upstreams.http.fields import ADVANCED, BaseUrl
 from app.upstreams.http.paging import Batch, every_item, from_cursor, to_cursor
+from app.upstreams.http.texts import page_of
 from app.upstreams.http.upstream import HttpUpstream
 from app.upstreams.scim.mapping import to_records
 from app.upstreams.scim.members import UnlistedMembers
 from app.upstreams.scim.pager import FilterRefused, ListPage, Pager, PagingStyle, Position
 from app.upstreams.scim.resources import PATHS, record_in, url_of
-from app.upstreams.scim.texts import read_texts
 
 _LONG_AGO = datetime(1971, 1, 1, tzinfo=UTC)
 _GROUPS_PER_SEARCH = 100
@@ -79,9 +80,9 @@ class ScimUpstream(HttpUpstream[ScimSettings]):
     def read_page(self, http: HttpClient, request: PageRequest) -> Page:
         position = from_cursor(Position, request.cursor) if request.cursor else None
         kind, since = request.resource_type, request.modified_since
-        # Any other record may take more requests, so its text does not say whether it changed.
-        is_whole = kind == USER and self.settings.memberships != "search"
-        pager = self._pager(http, kind, since, as_texts=request.accepts_texts and is_whole)
+        # If memberships take further requests, a record can change while its text does not.
+        self_contained = self.settings.memberships != ("search" if kind == USER else "groups")
+        pager = self._pager(http, kind, since, as_texts=request.accepts_texts and self_contained)
         try:
             page = pager.read(position, request.page_size)
             if since and not position and not page.resources:
@@ -92,14 +93,13 @@ class ScimUpstream(HttpUpstream[ScimSettings]):
             ) from None
         if since and not position and kind == USER:
             self._check_that_no_users_groups_changed(http, since)
-        if page.texts:
-            unread = RecordTexts([stub["id"] for stub in page.resources], page.texts, read_texts)
-            return Page([], _cursor_after(page), page.total, unread=unread, total=page.stated_total)
-        records = to_records(page.resources)
-        if kind == GROUP and self.settings.memberships == "groups":
-            self._unlisted_members.fill_in(http, records)
-        self._settle_memberships(http, kind, records)
-        return Page(records, _cursor_after(page), page.total, total=page.stated_total)
+        return page_of(
+            page.resources,
+            partial(self._listed_records, http, kind),
+            _cursor_after(page),
+            total_estimate=page.total,
+            total=page.stated_total,
+        )
 
     def read_record(
         self, http: HttpClient, resource_type: str, external_id: str
@@ -112,8 +112,15 @@ class ScimUpstream(HttpUpstream[ScimSettings]):
         self._settle_memberships(http, resource_type, [record])
         return record
 
+    def _listed_records(self, http: HttpClient, kind: str, resources: list[Any]) -> list[Any]:
+        records = to_records(resources)
+        if kind == GROUP and self.settings.memberships == "groups":
+            self._unlisted_members.fill_in(http, records)
+        self._settle_memberships(http, kind, records)
+        return records
+
     def _require_single_fetches(self, http: HttpClient, resource_type: str) -> None:
-        """A wrong address, or a server without that route, answers 404 for those who exist too."""
+        """A wrong base URL, or a server without this route, answers 404 for every resource."""
         if resource_type not in self._gives_singly:
             listed = self._pager(http, resource_type, None).first(_RECORDS_TRIED).ids()
             urls = [url_of(http, resource_type, id_) for id_ in listed[:_RECORDS_TRIED] if id_]
@@ -158,8 +165,8 @@ class ScimUpstream(HttpUpstream[ScimSettings]):
         if resource_type == GROUP:
             for group in sound_records(records):
                 if source == "groups":
-                    # SCIM leaves an empty list out. Left out here too, it would let an old
-                    # user record keep the last member in the group.
+                    # SCIM omits an empty list. Without an explicit one, an outdated user's
+                    # `groups` would keep the last member in the group.
                     group["attributes"]["members"] = group["attributes"].get("members") or []
                 else:
                     group["attributes"].pop("members", None)
@@ -182,7 +189,7 @@ class ScimUpstream(HttpUpstream[ScimSettings]):
             raise PermanentUpstreamError(
                 f"The upstream cannot search groups by member. {refusal.message}"
             ) from None
-        # A flaw gets the user rejected, so that it is never stored with a group fewer.
+        # A flaw gets the user rejected, so that it is never stored with a group missing.
         return [
             id_if_usable(group) or Flaw("one of its groups has no usable id") for group in groups
         ]

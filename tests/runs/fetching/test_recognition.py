@@ -1,4 +1,4 @@
-"""A full pass does not read SCIM users whose text is as last time, and is none the worse for it."""
+"""A full pass does not read records whose text is as last time, and is none the worse for it."""
 
 import json
 
@@ -15,6 +15,7 @@ from app.runs.reconfiguring import delete_connector
 from tests.support.faulty_upstream import user
 from tests.support.mirrored import Mirrored, wait_until
 from tests.support.runs import pages_stored, running
+from tests.support.simulators.rest import RestSimulator
 from tests.support.writing import write
 
 ALL = {f"u-{number}" for number in range(1, 13)}
@@ -229,6 +230,28 @@ def test_an_odd_page_fares_as_it_does_without_recognition(mirror, upstream, name
 
     # A preview parses every page whole.
     assert outcome(mirror.preview) == outcome(mirror.sync)
+
+
+@pytest.mark.parametrize("paging", ["link", "cursor", "next_url", "offset", "page"])
+def test_rest_users_are_recognised_until_they_or_their_mapping_change(in_workspace, paging):
+    with RestSimulator(paging) as api:
+        api.tick = lambda: "1"
+        api.add_users(12)
+        mirror = Mirrored("rest", api.settings(omit=None))
+        mirror.configure(pageSize=3, payloadCapture="none", removalGuard={"maxPercent": 100})
+        assert mirror.sync().stats["added"] == 12
+        assert read_by_a_sync(mirror) == set()
+
+        api.put("user", user(5, desk=7))
+        api.remove("user", "u-2")
+        assert read_by_a_sync(mirror) == {"u-5"}
+        assert mirror.resource("user", "u-5").attributes["desk"] == 7
+        assert mirror.stale_ids() == {"u-2"}
+
+        remapped = api.settings(omit=None, displayName="about.mail")
+        update_connector(mirror.connector, ConnectorChanges(settings=remapped))
+        assert read_by_a_sync(mirror) == ALL - {"u-2"}
+        assert mirror.resource("user", "u-1").display_name == "user1@example.com"
 
 
 def test_the_digests_go_with_their_connector(mirror):

@@ -13,6 +13,7 @@ class AuthifiSimulator(Simulator):
         super().__init__()
         self.client_authentication = "basic"
         self.envelope = None
+        self.shows_passwords = True
         # Any of: "paging", "where", "single", "members".
         self.lacks = set()
 
@@ -45,7 +46,9 @@ class AuthifiSimulator(Simulator):
         shown = {"id": record["externalId"], "name": record["displayName"], "tenantId": 7}
         if record["email"]:
             shown |= {"email": record["email"], "active": is_active(record)}
-            shown |= {"lastLoginAt": self.tick(), "password": "a-hash"}
+            shown |= {"lastLoginAt": self.tick()}
+            if self.shows_passwords:
+                shown["password"] = "a-hash"
         return shown
 
     def _page(self, request, items):

@@ -56,10 +56,13 @@ class KeycloakSimulator(Simulator):
         page = self._slice(request, records, default_size)
         return [self._shown(request.resource_type, record, brief) for record in page]
 
+    def shuffled(self, values):
+        return self._random.sample(values, len(values))
+
     def _shown(self, resource_type, record, brief):
         shown = {"id": record["externalId"], "name": record["displayName"]}
         if not brief:
-            shown["attributes"] = {"sites": self._random.sample("ABCD", 4)}
+            shown["attributes"] = {"sites": self.shuffled("ABCD")}
         if resource_type == "user":
             first, _, last = shown.pop("name").partition(" ")
             names = {"username": record["externalId"], "firstName": first, "lastName": last}
