@@ -11,7 +11,7 @@ from bench.floor import floor_seconds
 from bench.push import measure_push
 from bench.report import Figure, report_medians, start_table
 
-_MEASURED_IN_ROUNDS = ("syncs", "second", "push", "dlt")
+_MEASURED_IN_ROUNDS = ("syncs", "second", "push", "rest", "dlt")
 _MEASURED_BESIDE_A_COLLECTION = ("reads", "feed", "busy", "slow")
 PARTS = (*_MEASURED_IN_ROUNDS, *_MEASURED_BESIDE_A_COLLECTION, "large")
 
@@ -56,8 +56,12 @@ def _round(
         yield from syncs.later_figures(first, *later)
         if "push" in wanted:
             yield from measure_push(deployment, directory, first.seconds)
+        rest = None
+        if "rest" in wanted:
+            rest = syncs.unchanged_rest_sync(deployment, directory)
+            yield syncs.rest_figure(rest)
         if "dlt" in wanted and dlt_python:
-            yield from syncs.measure_peer(deployment, directory, dlt_python, (first, *later))
+            yield from syncs.measure_peer(deployment, directory, dlt_python, (first, *later), rest)
 
 
 def _measure_beside_a_collection(directory: Directory, wanted: Collection[str]) -> None:

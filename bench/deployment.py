@@ -18,7 +18,7 @@ import psutil
 import psycopg
 
 from app.cli.embedded.postgres import Postgres
-from bench.directory import Directory
+from bench.directory import USERS_AS_REST, Directory
 
 EMAIL, PASSWORD = "bench@example.com", "a password for the benchmark"
 _COMMAND = (sys.executable, "-m", "app")
@@ -55,9 +55,11 @@ class Deployment:
     def call(self, method: str, path: str, body: Any = None) -> Any:
         return self.api.request(method, path, json=body).raise_for_status().json()
 
-    def add_connector(self, slug: str, directory: Directory) -> None:
-        settings = {"baseUrl": directory.url, "bearerToken": "unchecked"}
-        connector = {"name": slug, "slug": slug, "type": "scim", "settings": settings}
+    def add_connector(self, slug: str, directory: Directory, kind: str = "scim") -> None:
+        settings: dict[str, Any] = {"baseUrl": directory.url, "bearerToken": "unchecked"}
+        if kind == "rest":
+            settings["resources"] = {"user": USERS_AS_REST}
+        connector = {"name": slug, "slug": slug, "type": kind, "settings": settings}
         self.call("POST", "/api/connectors", connector)
         self.call("PUT", f"/api/connectors/{slug}/sync-config/user", {"enabled": False})
 

@@ -15,6 +15,16 @@ from uuid import UUID
 import httpx
 
 PAGE_SIZE = 500
+# How a `rest` connector reads the same pages.
+USERS_AS_REST = {
+    "path": "/Users",
+    "items": "Resources",
+    "email": "emails[0].value",
+    "paging": "offset",
+    "pageParam": "startIndex",
+    "pageSizeParam": "count",
+    "startAt": 1,
+}
 
 _SYLLABLES = "al an ar bel bo ca da del en fa gor ha ia jo ka lin ma nor ol pe ra sen ta ul vi wen"
 _TITLES = ("Engineer", "Analyst", "Designer", "Manager", "Director", "Accountant")
@@ -120,7 +130,7 @@ def serving_directory(size: int) -> Iterator[Directory]:
     ours, theirs = multiprocessing.Pipe()
     process = multiprocessing.get_context("spawn").Process(target=_serve, args=(size, theirs))
     process.start()
-    # Or waiting for a server that has died would never end.
+    # Otherwise `recv` would wait for ever if the server died.
     theirs.close()
     try:
         yield Directory(size, ours.recv())

@@ -14,10 +14,12 @@ MAIN = "main"
 _PAGE_DELAY_SECONDS = 0.1
 _MERGE_STRATEGIES = ("delete-insert", "upsert")
 _AGAINST_PEER = {"First sync": 2, "Unchanged sync": 7, "1% changed": 5}
+_REST = "Unchanged sync through `rest`"
+_REST_AGAINST_PEER = 6
 
 
-def first_sync(deployment: Deployment, directory: Directory, slug: str) -> Sync:
-    deployment.add_connector(slug, directory)
+def first_sync(deployment: Deployment, directory: Directory, slug: str, kind: str = "scim") -> Sync:
+    deployment.add_connector(slug, directory, kind)
     deployment.come_to_rest()
     return deployment.sync(slug, added=directory.size)
 
@@ -51,6 +53,16 @@ def later_figures(first: Sync, unchanged: Sync, changed: Sync) -> Iterator[Figur
     yield Figure("1% changed", changed.seconds, "s")
 
 
+def unchanged_rest_sync(deployment: Deployment, directory: Directory) -> Sync:
+    first_sync(deployment, directory, "rest", kind="rest")
+    deployment.come_to_rest()
+    return deployment.sync("rest", unchanged=directory.size)
+
+
+def rest_figure(unchanged: Sync) -> Figure:
+    return Figure(_REST, unchanged.seconds, "s")
+
+
 def measure_slow_upstream(deployment: Deployment, directory: Directory) -> None:
     directory.delay_each_page(_PAGE_DELAY_SECONDS)
     seconds = first_sync(deployment, directory, "slow").seconds
@@ -74,7 +86,11 @@ def measure_large(deployment: Deployment, directory: Directory, seconds_per_reco
 
 
 def measure_peer(
-    deployment: Deployment, directory: Directory, python: str, ours: Sequence[Sync]
+    deployment: Deployment,
+    directory: Directory,
+    python: str,
+    ours: Sequence[Sync],
+    rest: Sync | None,
 ) -> Iterator[Figure]:
     """Against whichever of dlt's two merge modes is faster at each of the three syncs."""
     loads = [_peer_loads(deployment, directory, python, mode) for mode in _MERGE_STRATEGIES]
@@ -82,6 +98,11 @@ def measure_peer(
         yield Figure(f"{name}, by dlt", min(times), "s")
         speed = min(times) / sync.seconds
         yield Figure(f"{name}, speed against dlt's", speed, "times", ("at least", target))
+    if rest:
+        speed = min(unchanged for _, unchanged, _ in loads) / rest.seconds
+        yield Figure(
+            f"{_REST}, speed against dlt's", speed, "times", ("at least", _REST_AGAINST_PEER)
+        )
 
 
 def _peer_loads(
