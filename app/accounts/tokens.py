@@ -61,7 +61,9 @@ class NewToken:
 
 
 @action()
-def create_token(fields: TokenRequest | dict[str, Any], push_types: Container[str]) -> NewToken:
+def create_token(
+    fields: TokenRequest | dict[str, Any], push_types: Container[str] = ("push",)
+) -> NewToken:
     """`push_types` are the connector types that a push token may name."""
     wanted = fields if isinstance(fields, TokenRequest) else validate(TokenRequest, fields)
     if problems := list(_mismatches(wanted)):

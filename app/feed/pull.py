@@ -1,5 +1,6 @@
 """Answering one pull."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from hashlib import blake2b
 from typing import Any
@@ -7,13 +8,15 @@ from typing import Any
 from app.accounts.bearers import Bearer
 from app.collections.freshness import Freshness, freshness_at
 from app.core import json_codec
-from app.core.clock import now
+from app.core.clock import iso, now
 from app.core.database import db, release_connection
 from app.feed.aggregates import Aggregate, open_aggregate
-from app.feed.changes import as_changes
 from app.feed.cursors import Progress, read_cursor, write_cursor
 from app.feed.followers import note_pull
-from app.feed.log import next_entries
+from app.feed.log import Delete, Upsert, next_entries
+from app.mirror.models import Collection
+from app.mirror.read.reader import Reader
+from app.mirror.read.rows import ResourceRow
 
 DEFAULT_LIMIT = 500
 MAX_LIMIT = 5000
@@ -64,7 +67,7 @@ def pull(bearer: Bearer, name: str, cursor: str | None, limit: int) -> FeedPage:
         progress = Progress.at_head(collection.feed_position)
     else:
         progress = replace(progress, position=entries[-1].seq)
-    page = _page(aggregate, as_changes(name, collection, entries), progress, complete)
+    page = _page(aggregate, _as_changes(name, collection, entries), progress, complete)
     note_pull(bearer.token_id, collection, progress.position)
     return page
 
@@ -79,3 +82,36 @@ def _page(
 
 def _tag(value: Any) -> str:
     return blake2b(json_codec.dumps(value), digest_size=8).hexdigest()
+
+
+def _as_changes(
+    aggregate: str, collection: Collection, entries: Sequence[Upsert | Delete]
+) -> list[dict[str, Any]]:
+    reader, positions = Reader(), [entry.seq for entry in entries if isinstance(entry, Upsert)]
+    upserts = {row.seq: _upsert(reader, row) for row in reader.at_positions(collection, positions)}
+    # An event id is the collection's id ending in the position, so it is the same in every pull.
+    id_stem = str(collection.id)[:-12]
+    return [
+        {
+            **(_delete(entry) if isinstance(entry, Delete) else upserts[entry.seq]),
+            "aggregate": aggregate,
+            "eventId": f"{id_stem}{entry.seq:012x}",
+            "seq": entry.seq,
+        }
+        for entry in entries
+    ]
+
+
+def _upsert(reader: Reader, row: ResourceRow) -> dict[str, Any]:
+    entity = reader.present(row)
+    entity["etag"] = f"{row.seq}-{row.sync_hash[:8].hex()}"
+    return {"type": "upsert", "entity": entity, "occurredAt": entity["updatedAt"]}
+
+
+def _delete(entry: Delete) -> dict[str, Any]:
+    return {
+        "type": "delete",
+        "entityId": str(entry.resource_id),
+        "externalId": entry.external_id,
+        "occurredAt": iso(entry.occurred_at),
+    }

@@ -29,7 +29,7 @@ def test_the_openapi_document_has_only_additions(released, app):
 
 def test_the_settings_of_connectors_have_only_additions(released, app, workspace_id):
     with app.app_context(), workspace_scope(workspace_id):
-        token = create_token({"name": "tests", "scopes": ["admin"]}, push_types=()).secret
+        token = create_token({"name": "tests", "scopes": ["admin"]}).secret
         db.session.commit()
     headers = {"Authorization": f"Bearer {token}"}
     today = app.test_client().get("/api/connector-types?pageSize=1000", headers=headers).json
