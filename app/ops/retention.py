@@ -1,4 +1,4 @@
-"""What is deleted once it is old. Each task deletes one batch, and gives the number of its rows.
+"""What is deleted once it is old. Each task deletes one batch and returns its number of rows.
 
 They run in the maintenance scope, and their caller commits.
 """

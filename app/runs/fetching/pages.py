@@ -27,18 +27,19 @@ class FetchedPage:
     # Within its walk, from 1.
     number: int
     requested_at: datetime
-    # It keeps its raw records only if they are to be captured, its texts only if any is recognised.
+    # Once read, it keeps its raw records only for a capture, its texts only if any is recognised.
     page: Page
-    to_capture: bool
-    shaped: ShapedRecords
-    # Of the shaped records and the recognised.
-    ids: frozenset[str]
-    size_bytes: int
-    # Where the upstream gave texts: the digest of each shaped record's, the entries and resources
-    # of the recognised ones, and the entries that the last listing stored for this page.
+    shaped: ShapedRecords = field(default_factory=ShapedRecords)
+    # Of the shaped records and the recognised ones.
+    ids: frozenset[str] = frozenset()
+    size_bytes: int = 0
+    to_capture: bool = False
+    # The digest of each shaped record's text, if the upstream gave texts.
     digests: Sequence[bytes] = ()
+    # The entries of the recognised records, and their resources.
     entries: Entries = field(default_factory=dict)
     recognised: Resources = field(default_factory=dict)
+    # What the last listing stored for the page of this number.
     stored_entries: Entries = field(default_factory=dict)
 
 
@@ -55,9 +56,9 @@ class PageReader:
         """To the last page. Raises an error if the upstream's paging goes round in circles."""
         cursors, contents = {hash(request.cursor)}, Counter[int]()
         for number in count(first_number):
-            requested_at = now()
-            # In no variable, so that its megabytes are freed before the next page is parsed.
-            fetched = self._read(number, requested_at, list_page(request), request.cursor is None)
+            is_first = request.cursor is None
+            # The raw page gets no variable, so that it is freed before the next one is requested.
+            fetched = self._read(FetchedPage(number, now(), list_page(request)), is_first)
             cursor = fetched.page.next_cursor
             if cursor is not None and hash(cursor) in cursors:
                 raise _circling("gave a cursor that it had given before")
@@ -74,52 +75,50 @@ class PageReader:
             cursors.add(hash(cursor))
             request = replace(request, cursor=cursor)
 
-    def parsed_whole(self, fetched: FetchedPage) -> FetchedPage:
-        """The same page with no record recognised."""
-        if fetched.page.unread is None:
-            return fetched
-        digests = digests_of(fetched.page.unread.texts)
-        whole = self._parse(fetched.number, fetched.requested_at, fetched.page, False, digests)
-        return replace(whole, stored_entries=fetched.stored_entries)
-
-    def _read(self, number: int, requested_at: datetime, page: Page, is_first: bool) -> FetchedPage:
-        if page.unread is None or self._recogniser is None:
-            return self._parse(number, requested_at, page, is_first)
-        texts, digests = page.unread.texts, digests_of(page.unread.texts)
-        entries, resources = self._recogniser.recognise(number, digests)
-        stored = self._recogniser.stored_entries(number)
-        if entries and not self._is_captured(is_sample=is_first):
-            unknown = [digest not in entries for digest in digests]
-            shaped = self._shaper.shape(_parsed(page.unread, [*compress(texts, unknown)]))
-            ids = _ids(shaped).union([external_id for external_id, _ in resources.values()])
-            # Otherwise one was rejected or an id came twice, and the order of all records matters.
-            if len(ids) == len(texts):
-                size, rest = sum(map(len, texts)), [*compress(digests, unknown)]
-                known = (rest, entries, resources, stored)
-                return FetchedPage(number, requested_at, page, False, shaped, ids, size, *known)
-        whole = self._parse(number, requested_at, page, is_first, digests)
-        return replace(whole, stored_entries=stored)
-
-    def _parse(
-        self,
-        number: int,
-        requested_at: datetime,
-        page: Page,
-        is_first: bool,
-        digests: Sequence[bytes] = (),
-    ) -> FetchedPage:
+    def parsed_whole(self, fetched: FetchedPage, is_first: bool = False) -> FetchedPage:
+        """The same page with every record shaped, and none recognised."""
+        page = fetched.page
         shaped = self._shaper.shape(_raw_records(page))
         to_capture = self._is_captured(is_sample=is_first or bool(shaped.rejections))
         rejected = {rejection.index for rejection in shaped.rejections}
+        # With a repeated id, the texts no longer line up with the records.
+        texts = page.unread.texts if page.unread and self.digests and not shaped.duplicates else ()
         return FetchedPage(
-            number,
-            requested_at,
+            fetched.number,
+            fetched.requested_at,
             replace(page, records=[*_raw_records(page)] if to_capture else [], unread=None),
-            to_capture,
-            shaped,
-            _ids(shaped),
-            sum([len(record.attributes_json) for record in shaped.records]),
-            () if shaped.duplicates else [d for i, d in enumerate(digests) if i not in rejected],
+            shaped=shaped,
+            ids=_ids(shaped),
+            size_bytes=sum([len(record.attributes_json) for record in shaped.records]),
+            to_capture=to_capture,
+            digests=digests_of(text for index, text in enumerate(texts) if index not in rejected),
+            stored_entries=fetched.stored_entries,
+        )
+
+    def _read(self, fetched: FetchedPage, is_first: bool) -> FetchedPage:
+        """Shapes only the records that are not recognised, where the page allows that."""
+        unread = fetched.page.unread
+        if unread is None or self._recogniser is None:
+            return self.parsed_whole(fetched, is_first)
+        digests = digests_of(unread.texts)
+        entries, resources = self._recogniser.recognise(fetched.number, digests)
+        fetched = replace(fetched, stored_entries=self._recogniser.stored_entries(fetched.number))
+        if not entries or self._is_captured(is_sample=is_first):
+            return self.parsed_whole(fetched, is_first)
+        unknown = [digest not in entries for digest in digests]
+        shaped = self._shaper.shape(_parsed(unread, [*compress(unread.texts, unknown)]))
+        ids = _ids(shaped).union([external_id for external_id, _ in resources.values()])
+        if len(ids) < len(digests):
+            # A record was rejected or an id came twice, so each record's place in the page matters.
+            return self.parsed_whole(fetched, is_first)
+        return replace(
+            fetched,
+            shaped=shaped,
+            ids=ids,
+            size_bytes=sum(map(len, unread.texts)),
+            digests=[*compress(digests, unknown)],
+            entries=entries,
+            recognised=resources,
         )
 
     def _is_captured(self, is_sample: bool) -> bool:
