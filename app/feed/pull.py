@@ -12,8 +12,8 @@ from app.core.clock import iso, now
 from app.core.database import db, release_connection
 from app.feed.aggregates import Aggregate, open_aggregate
 from app.feed.cursors import Progress, read_cursor, write_cursor
+from app.feed.entries import Delete, Upsert, next_entries
 from app.feed.followers import note_pull
-from app.feed.log import Delete, Upsert, next_entries
 from app.mirror.models import Collection
 from app.mirror.read.reader import Reader
 from app.mirror.read.rows import ResourceRow

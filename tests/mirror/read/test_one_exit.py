@@ -10,7 +10,7 @@ ROOT = Path(app.__file__).parent
 # They use the tables for something other than showing what is in them.
 MAY_USE_THE_TABLES = {
     "dashboard/collections/holds.py": "hashes the ids of a hold",
-    "feed/log.py": "finds the positions in a page, and the ids of deletes",
+    "feed/entries.py": "finds the positions in a page, and the ids of deletes",
     "ingest/webhooks/effects.py": "merges an event into the stored record",
     "ingest/webhooks/refetch.py": "checks that a fetched record is still the newest",
     "ops/retention.py": "deletes what has expired",
