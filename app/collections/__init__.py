@@ -1,1 +1,1 @@
-"""What every writer of a collection shares: its config, intake, settlement, holds and health."""
+"""A collection's sync config and what follows from it: intake, settlement, holds, health."""

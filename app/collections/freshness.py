@@ -1,4 +1,4 @@
-"""How overdue a collection's last success is, computed from the clock when it is read."""
+"""When a collection last succeeded, and how overdue that is at the time of reading."""
 
 from dataclasses import dataclass
 from datetime import datetime
@@ -7,7 +7,9 @@ from typing import Any
 from app.collections.config_fields import fields_of_config
 from app.collections.configs import next_scheduled_time
 from app.collections.models import SyncConfig
+from app.collections.warnings import confirms_nothing, standing_warnings
 from app.core.clock import iso, parse_duration
+from app.mirror.models import Collection
 
 # From best to worst, one step for each threshold passed.
 LEVELS = ("fresh", "warning", "outdated", "critical")
@@ -41,3 +43,10 @@ def freshness_at(
     thresholds = fields_of_config(config, connector_type).staleness_thresholds or ()
     passed = sum(overdue > parse_duration(threshold) for threshold in thresholds)
     return Freshness(LEVELS[passed], last_success_at, max(0, int(overdue.total_seconds())))
+
+
+def note_success(collection: Collection, instant: datetime) -> None:
+    """The one place where freshness advances."""
+    standing = [warning.code for warning in standing_warnings(collection, out_of_date=0)]
+    if not confirms_nothing(collection, standing):
+        collection.last_success_at = max(instant, collection.last_success_at or instant)

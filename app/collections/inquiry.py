@@ -15,7 +15,7 @@ from app.mirror.write.listings import Listing
 from app.mirror.write.plan import Origin
 from app.mirror.write.removals import Missing, Verdict, find_missing
 
-# Single fetches go in rounds. Another follows only while the listing has proved right.
+# Single fetches go in rounds, which stop once a missing record turns out to exist.
 _ROUND = 200
 _MOST_FETCHES = 1000
 # A resource that nothing can confirm or rule out is held for a person after this long.
@@ -79,7 +79,7 @@ class Inquiry:
     def verdict(self) -> Verdict:
         gone, found, walk = self.answers.gone_ids, self.listing.found, self.listing.first
         trusted = self._paging_is_trusted()
-        # A run can leave a doubt to the next run. A file's leavers would wait for next month's.
+        # A run can leave the decision to the next. An upload cannot: the next may be a month away.
         can_wait = self.can_walk_again or walk.without_id * 2 > walk.arrived
         may_have_come = can_wait and self.unidentified()
         rest_is_gone = trusted and self._rests_on_the_listing() and not may_have_come
@@ -105,7 +105,7 @@ class Inquiry:
         return max(0, self.listing.first.without_id - self.missing.look_rejected)
 
     def unidentified(self) -> int:
-        """How many of those may yet be a missing resource's, since they are more than usual."""
+        """How many more unmatched records there are than usual. They may be the missing ones."""
         usual = self.intake.collection().nobodys_records
         return max(0, self.unmatched() - usual) if self._unsettled() else 0
 

@@ -109,7 +109,7 @@ class Intake:
         if limit is not None and walk.accepted + len(kept) > limit:
             kept = kept[: max(0, limit - walk.accepted)]
             self.stats.truncated = True
-        # A complete listing matches likenesses at its end, against the resources that it lacks.
+        # Records without an id are matched by email or name. A full listing does that at its end.
         rejected_ids = self._rejected_ids(shaped, by_likeness=only_changes)
         dropped_ids = [*filtered_ids, *_only_removed(removed_ids, shaped, rejected_ids)]
         taken = None
@@ -161,7 +161,7 @@ class Intake:
         return kept, filtered_ids
 
     def _rejected_ids(self, shaped: ShapedRecords, by_likeness: bool) -> list[str]:
-        """Without those that also came in a sound record."""
+        """The ids of rejected records, except those that also came in a valid record."""
         ids = {rejection.external_id for rejection in shaped.rejections if rejection.external_id}
         if by_likeness and (likenesses := _likenesses(shaped)):
             ids.update(ids_by_likeness(self.collection_id, likenesses))

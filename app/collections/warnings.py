@@ -5,7 +5,6 @@ They are kept in the collection's row, so whoever changes them holds its lock.
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from datetime import datetime
 from typing import Literal, get_args
 
 from pydantic import BaseModel
@@ -145,13 +144,6 @@ def confirms_nothing(collection: Collection, codes: Iterable[str]) -> bool:
 def awaits_complete_listing(collection: Collection) -> bool:
     """Whether the last complete listing confirmed nothing. No incremental run can mend that."""
     return confirms_nothing(collection, [c for c, w in _stored(collection).items() if w.complete])
-
-
-def note_success(collection: Collection, instant: datetime) -> None:
-    """The one place where freshness advances."""
-    standing = [warning.code for warning in standing_warnings(collection, out_of_date=0)]
-    if not confirms_nothing(collection, standing):
-        collection.last_success_at = max(instant, collection.last_success_at or instant)
 
 
 def gravest_first(warnings: Iterable[SyncWarning]) -> list[SyncWarning]:

@@ -41,7 +41,7 @@ def find_resource(connector_id: UUID, resource_type: str, external_id: str) -> R
 
 
 def ensure_collection(connector: Connector, resource_type: str) -> Collection:
-    """Commit soon after: making a collection locks the access table's upkeep until then."""
+    """Making a collection takes a lock that all workspaces share, so commit soon."""
     while (collection := find_collection(connector.id, resource_type)) is None:
         if not is_resource_type(resource_type):
             raise ValueError(f"{resource_type!r} is not a resource type")

@@ -229,7 +229,7 @@ class ListingPage(Model):
 
 
 class PageDigest(Model):
-    """Digests by which a full pass recognises unchanged records; see `page_digests`."""
+    """Digests by which a full pass recognises unchanged records; see `fetching/recognition`."""
 
     __tablename__ = "page_digest"
 

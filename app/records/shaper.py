@@ -26,7 +26,7 @@ from app.records.record import (
 )
 
 _ATTRIBUTES_START = len(b'{"attributes":')
-# Only strings follow this key, and a string escapes its quotation marks, so the last match is it.
+# Its last occurrence ends the attributes: the later values are strings, whose quotes are escaped.
 _AFTER_ATTRIBUTES = b',"displayName":'
 _BACKSLASH = ord("\\")
 _NO_MEMBERSHIPS: Mapping[str, Any] = MappingProxyType({})
@@ -39,8 +39,8 @@ class Shaper:
     """Cleans and hashes the raw records of one collection. Get one from `configs.shaper_for`."""
 
     resource_type: str
-    # Names the settings and rules that it was built under. Same revision, same records.
-    revision: str = ""
+    # The revisions of the connector's settings and the collection's rules that it was built under.
+    settings_basis: str = ""
     # The connector's own secrets, which an upstream may echo in a record.
     secrets: Sequence[str] = field(default=(), repr=False)
 

@@ -54,7 +54,7 @@ class Engine:
         self.lease = lease
         lease.begin()
         run = db.session.get_one(Run, lease.run_id)
-        # With this lock, a change of rules or a webhook either precedes the listing or sees it.
+        # So that a concurrent change of rules, or a webhook, commits first or finds the checkpoint.
         lock_collection(run.collection_id)
         connector = db.session.get_one(Connector, run.connector_id)
         config = db.session.scalar(select(SyncConfig).filter_by(collection_id=run.collection_id))
@@ -169,7 +169,7 @@ class Engine:
                     break
 
     def _can_recognise(self) -> bool:
-        """Only where a record that passed the rules before is sure to pass them again."""
+        """Only in real full runs whose filter rules depend on nothing but the record."""
         rules = self.intake.rules
         judged_alone = rules.max_records is None and not rules.member_of_synced_groups
         return judged_alone and self.checkpoint.strategy == FULL and not self.intake.dry_run

@@ -4,9 +4,10 @@ from functools import partial
 from typing import Any
 
 from app.collections.configs import lock_config
+from app.collections.freshness import note_success
 from app.collections.intake import Intake
 from app.collections.models import FULL, INCREMENTAL, Run, SyncConfig
-from app.collections.warnings import confirms_nothing, note_success
+from app.collections.warnings import confirms_nothing
 from app.core.clock import iso, now
 from app.core.database import after_commit, db
 from app.core.settings import current_settings

@@ -10,8 +10,8 @@ from sqlalchemy import func, select
 from sqlalchemy.dialects.postgresql import insert
 from sqlalchemy.orm import defer
 
+from app.collections.freshness import note_success
 from app.collections.stats import Stats
-from app.collections.warnings import note_success
 from app.connectors.models import Connector
 from app.core.clock import now
 from app.core.database import action, after_commit, current_scope, db

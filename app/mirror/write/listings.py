@@ -31,7 +31,7 @@ class Walk(BaseModel):
     # The totals that its pages stated. They differ if the directory changed meanwhile.
     lowest_total: int | None = None
     highest_total: int | None = None
-    # False if it began under a version that did not count what arrived.
+    # False for a checkpoint from an older release, whose counts of arrivals are incomplete.
     counted: bool = True
 
     def count(
@@ -126,7 +126,7 @@ _LISTED_SINCE = """
 SELECT EXISTS (
     SELECT FROM listing_page
     WHERE collection_id = %(collection)s AND observed_at > %(instant)s
-      AND (%(serial)s = ANY(seen) OR %(digest)s = ANY(others))
+      AND (%(serial)s = ANY(seen) OR %(hash)s = ANY(others))
 )
 """
 
@@ -148,7 +148,7 @@ def note_page(
         "observed_at": observed_at,
         "seen": seen_serials,
         "dropped": list(dropped_serials),
-        "others": [_digest(external_id) for external_id in other_ids],
+        "others": [_hash_of_id(external_id) for external_id in other_ids],
         "likenesses": list(likenesses),
     }
     sql(_NOTE_PAGE, parameters)
@@ -183,7 +183,7 @@ def listed_since(
     passes = filter(None, [collection.listed_until, collection.last_complete_pass_at])
     if any(instant < passed for passed in passes):
         return True
-    parameters = {"collection": collection.id, "serial": serial, "digest": _digest(external_id)}
+    parameters = {"collection": collection.id, "serial": serial, "hash": _hash_of_id(external_id)}
     return bool(sql(_LISTED_SINCE, parameters | {"instant": instant}).scalar())
 
 
@@ -191,6 +191,6 @@ def forget_listing(listing_id: UUID) -> None:
     sql("DELETE FROM listing_page WHERE listing_id = %(listing)s", {"listing": listing_id})
 
 
-def _digest(external_id: str) -> int:
+def _hash_of_id(external_id: str) -> int:
     """Negative, so that it cannot equal a resource's serial."""
     return -1 - (int.from_bytes(blake2b(external_id.encode(), digest_size=8).digest()) >> 1)

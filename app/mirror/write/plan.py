@@ -110,7 +110,7 @@ class Plan:
 
     # Whether any of `rejected` was not flagged so before.
     newly_rejected: bool = False
-    # Whether `staled` and `deleted` were decided earlier, and so keep their time of observation.
+    # True when carrying out an earlier decision to mark stale or purge. `observed_at` then stays.
     is_settlement: bool = False
     # For the listing: the serials of the existing resources that it holds, or reports as gone.
     seen_serials: list[int] = field(default_factory=list)
@@ -143,7 +143,7 @@ class Plan:
         self.unstored += unknown
         for resource in existing:
             self.seen_serials.append(resource.serial)
-            # It is not older if the same job or page has also brought a sound record of it.
+            # If this job or page also stored a valid version, the times are equal: no flag then.
             if resource.older and not resource.stale:
                 self.rejected.append(resource.external_id)
                 self.newly_rejected |= resource.absence != REJECTED

@@ -24,7 +24,7 @@ class Missing:
     unlisted: int
     # Not listed by id, but a rejected record without an id has their email or name.
     look_rejected: int
-    # The lacked that have gone unchecked the longest, and the unlisted among these.
+    # The lacked to fetch singly, least recently checked first; and those of them flagged UNLISTED.
     ids_to_check: list[str]
     unlisted_ids: list[str]
 

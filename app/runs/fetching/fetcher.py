@@ -15,7 +15,7 @@ from app.runs.fetching.recognition import Digests
 from app.upstreams.base import Page, PageRequest, RawRecord, Upstream
 from app.upstreams.errors import UpstreamError
 
-# Each has been retried already. After this many, the upstream is at fault and not the records.
+# Single fetches stop after this many have failed, each after its retries: the upstream is down.
 _MOST_FAILURES = 3
 
 # Called while waiting for the upstream. It raises to stop the wait.
@@ -43,7 +43,9 @@ class Fetcher:
         `capture` is the config's `payloadCapture`. With `request.accepts_texts`, records whose
         text is the same as in the last listing are recognised instead of parsed.
         """
-        digests = Digests(listing.collection_id, shaper.revision) if request.accepts_texts else None
+        digests = (
+            Digests(listing.collection_id, shaper.settings_basis) if request.accepts_texts else None
+        )
         reader = PageReader(shaper, capture, digests)
         pages = reader.walk(self._list_page, request, first_number=listing.walk.pages + 1)
         # `maxRecords` may end the listing at any page.

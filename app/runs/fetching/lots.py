@@ -16,7 +16,8 @@ _MOST_PAGES = 8
 _MOST_BYTES = 4_000_000
 # A slow upstream's page is stored without waiting longer than this for the next.
 _NEXT_PAGE_SECONDS = 0.02
-# Bounds how much too early `requested_at` can be, which matters against a webhook's time.
+# All pages of a lot get the first page's time, which webhooks are compared with. This limits
+# the error.
 _WIDEST_SPAN = timedelta(milliseconds=300)
 
 
@@ -27,7 +28,7 @@ class Lot:
 
     @property
     def requested_at(self) -> datetime:
-        """All its records count as observed then, which is never later than the truth."""
+        """The first page's time, used for every record. It may be early, but never late."""
         return self.pages[0].requested_at
 
     @property
@@ -47,7 +48,7 @@ class Lot:
         )
 
     def recognised_serials(self) -> list[int]:
-        """Of the resources whose records it holds unchanged. Those are not in `shaped`."""
+        """The serials of the resources recognised as unchanged. `shaped` leaves them out."""
         return [serial for fetched in self.pages for _, serial in fetched.recognised.values()]
 
     def removed_ids(self) -> list[str]:
@@ -99,7 +100,7 @@ def _fill_a_lot(pages: Collection[FetchedPage]) -> bool:
 
 
 def _can_join(joined: Sequence[FetchedPage], following: FetchedPage) -> bool:
-    """Pages stay apart wherever their order matters, since a later one overrules an earlier."""
+    """Pages that share an id, or have removals or rejections, must be stored one after another."""
     return (
         following.requested_at - joined[0].requested_at <= _WIDEST_SPAN
         and not any(f.page.removed_ids or f.shaped.rejections for f in (joined[0], following))

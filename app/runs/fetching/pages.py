@@ -27,19 +27,19 @@ class FetchedPage:
     # Within its walk, from 1.
     number: int
     requested_at: datetime
-    # Once read, it keeps its raw records only for a capture, its texts only if any is recognised.
+    # After reading, `records` is kept only for a capture, and `unread` only if any is recognised.
     page: Page
     shaped: ShapedRecords = field(default_factory=ShapedRecords)
-    # Of the shaped records and the recognised ones.
+    # The external ids of all shaped and recognised records.
     ids: frozenset[str] = frozenset()
     size_bytes: int = 0
     to_capture: bool = False
     # The digest of each shaped record's text, if the upstream gave texts.
     digests: Sequence[bytes] = ()
-    # The entries of the recognised records, and their resources.
+    # Of the recognised records: positions by digest, and external id and serial by position.
     entries: Entries = field(default_factory=dict)
     recognised: Resources = field(default_factory=dict)
-    # What the last listing stored for the page of this number.
+    # The entries that the last run saved for this page number.
     stored_entries: Entries = field(default_factory=dict)
 
 

@@ -20,7 +20,7 @@ from app.core.database import current_workspace_id, sql, workspace_scope
 _DIGEST_BYTES = 16
 _ENTRY = Struct(f"!{_DIGEST_BYTES}sq")
 _PAGES_PER_LOAD = 8
-# Removals upstream pull records forward from the pages that follow.
+# Deletions upstream move records to earlier pages, so later pages' digests are needed too.
 _PAGES_AHEAD = 2
 
 # One page's entries: feed positions, by the digest of the text.
@@ -64,8 +64,8 @@ def digests_of(texts: Iterable[Any]) -> list[bytes]:
 class Digests:
     """A collection's stored digests. Those from other settings, rules or code are ignored."""
 
-    def __init__(self, collection_id: UUID, revision: str) -> None:
-        self._owner = {"collection": collection_id, "basis": f"{revision}/{_CODE}"}
+    def __init__(self, collection_id: UUID, settings_basis: str) -> None:
+        self._owner = {"collection": collection_id, "basis": f"{settings_basis}/{_CODE}"}
 
     def load(self, numbers: range) -> dict[int, Entries]:
         rows = self._sql(_LOAD, first=numbers.start, end=numbers.stop)

@@ -165,7 +165,7 @@ class Store:
                 self._add_copy(copy.aggregate, copy.owner_attribute)
 
     def store_page(self, copy: Copy, page: Page, asked_at: float) -> bool:
-        """With its cursor, or not at all. False if another pull, or a wipe, came between."""
+        """In one transaction with its cursor. False if another pull or a wipe came first."""
         with self._writing():
             if not self._is_unchanged(copy):
                 return False
