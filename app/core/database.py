@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from datetime import datetime
@@ -43,13 +43,13 @@ class HasId:
     id: Mapped[UUID] = mapped_column(primary_key=True, default=uuid4, sort_order=-1)
 
 
-def rising_ids(count: int) -> list[UUID]:
-    """Version 7 UUIDs. An index on them grows at one end, which is quicker and fills its pages."""
+def rising_ids(count: int) -> list[str]:
+    """Version 7 UUIDs in hex. An index on them grows at one end, which is quick and compact."""
     head = bytearray((time.time_ns() // 1_000_000).to_bytes(6) + os.urandom(7))
     head[6] = 0x70 | head[6] & 0x0F
     head[8] = 0x80 | head[8] & 0x3F
-    first = int.from_bytes(head) << 24
-    return [UUID(int=first + number) for number in range(count)]
+    prefix = head.hex()
+    return [f"{prefix}{number:06x}" for number in range(count)]
 
 
 db = SQLAlchemy(metadata=Model.metadata)
@@ -91,6 +91,11 @@ def sql(
     """Run plain SQL, with psycopg's `%(name)s` placeholders, in the session's transaction."""
     db.session.flush()
     return db.session.connection().exec_driver_sql(statement, parameters or {})
+
+
+def array_literal(numbers: Iterable[int]) -> str:
+    """For a parameter that is cast to `int8[]`. psycopg is slow to adapt a long list of numbers."""
+    return "{" + ",".join(map(str, numbers)) + "}"
 
 
 @contextmanager

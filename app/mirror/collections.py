@@ -46,7 +46,7 @@ def ensure_collection(connector: Connector, resource_type: str) -> Collection:
         if not is_resource_type(resource_type):
             raise ValueError(f"{resource_type!r} is not a resource type")
         # With a rising id, the rows of a first load go to the end of each index, which is faster.
-        id_ = rising_ids(1)[0]
+        id_ = UUID(rising_ids(1)[0])
         row = {"id": id_, "connector_id": connector.id, "resource_type": resource_type}
         db.session.execute(insert(Collection).values(row).on_conflict_do_nothing())
     return collection

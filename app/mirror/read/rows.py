@@ -22,7 +22,7 @@ from sqlalchemy import (
 
 from app.core import json_codec
 from app.core.clock import iso, now
-from app.core.database import db
+from app.core.database import array_literal, db
 from app.mirror.models import Collection, Resource
 from app.records.record import Record
 
@@ -92,9 +92,7 @@ def load_rows(statement: Select[*tuple[Any, ...]], **parameters: Any) -> list[Re
 
 
 def rows_at(collection_id: UUID, positions: Sequence[int]) -> list[ResourceRow]:
-    # As an array literal, which is much quicker to send than a list.
-    array = f"{{{','.join(map(str, positions))}}}"
-    return load_rows(_AT_POSITIONS, collection=collection_id, positions=array)
+    return load_rows(_AT_POSITIONS, collection=collection_id, positions=array_literal(positions))
 
 
 def rows_in_order(ids: Sequence[UUID]) -> list[ResourceRow]:

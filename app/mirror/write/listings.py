@@ -8,7 +8,7 @@ from uuid import UUID, uuid4
 
 from pydantic import BaseModel, Field, model_validator
 
-from app.core.database import planning_without, sql
+from app.core.database import array_literal, planning_without, sql
 from app.mirror.models import Collection
 from app.records.record import ShapedRecords
 
@@ -111,7 +111,7 @@ INSERT INTO listing_page (
     listing_id, number, workspace_id, collection_id, observed_at, seen, dropped, others, likenesses
 )
 SELECT %(listing)s, %(number)s, workspace_id, id, %(observed_at)s,
-       %(seen)b::int8[], %(dropped)b::int8[], %(others)b::int8[], %(likenesses)b::text[]
+       %(seen)s::int8[], %(dropped)b::int8[], %(others)b::int8[], %(likenesses)b::text[]
 FROM collection WHERE id = %(collection)s
 """
 
@@ -146,7 +146,7 @@ def note_page(
         "number": listing.pages,
         "collection": listing.collection_id,
         "observed_at": observed_at,
-        "seen": seen_serials,
+        "seen": array_literal(seen_serials),
         "dropped": list(dropped_serials),
         "others": [_hash_of_id(external_id) for external_id in other_ids],
         "likenesses": list(likenesses),

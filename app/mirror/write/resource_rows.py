@@ -67,7 +67,7 @@ UPDATE connector_resource SET observed_at = %(observed_at)s WHERE {_IS_WANTED}
 """
 
 _INCOMING = """
-SELECT unnest(%(ids)b::uuid[]) AS id, unnest(%(positions)b::int8[]) AS seq,
+SELECT unnest(%(ids)b::uuid[]) AS id, generate_series(%(first)s::int8, %(last)s::int8) AS seq,
        unnest(%(external_ids)b::text[]) AS external_id, unnest(%(names)b::text[]) AS display_name,
        unnest(%(emails)b::text[]) AS email,
        convert_from(unnest(%(attributes)b::bytea[]), 'UTF8')::json AS attributes,
@@ -247,12 +247,13 @@ class ResourceRows:
             sql(statement, self._common | more | {"external_ids": list(external_ids)})
 
     def _incoming(
-        self, records: Sequence[Record], ids: list[UUID], positions: range
+        self, records: Sequence[Record], ids: Sequence[UUID | str], positions: range
     ) -> dict[str, Any]:
         are_groups = self.collection.resource_type == GROUP
         return self._common | {
             "ids": ids,
-            "positions": list(positions),
+            "first": positions[0],
+            "last": positions[-1],
             "external_ids": [record.external_id for record in records],
             "names": [record.display_name for record in records],
             "emails": [record.email for record in records],

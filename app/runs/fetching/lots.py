@@ -62,8 +62,7 @@ class Lot:
 
     def parsed_whole(self) -> "Lot":
         """The same pages with no record recognised, for a lot that is overtaken."""
-        pages = (self._reader.parsed_whole(f) if f.recognised else f for f in self.pages)
-        return Lot(tuple(pages), self._reader)
+        return Lot(tuple(map(self._reader.parsed_whole, self.pages)), self._reader)
 
     def remember(self, positions: Mapping[str, int]) -> None:
         """Saves its digests for the next listing. `positions` are where its records were stored."""

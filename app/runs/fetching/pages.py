@@ -75,14 +75,19 @@ class PageReader:
             cursors.add(hash(cursor))
             request = replace(request, cursor=cursor)
 
-    def parsed_whole(self, fetched: FetchedPage, is_first: bool = False) -> FetchedPage:
-        """The same page with every record shaped, and none recognised."""
+    def parsed_whole(self, fetched: FetchedPage) -> FetchedPage:
+        """The same page with none of its records recognised."""
+        unread = fetched.page.unread
+        return self._parse(fetched, digests_of(unread.texts)) if unread else fetched
+
+    def _parse(
+        self, fetched: FetchedPage, digests: Sequence[bytes], is_first: bool = False
+    ) -> FetchedPage:
         page = fetched.page
         shaped = self._shaper.shape(_raw_records(page))
         to_capture = self._is_captured(is_sample=is_first or bool(shaped.rejections))
         rejected = {rejection.index for rejection in shaped.rejections}
-        # With a repeated id, the texts no longer line up with the records.
-        texts = page.unread.texts if page.unread and self.digests and not shaped.duplicates else ()
+        accepted = [digest for index, digest in enumerate(digests) if index not in rejected]
         return FetchedPage(
             fetched.number,
             fetched.requested_at,
@@ -91,7 +96,8 @@ class PageReader:
             ids=_ids(shaped),
             size_bytes=sum([len(record.attributes_json) for record in shaped.records]),
             to_capture=to_capture,
-            digests=digests_of(text for index, text in enumerate(texts) if index not in rejected),
+            # With a repeated id, the digests no longer line up with the records.
+            digests=() if shaped.duplicates else accepted,
             stored_entries=fetched.stored_entries,
         )
 
@@ -99,18 +105,18 @@ class PageReader:
         """Shapes only the records that are not recognised, where the page allows that."""
         unread = fetched.page.unread
         if unread is None or self._recogniser is None:
-            return self.parsed_whole(fetched, is_first)
+            return self._parse(fetched, (), is_first)
         digests = digests_of(unread.texts)
         entries, resources = self._recogniser.recognise(fetched.number, digests)
         fetched = replace(fetched, stored_entries=self._recogniser.stored_entries(fetched.number))
         if not entries or self._is_captured(is_sample=is_first):
-            return self.parsed_whole(fetched, is_first)
+            return self._parse(fetched, digests, is_first)
         unknown = [digest not in entries for digest in digests]
         shaped = self._shaper.shape(_parsed(unread, [*compress(unread.texts, unknown)]))
         ids = _ids(shaped).union([external_id for external_id, _ in resources.values()])
         if len(ids) < len(digests):
             # A record was rejected or an id came twice, so each record's place in the page matters.
-            return self.parsed_whole(fetched, is_first)
+            return self._parse(fetched, digests, is_first)
         return replace(
             fetched,
             shaped=shaped,
