@@ -1,5 +1,6 @@
 """The append-only record of who did what."""
 
+from collections.abc import Container, Iterator, Mapping
 from typing import Any
 from uuid import UUID
 
@@ -24,6 +25,27 @@ def record(
             meta=meta,
         )
     )
+
+
+def changed(
+    before: Mapping[str, Any], after: Mapping[str, Any], secrets: Container[str] = ()
+) -> list[dict[str, Any]]:
+    """For an update's `meta.changed`. Nested fields are named by their path, as `secrets` are."""
+    return [
+        {"field": field} if field in secrets else {"field": field, "old": old, "new": new}
+        for field, old, new in _differences(before, after, "")
+    ]
+
+
+def _differences(
+    before: Mapping[str, Any], after: Mapping[str, Any], within: str
+) -> Iterator[tuple[str, Any, Any]]:
+    for name in dict.fromkeys([*before, *after]):
+        old, new = before.get(name), after.get(name)
+        if isinstance(old, dict) and isinstance(new, dict):
+            yield from _differences(old, new, f"{within}{name}.")
+        elif old != new:
+            yield within + name, old, new
 
 
 def list_entries(

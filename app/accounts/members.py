@@ -60,7 +60,9 @@ def change_role(user_id: UUID, role: str) -> Member:
     member = _member_to_change(user_id)
     if role != member.role:
         _keep_an_admin(member)
-        audit.record("member_role_changed", email=member.user.email, role=role, was=member.role)
+        changed = audit.changed({"role": member.role}, {"role": role})
+        described = {"email": member.user.email, "role": role, "was": member.role}
+        audit.record("member_role_changed", None, None, changed=changed, **described)
         member.role = role
     return member
 

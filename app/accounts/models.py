@@ -87,3 +87,15 @@ class AuditEntry(HasId, InWorkspace, Model):
     initiator: Mapped[str | None]
     meta: Mapped[dict[str, Any]]
     created_at: Mapped[datetime] = mapped_column(default=now)
+
+
+class FormReceipt(Model):
+    """Proof that a dashboard form has acted; see `dashboard/sending/once.py`."""
+
+    __tablename__ = "form_receipt"
+
+    id: Mapped[bytes] = mapped_column(primary_key=True)
+    workspace_id: Mapped[UUID]
+    # Under a key that only a repeat of the form gives. Null until it is made, empty once dropped.
+    answer: Mapped[bytes | None]
+    created_at: Mapped[datetime] = mapped_column(default=now)

@@ -151,11 +151,16 @@ class Run(HasId, InCollection, Model):
     note: Mapped[str | None]
     error: Mapped[str | None]
     error_code: Mapped[str | None]
+    # Finer than the code, which programs rely on. Null on runs of older releases.
+    error_cause: Mapped[str | None]
     # Whether it failed and no retry follows.
     final: Mapped[bool] = mapped_column(default=False)
     # Previews only: the unsaved rules to try, and {"added": [record summary, ...], ...}.
     filter_rules: Mapped[dict[str, Any] | None]
     samples: Mapped[dict[str, Any] | None]
+    # Previews only: further unsaved fields by resource type, and what follows for the users.
+    tried: Mapped[dict[str, Any] | None]
+    knock_on: Mapped[dict[str, Any] | None]
 
     @property
     def is_over(self) -> bool:

@@ -3,12 +3,14 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
+from typing import Any
 from uuid import UUID
 
+from pydantic.alias_generators import to_camel
 from sqlalchemy import delete, select
 
 from app.accounts import audit
-from app.collections.columns import ColumnMapping, choose_columns
+from app.collections.columns import ColumnMapping, choose_columns, kept_columns
 from app.collections.config_fields import ConfigFields, fields_of_config
 from app.collections.configs import check_config, find_config, get_config, list_configs, lock_config
 from app.collections.doubts import unusable_listing
@@ -61,6 +63,7 @@ def save_config(connector: Connector, resource_type: str, changes: ConfigFields)
     for column, value in (after.as_columns() | {"updated_at": now()}).items():
         setattr(config, column, value)
     db.session.add(config)
+    audited_before = _as_audited(before, collection)
     if "columns" in changes.model_fields_set and connector.kind.accepts_uploads:
         choose_columns(collection.id, changes.columns or ColumnMapping())
     if after.filter_rules.in_effect() != before.filter_rules.in_effect():
@@ -74,7 +77,14 @@ def save_config(connector: Connector, resource_type: str, changes: ConfigFields)
     if not existing and after.enabled and connector.kind.pulled and not connector.paused:
         request_run(config, "connect")
     saved = changes.model_dump(mode="json", exclude_unset=True)
-    audit.record("sync_config_saved", connector.id, resourceType=resource_type, changes=saved)
+    audit.record(
+        "sync_config_saved",
+        connector.id,
+        resourceType=resource_type,
+        changes=saved,
+        changed=audit.changed(audited_before, _as_audited(after, collection)),
+        created=existing is None,
+    )
     return config
 
 
@@ -141,6 +151,12 @@ def delete_connector(connector: Connector) -> None:
     audit.record("connector_deleted", connector.id, name=connector.name, type=connector.type)
     db.session.execute(delete(SyncConfig).filter_by(connector_id=connector.id))
     db.session.delete(connector)
+
+
+def _as_audited(fields: ConfigFields, collection: Collection) -> dict[str, Any]:
+    named = {to_camel(name): value for name, value in fields.as_columns().items()}
+    columns = kept_columns(collection.id).mapping.as_json()
+    return named | {"filterRules": fields.filter_rules.in_effect(), "columns": columns}
 
 
 def _follow_shape(

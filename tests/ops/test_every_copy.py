@@ -39,6 +39,7 @@ EXEMPT = {
     },
     "what a source says of itself": {"push_source"},
     "only a file's headers": {"upload_columns"},
+    "encrypted under a key that only the form's sender has": {"form_receipt"},
     "only a keyed hash": {"suppression"},
     "sealed, and deleted when the work is done": {"reshape_task"},
 }

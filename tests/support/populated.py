@@ -6,8 +6,9 @@ from io import BytesIO
 
 from flask.testing import FlaskClient
 
+from app.accounts.models import FormReceipt
 from app.connectors.store import get_connector
-from app.core.database import workspace_scope
+from app.core.database import action, db, workspace_scope
 from app.ingest.uploads import drafts
 from app.ingest.uploads.accepting import Choices
 from app.ops.alerts.announcing import announce_changes
@@ -79,6 +80,8 @@ def populate(app, slug, upstream):
     admin.post(f"/api/alert-destinations/{values['destination_id']}/test")
     with app.app_context():
         announce_changes()
+        with workspace_scope(workspace_id), action():
+            db.session.add(FormReceipt(id=slug.encode(), workspace_id=workspace_id))
     return Populated(admin, values, {"command": hr.id, "push": shop.id, "csv": sheet.id})
 
 

@@ -1,7 +1,7 @@
 """Where a workspace's alerts go."""
 
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 from uuid import UUID
 
 import httpx
@@ -14,11 +14,11 @@ from app.core.clock import now
 from app.core.database import action, db
 from app.core.errors import Conflict, NotFound
 from app.core.paging import Paged, Paging, count_rows, paginate
-from app.core.secrets import seal
+from app.core.secrets import WrongSecretKey, seal, unseal
 from app.core.validation import Schema
 from app.ops.alerts import wording
 from app.ops.alerts.delivering import deliver_now
-from app.ops.alerts.events import EVENTS, EventName
+from app.ops.alerts.events import EVENTS, EventName, events_heard
 from app.ops.alerts.models import PENDING, WEBHOOK, Announced, Delivery, Destination
 from app.upstreams.http.fields import check_url
 
@@ -79,7 +79,9 @@ def create_destination(new: NewDestination) -> CreatedDestination:
     destination = Destination(
         kind=new.kind, events=list(EVENTS), sealed_signing_secret=seal(secret) if secret else None
     )
-    _save("alert_destination_created", destination, new)
+    _apply(destination, new)
+    destination.unbriefed_events = events_heard(destination.events)
+    audit.record("alert_destination_created", None, None, **_described(destination))
     return CreatedDestination(destination, secret)
 
 
@@ -90,7 +92,14 @@ def update_destination(destination_id: UUID, changes: DestinationChanges) -> Des
         # Alerts that failed at the old address are retried at once.
         waiting = update(Delivery).filter_by(destination_id=destination_id, status=PENDING)
         db.session.execute(waiting.where(Delivery.error.is_not(None)).values(due_at=now()))
-    _save("alert_destination_updated", destination, changes)
+    before = _fields_of(destination)
+    _apply(destination, changes)
+    changed = audit.changed(before, _fields_of(destination), secrets={"url"})
+    gained = set(events_heard(destination.events)) - set(before["events"])
+    destination.unbriefed_events = sorted(gained.union(destination.unbriefed_events))
+    audit.record(
+        "alert_destination_updated", None, None, changed=changed, **_described(destination)
+    )
     return destination
 
 
@@ -114,7 +123,7 @@ def send_test(destination_id: UUID) -> Delivery:
     return delivery
 
 
-def _save(event: str, destination: Destination, given: NewDestination | DestinationChanges) -> None:
+def _apply(destination: Destination, given: NewDestination | DestinationChanges) -> None:
     if given.name is not None:
         destination.name = given.name
     if given.url is not None:
@@ -123,4 +132,16 @@ def _save(event: str, destination: Destination, given: NewDestination | Destinat
     if given.events is not None:
         destination.events = [name for name in EVENTS if name in given.events]
     db.session.add(destination)
-    audit.record(event, name=destination.name, host=destination.host, events=destination.events)
+
+
+def _described(destination: Destination) -> dict[str, Any]:
+    return {"name": destination.name, "host": destination.host, "events": destination.events}
+
+
+def _fields_of(destination: Destination) -> dict[str, Any]:
+    try:
+        url = unseal(destination.sealed_url)
+    except WrongSecretKey:
+        # Giving the address anew is how a lost key is mended.
+        url = None
+    return _described(destination) | {"events": events_heard(destination.events), "url": url}

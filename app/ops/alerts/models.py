@@ -30,6 +30,8 @@ class Destination(HasId, InWorkspace, Model):
     sealed_url: Mapped[bytes] = mapped_column(Sealed)
     sealed_signing_secret: Mapped[bytes | None] = mapped_column(Sealed)
     events: Mapped[list[str]] = mapped_column(ARRAY(Text))
+    # Those that it has just begun to hear, and so has yet to be told how things stand.
+    unbriefed_events: Mapped[list[str]] = mapped_column(ARRAY(Text), server_default="{}")
     created_at: Mapped[datetime] = mapped_column(default=now)
 
 
