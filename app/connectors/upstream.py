@@ -11,6 +11,7 @@ from app.core.settings import current_settings
 from app.core.text import storable
 from app.records.record import RESOURCE_TYPE_IN_WORDS, is_resource_type
 from app.upstreams.base import Doubtful, Upstream, UpstreamContext, UpstreamSettings
+from app.upstreams.causes import UpstreamCause
 from app.upstreams.errors import UpstreamError
 from app.upstreams.registry import UPSTREAMS
 
@@ -20,6 +21,8 @@ class ConnectionTest:
     ok: bool
     message: str
     in_doubt: bool = False
+    # Why it failed, if it did.
+    cause: UpstreamCause | None = None
 
 
 def build_upstream(type_name: str, settings: UpstreamSettings, **context: Any) -> Upstream[Any]:
@@ -43,7 +46,7 @@ def check_connection(upstream: Upstream[Any]) -> ConnectionTest:
             found = upstream.test_connection()
             return ConnectionTest(True, storable(str(found)), isinstance(found, Doubtful))
     except UpstreamError as error:
-        return ConnectionTest(False, storable(error.message))
+        return ConnectionTest(False, storable(error.message), cause=error.cause)
 
 
 def require_served_type(connector: Connector, resource_type: str) -> None:

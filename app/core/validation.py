@@ -5,9 +5,23 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 from pydantic.alias_generators import to_camel
+from pydantic_core import ErrorDetails
 
 from app.core.errors import FieldProblem, Invalid
 from app.core.text import is_storable
+
+_TYPE = "[a-z][a-z0-9_]{0,63}"
+_AGGREGATE = "must be a connector's slug, a dot and a resource type, such as hr.user"
+# What each `pattern` of any schema asks for, since pydantic would quote the regular expression.
+PATTERNS_IN_WORDS = {
+    r"\S": "must not be blank",
+    "^[a-z0-9][a-z0-9_-]{0,62}$": (
+        "must be up to 63 lower-case letters, digits, - or _, and start with a letter or digit"
+    ),
+    f"^{_TYPE}$": "must be a lower-case letter, then up to 63 lower-case letters, digits or _",
+    rf"^[a-z0-9][a-z0-9_-]{{0,99}}\.{_TYPE}$": _AGGREGATE,
+    rf"^[^.]{{1,100}}\.{_TYPE}$": _AGGREGATE,
+}
 
 
 class Schema(BaseModel):
@@ -38,12 +52,15 @@ def validate(model: type[ModelT], data: Any, within: str = "") -> ModelT:
 
 def field_problems(error: ValidationError, within: str = "") -> list[FieldProblem]:
     return [
-        FieldProblem(
-            _path(within, *problem["loc"]) or "body",
-            problem["msg"].removeprefix("Value error, "),
-        )
+        FieldProblem(_path(within, *problem["loc"]) or "body", _in_words(problem))
         for problem in error.errors(include_input=False, include_url=False)
     ]
+
+
+def _in_words(problem: ErrorDetails) -> str:
+    if problem["type"] == "string_pattern_mismatch":
+        return PATTERNS_IN_WORDS.get(problem["ctx"]["pattern"], "is not in the expected form")
+    return problem["msg"].removeprefix("Value error, ")
 
 
 def _unstorable_text(data: Any, within: str) -> Iterator[FieldProblem]:

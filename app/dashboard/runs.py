@@ -8,6 +8,7 @@ from flask import Blueprint, flash, render_template, request
 from flask.typing import ResponseReturnValue
 
 from app.accounts.permissions import ADMIN, READ, UPDATE
+from app.collections.advice import ADVICE, cause_of
 from app.collections.status import statuses
 from app.connectors.store import get_connector
 from app.core.errors import Conflict
@@ -16,6 +17,7 @@ from app.dashboard.access import go_back, may, requires
 from app.dashboard.collections.notices import poll_seconds
 from app.dashboard.connectors.readable import shown
 from app.dashboard.forms import argument, requested_paging
+from app.dashboard.labels import with_labels
 from app.dashboard.navigation import ConnectorTab, MenuEntry
 from app.mirror.models import Collection
 from app.mirror.read.reader import Reader
@@ -24,6 +26,9 @@ from app.runs import controls as runs
 from app.runs.captures import captured_pages, captured_records, get_captured_page
 
 blueprint = Blueprint("runs", __name__)
+blueprint.add_app_template_filter(with_labels)
+blueprint.add_app_template_filter(cause_of)
+blueprint.add_app_template_global(ADVICE.__getitem__, "advice_for")
 menu = [MenuEntry("Runs", "dashboard.runs.index", 30, "runs", "mirror")]
 tabs = [
     ConnectorTab(

@@ -90,7 +90,8 @@ def _execute(lease: Lease) -> None:
             _hand_back(lease)
             return
         message, code, permanent = _explain(error)
-        fail = partial(lifecycle.fail, message=message, code=code, permanent=permanent)
+        cause = error.cause if isinstance(error, UpstreamError) else None
+        fail = partial(lifecycle.fail, message=message, code=code, permanent=permanent, cause=cause)
         still_ours = True
         try:
             still_ours = _conclude(lease, fail)

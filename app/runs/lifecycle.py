@@ -44,7 +44,7 @@ def succeed(run: Run) -> None:
     record_event("sync_completed", run, stats=run.stats)
 
 
-def fail(run: Run, message: str, code: str, permanent: bool) -> None:
+def fail(run: Run, message: str, code: str, permanent: bool, cause: str | None = None) -> None:
     """Ends the run, and queues any retry. The caller has locked the config, then the run."""
     run.final = permanent or run.preview or _BACKOFF.gives_up(run.attempt)
     if not run.final:
@@ -53,7 +53,7 @@ def fail(run: Run, message: str, code: str, permanent: bool) -> None:
             retry.trigger, retry.attempt = "retry", run.attempt + 1
             retry.due_at = _BACKOFF.retry_at(run.attempt)
             wake_worker_at(retry.due_at, run.collection_id)
-    run.error, run.error_code = message, code
+    run.error, run.error_code, run.error_cause = message, code, cause or code
     _end(run, ERROR)
     # An address may end in a record's id, and nothing can be erased from the audit log.
     audited = _ADDRESS.sub(r"\1", message)

@@ -17,6 +17,7 @@ _METADATA_SERVICES = frozenset(
 
 class AddressRefused(PermanentUpstreamError):
     code = "address_refused"
+    cause = "address_refused"
 
 
 def refusal(address: str, allow_private: bool) -> str | None:
@@ -46,9 +47,13 @@ def resolve_allowed(host: str, port: int, allow_private: bool) -> list[str]:
     try:
         answers = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
     except (UnicodeError, ValueError):
-        raise PermanentUpstreamError(f"{host!r} is not a valid host name.") from None
+        raise PermanentUpstreamError(
+            f"{host!r} is not a valid host name.", cause="unknown_host"
+        ) from None
     except OSError as error:
-        raise UpstreamError(f"The name {host} could not be resolved: {error.strerror}.") from None
+        raise UpstreamError(
+            f"The name {host} could not be resolved: {error.strerror}.", cause="unknown_host"
+        ) from None
     addresses = list(dict.fromkeys(str(answer[4][0]) for answer in answers))
     allowed = [address for address in addresses if refusal(address, allow_private) is None]
     if not allowed:

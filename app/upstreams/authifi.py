@@ -304,7 +304,9 @@ class AuthifiUpstream(VendorUpstream[AuthifiSettings]):
         """A route that does not exist answers 404 too, which must not read as "deleted"."""
         listed = self._first_ids(http, resource_type, _RECORDS_TRIED)
         if listed and not self._read_singly(http, resource_type, listed[0]):
-            raise PermanentUpstreamError(f"This deployment cannot give a single {resource_type}.")
+            raise PermanentUpstreamError(
+                f"This deployment cannot give a single {resource_type}.", cause="unsupported"
+            )
 
     def read_members(self, http: HttpClient, resource_type: str, item: Item) -> list[Any] | None:
         group_id = str(item["id"])

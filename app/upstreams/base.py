@@ -147,11 +147,15 @@ class Upstream(Generic[SettingsT]):
         return self.pulled and self.serves(resource_type)
 
     def list_page(self, request: PageRequest) -> Page:
-        raise PermanentUpstreamError(f"A {self.type_name} connector cannot be listed.")
+        raise PermanentUpstreamError(
+            f"A {self.type_name} connector cannot be listed.", cause="unsupported"
+        )
 
     def fetch(self, resource_type: str, external_id: str) -> RawRecord | None:
         """The record as a listing would give it, or None if no listing would hold it."""
-        raise PermanentUpstreamError(f"A {self.type_name} connector cannot be asked for a record.")
+        raise PermanentUpstreamError(
+            f"A {self.type_name} connector cannot be asked for a record.", cause="unsupported"
+        )
 
     def skips_members(self, resource_type: str, record: RawRecord) -> bool:
         """Ask before reading a group's members: those of one that the rules drop are not read."""

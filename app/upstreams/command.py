@@ -91,7 +91,9 @@ class CommandUpstream(HttpUpstream[CommandSettings]):
         self, http: HttpClient, resource_type: str, external_id: str
     ) -> RawRecord | None:
         if not self.settings.supports_get:
-            raise PermanentUpstreamError("This connector's endpoint does not answer getResource.")
+            raise PermanentUpstreamError(
+                "This connector's endpoint does not answer getResource.", cause="unsupported"
+            )
         command = {
             "command": "getResource",
             "resourceType": resource_type,
@@ -106,7 +108,8 @@ class CommandUpstream(HttpUpstream[CommandSettings]):
             return record
         raise UpstreamError(
             f"{http.place(reply)} answered getResource with neither a record nor null "
-            "in `data.resource`."
+            "in `data.resource`.",
+            cause="unreadable_reply",
         )
 
     def test_connection(self) -> str:
@@ -151,6 +154,10 @@ def _failure(http: HttpClient, reply: Reply, command: dict[str, Any]) -> Upstrea
     if not reply.ok:
         return http.failure(reply)
     if boolean_of(reply.pick("success")) is not False:
-        return UpstreamError(f'The reply from {http.place(reply)} lacks "success": true.')
+        return UpstreamError(
+            f'The reply from {http.place(reply)} lacks "success": true.', cause="unreadable_reply"
+        )
     reason = http.quote(reply.explanation()) or "it gave no reason"
-    return UpstreamError(f"{http.place(reply)} could not answer {command['command']}: {reason}")
+    return UpstreamError(
+        f"{http.place(reply)} could not answer {command['command']}: {reason}", cause="server_error"
+    )

@@ -1,6 +1,9 @@
 """How an upstream can fail. Each failure is classed here once, as permanent or passing."""
 
-from app.core.errors import SyncsteadError
+from collections.abc import Iterable
+
+from app.core.errors import FieldProblem, SyncsteadError
+from app.upstreams.causes import UpstreamCause
 
 
 class UpstreamError(SyncsteadError):
@@ -11,10 +14,24 @@ class UpstreamError(SyncsteadError):
     permanent = False
     # The HTTP status of the reply that is refused, where the status or its emptiness is the cause.
     answered: int | None = None
+    # It decides the advice that people get. A class has a usual one, and a raiser may know better.
+    cause: UpstreamCause = "upstream_failed"
+
+    def __init__(
+        self,
+        message: str,
+        details: Iterable[FieldProblem] = (),
+        *,
+        cause: UpstreamCause | None = None,
+    ) -> None:
+        super().__init__(message, details)
+        self.cause = cause or self.cause
 
 
 class NoContent(UpstreamError):
     """A success that holds nothing: no body, or a blank in place of its list."""
+
+    cause = "unreadable_reply"
 
     def __init__(self, message: str, status: int, cursor: str | None = None) -> None:
         super().__init__(message)
@@ -33,11 +50,16 @@ class CredentialsRefused(PermanentUpstreamError):
     """The upstream refused the credentials, or they lack a permission."""
 
     code = "credentials_refused"
+    cause: UpstreamCause = "credentials_refused"
 
 
 class CursorExpired(UpstreamError):
     """The listing cannot go on from this cursor, and must start again."""
 
+    cause = "cursor_expired"
+
 
 class IncrementalRefused(UpstreamError):
     """The upstream will not list only changes, so the run must be a full one."""
+
+    cause = "changes_refused"

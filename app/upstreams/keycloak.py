@@ -234,7 +234,9 @@ def _group_path(group_id: Any) -> str:
 def _id_of_parent(group: Any) -> str:
     group_id = usable_id(pick(group, "id"))
     if group_id is None:
-        raise UpstreamError("A group has no usable id, so its subgroups cannot be listed.")
+        raise UpstreamError(
+            "A group has no usable id, so its subgroups cannot be listed.", cause="unreadable_reply"
+        )
     return group_id
 
 

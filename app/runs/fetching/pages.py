@@ -154,5 +154,6 @@ def _parsed(unread: RecordTexts, texts: Sequence[Any]) -> Iterator[Any]:
 def _circling(what: str) -> PermanentUpstreamError:
     return PermanentUpstreamError(
         f"The upstream {what}, so its paging repeats in a loop and the listing cannot be complete. "
-        "Nothing was marked stale. Check how it handles cursors and page sizes."
+        "Nothing was marked stale. Check how it handles cursors and page sizes.",
+        cause="broken_paging",
     )

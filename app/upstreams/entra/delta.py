@@ -109,5 +109,7 @@ def _said_removed(objects: list[Any]) -> dict[str, bool]:
 def _delta_link(http: HttpClient, reply: Reply) -> str:
     link = http.link(reply, reply.pick("@odata.deltaLink"))
     if link is None:
-        raise UpstreamError(f"{http.place(reply)} gave neither a next link nor a delta link.")
+        raise UpstreamError(
+            f"{http.place(reply)} gave neither a next link nor a delta link.", cause="broken_paging"
+        )
     return link

@@ -81,7 +81,9 @@ class TokenAuth(Auth):
             raise refusal(f"The credentials were refused. {self._endpoint.describe(reply)}")
         token = reply.pick("access_token")
         if not isinstance(token, str) or not fits_a_header(token):
-            raise UpstreamError(f"{self._endpoint.place(reply)} gave no usable access_token.")
+            raise UpstreamError(
+                f"{self._endpoint.place(reply)} gave no usable access_token.", cause="no_token"
+            )
         lifetime = finite_number(reply.pick("expires_in")) or math.inf
         self._token = token
         self._renew_at = time.monotonic() + lifetime * _SHARE_OF_LIFETIME_USED

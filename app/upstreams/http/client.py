@@ -31,9 +31,13 @@ _LONGEST_QUOTE = 300
 class PermissionMissing(CredentialsRefused):
     """The credentials are good, but do not allow this request."""
 
+    cause = "permission_missing"
+
 
 class EndpointMissing(PermanentUpstreamError):
     """A 404 for something that should always be there, such as a list."""
+
+    cause = "address_not_found"
 
 
 class Auth:
@@ -87,7 +91,10 @@ class HttpClient:
         if target is None or target == "":
             return None
         if not isinstance(target, str):
-            raise UpstreamError(f"{_place(reply.url)} gave a next-page link that is not text.")
+            raise UpstreamError(
+                f"{_place(reply.url)} gave a next-page link that is not text.",
+                cause="broken_paging",
+            )
         return str(self._own(_parse(target, reply.url), "a link"))
 
     def get(self, url: str, tolerate: Collection[int] = ()) -> Reply:
@@ -152,8 +159,8 @@ class HttpClient:
         if reply.status == 404:
             return EndpointMissing(f"{said} Check the address in the connector's settings.")
         if reply.status in _PASSING_CLIENT_ERRORS or (reply.status >= 500 and reply.status != 501):
-            return UpstreamError(said)
-        return PermanentUpstreamError(said)
+            return UpstreamError(said, cause="server_error")
+        return PermanentUpstreamError(said, cause="request_refused")
 
     def describe(self, reply: Reply) -> str:
         status = f"{reply.status} {responses.get(reply.status, '')}".strip()
@@ -193,7 +200,9 @@ class HttpClient:
             url = self._own(_parse(reply.headers["location"], url), "a redirect")
             if reply.status == 303:
                 method, body = "GET", None
-        raise PermanentUpstreamError(f"{self.place(reply)} redirects again and again.")
+        raise PermanentUpstreamError(
+            f"{self.place(reply)} redirects again and again.", cause="redirected"
+        )
 
     def _accepted(self, reply: Reply, tolerate: Collection[int]) -> Reply:
         if self.is_rate_limit(reply):
@@ -210,16 +219,22 @@ class HttpClient:
         if reply.is_html:
             raise UpstreamError(
                 f"{self.place(reply)} answered with an HTML page instead of JSON, perhaps a login "
-                "page. Check the address, the credentials and any proxy in between."
+                "page. Check the address, the credentials and any proxy in between.",
+                cause="login_page",
             )
         message = f"The reply from {self.place(reply)} is not JSON, or was cut off."
-        raise UpstreamError(message) if reply.body.strip() else NoContent(message, reply.status)
+        raise (
+            UpstreamError(message, cause="unreadable_reply")
+            if reply.body.strip()
+            else NoContent(message, reply.status)
+        )
 
     def _own(self, url: httpx.URL, what: str) -> httpx.URL:
         if _origin(url) != self._origin:
             raise PermanentUpstreamError(
                 f"Refused to follow {what} to another origin ({self.quote(_origin(url))}, not "
-                f"{self._origin}), because the credentials would travel with it."
+                f"{self._origin}), because the credentials would travel with it.",
+                cause="redirected",
             )
         return url
 
@@ -249,7 +264,9 @@ def _parse(text: str, base: httpx.URL | None = None) -> httpx.URL:
             return url
     except (httpx.InvalidURL, ValueError):
         pass
-    raise PermanentUpstreamError("Refused an address that is not a valid http or https URL.")
+    raise PermanentUpstreamError(
+        "Refused an address that is not a valid http or https URL.", cause="redirected"
+    )
 
 
 def _origin(url: httpx.URL) -> str:

@@ -79,6 +79,8 @@ class Step(Generic[TrailT]):
 
 
 class PageRepeated(UpstreamError):
+    cause = "broken_paging"
+
     def __init__(self, items: list[Any]) -> None:
         super().__init__(
             "The upstream sent the same page again: it ignores the paging parameters, "
@@ -118,7 +120,8 @@ def is_far_short(seen: int, total: int | None) -> bool:
 def refuse_as_short(trail: Trail) -> None:
     raise UpstreamError(
         f"The listing ended after {trail.seen:,} records, more than 10% short of the "
-        f"{trail.total:,} that the upstream states as its total, such as in totalResults."
+        f"{trail.total:,} that the upstream states as its total, such as in totalResults.",
+        cause="broken_paging",
     )
 
 
@@ -166,7 +169,8 @@ def _ask_and_judge(
             return Step(items, after, is_last=True, is_inferred=True)
         raise PermanentUpstreamError(
             "The upstream gave the same page or cursor again, so its paging repeats in a loop and "
-            "the listing cannot be complete."
+            "the listing cannot be complete.",
+            cause="broken_paging",
         )
     if cursor and not items and not trail.last_ids and 0 < trail.seen == after.total:
         # Past its total, it hands out one empty page after another.
@@ -178,7 +182,8 @@ def _last(listed: Listed, before: Trail, after: TrailT) -> Step[TrailT]:
     if listed.has_more and after.seen != after.total:
         raise UpstreamError(
             f"After {after.seen:,} records the upstream says that there are more, but gives no "
-            "next page. Check the connector's paging."
+            "next page. Check the connector's paging.",
+            cause="broken_paging",
         )
     # The page before promised this one, and did not look like the last.
     is_surprising = bool(before.seen and before.cursor) and not (listed.items or before.expects_end)
@@ -200,7 +205,7 @@ def _raise_unless_the_end(error: UpstreamError, trail: Trail, is_numbered: bool)
             f" That came after {trail.seen:,} records. It may mean that there are no more, but "
             "neither a total nor a shorter page says so."
         )
-        error.args = (error.message,)
+        error.args, error.cause = (error.message,), "broken_paging"
         raise error
 
 

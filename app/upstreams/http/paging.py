@@ -58,14 +58,19 @@ def next_token(value: Any) -> str | None:
     if value is None or value is False or value == "":
         return None
     if type(value) not in (str, int) or not is_storable(str(value)):
-        raise UpstreamError("The upstream gave a next cursor that is not plain text.")
+        raise UpstreamError(
+            "The upstream gave a next cursor that is not plain text.", cause="broken_paging"
+        )
     return str(value)
 
 
 def whole_number(value: Any) -> int | None:
     """A total as an integer, or None if it is no number or is out of range."""
     if isinstance(value, Flaw):
-        raise UpstreamError(f"The upstream gave a total that cannot be read: {value.reason}.")
+        raise UpstreamError(
+            f"The upstream gave a total that cannot be read: {value.reason}.",
+            cause="unreadable_reply",
+        )
     number = None if isinstance(value, bool) else finite_number(value)
     return int(number) if number is not None and 0 <= number < 2**31 else None
 
@@ -95,7 +100,7 @@ def no_list(message: str, reply: Reply, path: Sequence[str], cursor: str | None)
     holder = reply.pick(*path[:-1])
     is_there = not path or (isinstance(holder, dict) and path[-1] in holder)
     if not is_there or not is_blank(pick(reply.json, *path)) or complains(reply):
-        return UpstreamError(message)
+        return UpstreamError(message, cause="unreadable_reply")
     return NoContent(message, reply.status, cursor)
 
 
@@ -173,7 +178,9 @@ def _to_the_end(read: BatchReader, what: str) -> tuple[list[Any], bool]:
         items, cursor = read(cursor)
         page = fingerprint(items)
         if cursor in cursors or (items and page in pages):
-            raise UpstreamError(f"The upstream repeats the same page or cursor in {what}.")
+            raise UpstreamError(
+                f"The upstream repeats the same page or cursor in {what}.", cause="broken_paging"
+            )
         found += items
         if cursor in (None, INFERRED_END):
             return found, cursor is not None

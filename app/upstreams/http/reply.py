@@ -74,7 +74,9 @@ class Reply:
         try:
             header.decode()
         except UnicodeDecodeError:
-            raise UpstreamError("The upstream gave a Link header that is not UTF-8.") from None
+            raise UpstreamError(
+                "The upstream gave a Link header that is not UTF-8.", cause="broken_paging"
+            ) from None
         links = httpx.Response(200, headers={b"link": header}).links
         found = (link for rel, link in links.items() if "next" in (rel or "").lower().split())
         return next((link["url"] for link in found), None)

@@ -14,6 +14,8 @@ _MOST_SECONDS_WAITED = 900
 
 
 class RateLimited(UpstreamError):
+    cause = "rate_limited"
+
     def __init__(self, message: str, seconds: float | None) -> None:
         super().__init__(message)
         self.seconds = seconds

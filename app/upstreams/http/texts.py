@@ -65,7 +65,9 @@ def parsed(texts: Sequence[Any]) -> list[Any]:
     try:
         items: list[Any] = json_salvage.loads(_joined(texts))
     except ValueError:
-        raise UpstreamError("A page holds JSON that cannot be read.") from None
+        raise UpstreamError(
+            "A page holds JSON that cannot be read.", cause="unreadable_reply"
+        ) from None
     return items
 
 

@@ -13,6 +13,7 @@ import httpx
 
 from app.upstreams.address_guard import resolve_allowed
 from app.upstreams.base import UpstreamContext
+from app.upstreams.causes import why_not_connected
 from app.upstreams.errors import PermanentUpstreamError, UpstreamError
 from app.upstreams.http.reply import Reply
 
@@ -25,6 +26,8 @@ _GZIP_OR_ZLIB = 32 + zlib.MAX_WBITS
 
 class TimedOut(UpstreamError):
     """The upstream fell silent, or sent its reply too slowly."""
+
+    cause = "timed_out"
 
 
 class Transport:
@@ -58,20 +61,24 @@ class Transport:
             ) as response:
                 headers = httpx.Headers(response.headers)
                 body = _read_body(response.iter_stream(), headers, host)
-        except httpcore.TimeoutException:
+        except httpcore.TimeoutException as error:
             raise TimedOut(
                 f"The request to {host} timed out: it was silent for {self._timeout:g} seconds, "
-                "or sent its reply too slowly."
+                "or sent its reply too slowly.",
+                cause="unreachable" if isinstance(error, httpcore.ConnectTimeout) else None,
             ) from None
         except httpcore.ConnectError as error:
             raise _connection_failure(host, error) from None
         except httpcore.LocalProtocolError:
             # Its text quotes the header, which may be a credential.
-            raise PermanentUpstreamError("A setting cannot be sent as an HTTP header.") from None
+            raise PermanentUpstreamError(
+                "A setting cannot be sent as an HTTP header.", cause="wrong_setting"
+            ) from None
         except (httpcore.NetworkError, httpcore.RemoteProtocolError):
             raise UpstreamError(
                 f"The reply from {host} was cut off: the connection closed early, "
-                "or did not speak HTTP."
+                "or did not speak HTTP.",
+                cause="connection_lost",
             ) from None
         return Reply(url, response.status, headers, body)
 
@@ -85,13 +92,17 @@ def _tls_context() -> ssl.SSLContext:
 
 
 def _connection_failure(host: str, error: httpcore.ConnectError) -> UpstreamError:
-    cause = error.args[0] if error.args else None
-    if isinstance(cause, ssl.SSLCertVerificationError):
+    reason = error.args[0] if error.args else None
+    if isinstance(reason, ssl.SSLCertVerificationError):
         return PermanentUpstreamError(
-            f"The TLS certificate of {host} is not trusted ({cause.verify_message}). "
-            "For a private authority, point SSL_CERT_FILE at a bundle that includes it."
+            f"The TLS certificate of {host} is not trusted ({reason.verify_message}). "
+            "For a private authority, point SSL_CERT_FILE at a bundle that includes it.",
+            cause="tls_failed",
         )
-    return UpstreamError(f"Could not connect to {host}: {getattr(cause, 'strerror', error)}.")
+    return UpstreamError(
+        f"Could not connect to {host}: {getattr(reason, 'strerror', error)}.",
+        cause=why_not_connected(reason),
+    )
 
 
 def _read_body(chunks: Iterable[bytes], headers: httpx.Headers, host: str) -> bytes:
@@ -109,14 +120,18 @@ def _read_body(chunks: Iterable[bytes], headers: httpx.Headers, host: str) -> by
         inflated = b""
     _check_size(len(inflated), host)
     if not inflater.eof:
-        raise UpstreamError(f"The compressed reply from {host} was cut off or damaged.")
+        raise UpstreamError(
+            f"The compressed reply from {host} was cut off or damaged.", cause="unreadable_reply"
+        )
     return inflated
 
 
 def _check_size(size: int, host: str) -> None:
     if size > MAX_REPLY_BYTES:
         raise PermanentUpstreamError(
-            f"The reply from {host} is larger than {MAX_REPLY_BYTES >> 20} MB. Lower the page size."
+            f"The reply from {host} is larger than {MAX_REPLY_BYTES >> 20} MB. "
+            "Lower the page size.",
+            cause="reply_too_large",
         )
 
 

@@ -103,7 +103,7 @@ class HttpUpstream(Upstream[SettingsT]):
         doubts = self.doubts_about(readable)
         said = " ".join([*(fault.message for fault in faults), *notes, *doubts])
         if faults:
-            raise type(faults[0])(said)
+            raise type(faults[0])(said, cause=faults[0].cause)
         return Doubtful(said) if doubts else said
 
     def doubts_about(self, checked_types: list[str]) -> list[str]:
@@ -122,7 +122,9 @@ class HttpUpstream(Upstream[SettingsT]):
     @contextmanager
     def _reading(self, resource_type: str) -> Iterator[HttpClient]:
         if not self.serves(resource_type):
-            raise PermanentUpstreamError(f"This connector has no {resource_type} records.")
+            raise PermanentUpstreamError(
+                f"This connector has no {resource_type} records.", cause="unsupported"
+            )
         # One client for each type, so that a token asks for no more than that type's scope.
         if resource_type not in self._clients:
             self._clients[resource_type] = self.client_class(

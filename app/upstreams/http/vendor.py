@@ -128,7 +128,10 @@ class VendorUpstream(HttpUpstream[SettingsT]):
 
     def item_in(self, http: HttpClient, reply: Reply, resource_type: str) -> Item:
         if reply.pick(self.id_field(resource_type)) is None:
-            raise UpstreamError(f"The reply from {http.place(reply)} is not a {resource_type}.")
+            raise UpstreamError(
+                f"The reply from {http.place(reply)} is not a {resource_type}.",
+                cause="unreadable_reply",
+            )
         item: Item = reply.json
         return item
 

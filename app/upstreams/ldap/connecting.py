@@ -11,6 +11,7 @@ from ldap3.core.exceptions import LDAPException, LDAPStartTLSError
 from app.upstreams.address_guard import resolve_allowed
 from app.upstreams.base import UpstreamContext
 from app.upstreams.errors import PermanentUpstreamError, UpstreamError
+from app.upstreams.ldap.failures import cause_behind
 from app.upstreams.ldap.settings import LdapSettings
 
 # ldap3 copies all it has received after each read, which is slow for a big group at its 4 KB.
@@ -123,11 +124,15 @@ def _explained(error: Exception, tls: _VerifiedTls, settings: LdapSettings) -> U
     if tls.refusal:
         return PermanentUpstreamError(
             f"The certificate of {settings.host} was refused: {tls.refusal}. Put its issuer in "
-            "caCertificate, and use a host name in url that the certificate holds."
+            "caCertificate, and use a host name in `url` that the certificate holds.",
+            cause="tls_failed",
         )
     if isinstance(error, LDAPStartTLSError) and "startTLS failed" in str(error):
         return PermanentUpstreamError(
             f"{settings.host} refused StartTLS, so the password was not sent. "
-            "Give the server a certificate, or use its ldaps:// URL."
+            "Give the server a certificate, or use its ldaps:// URL.",
+            cause="tls_failed",
         )
-    return UpstreamError(f"Could not connect to {settings.url}: {error}.")
+    return UpstreamError(
+        f"Could not connect to {settings.url}: {error}.", cause=cause_behind(error, "unreachable")
+    )

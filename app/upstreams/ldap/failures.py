@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 
+from app.upstreams.causes import UpstreamCause
 from app.upstreams.errors import CredentialsRefused, PermanentUpstreamError, UpstreamError
 from app.upstreams.ldap.settings import LdapSettings
 
@@ -34,7 +35,7 @@ _MEANINGS: dict[int, tuple[type[UpstreamError], str]] = {
     10: (
         PermanentUpstreamError,
         "The directory answered with a referral to another server, which is never followed. "
-        "Set url to the server that holds {base_dn}.",
+        "Set `url` to the server that holds {base_dn}.",
     ),
     ADMIN_LIMIT_EXCEEDED: (
         PermanentUpstreamError,
@@ -49,6 +50,25 @@ _MEANINGS: dict[int, tuple[type[UpstreamError], str]] = {
     48: (CredentialsRefused, _BAD_CREDENTIALS),
     49: (CredentialsRefused, _BAD_CREDENTIALS),
     50: (CredentialsRefused, "The bind DN may not read {base_dn}. Grant it read access."),
+}
+
+# By result code too. With any other, the directory has refused the request.
+_CAUSES: dict[UpstreamCause, tuple[int, ...]] = {
+    "directory_limit": (3, 4, ADMIN_LIMIT_EXCEEDED),
+    "wrong_setting": (8, 13, 34),
+    "redirected": (10,),
+    "address_not_found": (NO_SUCH_OBJECT,),
+    "credentials_refused": (48, 49),
+    "permission_missing": (50,),
+    "server_error": (1, 51, 52, 80),
+}
+# ldap3 flattens the errors of sockets and of TLS into text.
+_CAUSES_BY_WORDS: dict[str, UpstreamCause] = {
+    "connection refused": "connection_refused",
+    "ssl wrapping": "tls_failed",
+    "wrap socket": "tls_failed",
+    "receiving data: timed out": "timed_out",
+    "receiving data: the read operation timed out": "timed_out",
 }
 
 # Active Directory says why it refused an account only as "data 533" and the like.
@@ -75,4 +95,12 @@ class Result:
             sentences.append(_ACCOUNT_STATES[state[1]])
         diagnosis = self.diagnosis.replace(settings.password.get_secret_value(), "***")
         said = " ".join(f"{self.name} ({self.code}) {diagnosis[:300]}".replace("\0", "").split())
-        return kind(" ".join([*sentences, f"It said: {said}"]))
+        causes = (cause for cause, codes in _CAUSES.items() if self.code in codes)
+        message = " ".join([*sentences, f"It said: {said}"])
+        return kind(message, cause=next(causes, "request_refused"))
+
+
+def cause_behind(error: Exception, otherwise: UpstreamCause) -> UpstreamCause:
+    """For an error that ldap3 has raised."""
+    said = str(error).lower()
+    return next((cause for words, cause in _CAUSES_BY_WORDS.items() if words in said), otherwise)

@@ -68,4 +68,6 @@ def _range_in(entry: Entry, attribute: str) -> re.Match[str] | None:
 
 
 def _unfinished(dn: str, attribute: str, cause: str) -> UpstreamError:
-    return UpstreamError(f"Could not read every {attribute} value of {dn}: {cause}.")
+    return UpstreamError(
+        f"Could not read every {attribute} value of {dn}: {cause}.", cause="broken_paging"
+    )

@@ -22,6 +22,7 @@ from app.upstreams.ldap.failures import (
     NOT_LISTED,
     SUCCESS,
     Result,
+    cause_behind,
 )
 from app.upstreams.ldap.filters import ANY_ENTRY
 from app.upstreams.ldap.settings import LdapSettings
@@ -149,7 +150,8 @@ class Session:
             return contexts
         raise PermanentUpstreamError(
             "The directory cannot be searched from its root, and shows the bind DN none of its "
-            "trees. Set baseDn, such as dc=example,dc=com, and check the account's access."
+            "trees. Set baseDn, such as dc=example,dc=com, and check the account's access.",
+            cause="wrong_setting",
         )
 
     def _pages(self, search: _Search, tolerated: Container[int] = ()) -> Iterator[Reply]:
@@ -166,10 +168,15 @@ class Session:
             reply = self._page(search, previous.cookie)
             self._require_success(reply.result)
             if reply.cookie is None:
-                raise UpstreamError("The directory stopped paging in the middle of a listing.")
+                raise UpstreamError(
+                    "The directory stopped paging in the middle of a listing.",
+                    cause="broken_paging",
+                )
             repeats = repeats + 1 if reply == previous else 0
             if repeats == _MAX_IDENTICAL_REPLIES:
-                raise UpstreamError("The directory sends the same page again and again.")
+                raise UpstreamError(
+                    "The directory sends the same page again and again.", cause="broken_paging"
+                )
             yield reply
 
     def _first_page(self, search: _Search) -> Reply:
@@ -236,9 +243,11 @@ class Session:
             yield
         except Exception as error:  # ldap3's decoder raises anything at all for a garbled answer.
             self.close()
-            cause = error if isinstance(error, LDAPException) else "its answer is not LDAP"
+            is_ldap = isinstance(error, LDAPException)
+            reason = error if is_ldap else "its answer is not LDAP"
             raise UpstreamError(
-                f"The connection to {self._settings.url} failed: {cause}."
+                f"The connection to {self._settings.url} failed: {reason}.",
+                cause=cause_behind(error, "connection_lost") if is_ldap else "unreadable_reply",
             ) from None
 
 

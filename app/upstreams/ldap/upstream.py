@@ -121,14 +121,15 @@ class LdapUpstream(Upstream[LdapSettings]):
         if reply.entries and not any(map(directory.flavor.external_id, reply.entries)):
             raise PermanentUpstreamError(
                 f"The entry {reply.entries[0].dn} shows no {attributes[0]}. Check the connector's "
-                "flavor, and that the bind DN may read that attribute."
+                "flavor, and that the bind DN may read that attribute.",
+                cause="wrong_setting",
             )
         return reply
 
     def _require_served(self, resource_type: str) -> None:
         if not self.serves(resource_type):
             raise PermanentUpstreamError(
-                f"A directory has users and groups, but no {resource_type}."
+                f"A directory has users and groups, but no {resource_type}.", cause="unsupported"
             )
 
 

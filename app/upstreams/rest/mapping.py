@@ -28,14 +28,18 @@ def find_in(http: HttpClient, reply: Reply, setting: str, expression: str) -> An
     except DependsOnFlaw as problem:
         raise UpstreamError(
             f"The `{setting}` expression needs a value that cannot be read in the reply from "
-            f"{http.place(reply)}: {problem}."
+            f"{http.place(reply)}: {problem}.",
+            cause="unreadable_reply",
         ) from None
     except TooCostly:
-        raise UpstreamError(f"The `{setting}` expression does too much work.") from None
+        raise UpstreamError(
+            f"The `{setting}` expression does too much work.", cause="wrong_mapping"
+        ) from None
     except EVALUATION_ERRORS:
         # The original error is dropped, because its message quotes the data.
         raise UpstreamError(
-            f"The `{setting}` expression does not fit the reply from {http.place(reply)}."
+            f"The `{setting}` expression does not fit the reply from {http.place(reply)}.",
+            cause="wrong_mapping",
         ) from None
 
 

@@ -98,7 +98,8 @@ class Pager:
         link = self._next(reply) if paging == "next_url" else reply.next_link
         if link and paging == "none":
             raise PermanentUpstreamError(
-                f"{self._http.place(reply)} has more pages, but its paging is set to `none`."
+                f"{self._http.place(reply)} has more pages, but its paging is set to `none`.",
+                cause="wrong_mapping",
             )
         return self._listed(reply, self._http.link(reply, None if link is False else link))
 
@@ -147,7 +148,11 @@ class Pager:
             f"{self._http.place(reply)}."
         )
         path = source_path(expression)
-        return UpstreamError(message) if path is None else no_list(message, reply, path, cursor)
+        if path is None:
+            return UpstreamError(message, cause="wrong_mapping")
+        failure = no_list(message, reply, path, cursor)
+        failure.cause = "wrong_mapping"
+        return failure
 
     def _next(self, reply: Reply) -> Any:
         return find_in(self._http, reply, "next", self._resource.next or "`null`")

@@ -70,19 +70,23 @@ class RestUpstream(HttpUpstream[RestSettings]):
         one = self.list_page(PageRequest(resource_type, page_size=1))
         ids = list(filter(None, map(id_if_usable, one.records)))
         if one.records and not any(map(_shows_an_id, one.records)):
-            raise PermanentUpstreamError(f"`externalId` finds no id in a {resource_type}.")
+            raise PermanentUpstreamError(
+                f"`externalId` finds no id in a {resource_type}.", cause="wrong_mapping"
+            )
         if one.next_cursor is None and ids:
             more = self.list_page(PageRequest(resource_type, page_size=len(one.records) + 1))
             if len(more.records) > len(one.records):
                 raise PermanentUpstreamError(
                     f"There are more {resource_type} records than the first page holds, but no "
-                    "next page was found. Check `paging` and `next`."
+                    "next page was found. Check `paging` and `next`.",
+                    cause="wrong_mapping",
                 )
         if ids and self.can_fetch(resource_type):
             with self._reading(resource_type) as http:
                 if self._read_singly(http, resource_type, ids[0]) is None:
                     raise PermanentUpstreamError(
-                        f"`itemPath` does not find a {resource_type} that the list holds."
+                        f"`itemPath` does not find a {resource_type} that the list holds.",
+                        cause="wrong_mapping",
                     )
 
     def doubts_about(self, checked_types: list[str]) -> list[str]:
@@ -126,7 +130,9 @@ class RestUpstream(HttpUpstream[RestSettings]):
     ) -> RawRecord | None:
         resource = self.settings.resources[resource_type]
         if not resource.item_path:
-            raise PermanentUpstreamError(f"No `itemPath` is set for {resource_type} records.")
+            raise PermanentUpstreamError(
+                f"No `itemPath` is set for {resource_type} records.", cause="wrong_mapping"
+            )
         path = resource.item_path.replace(ID_PLACEHOLDER, segment(external_id))
         reply = http.get(http.url(path), (404, 410))
         if not reply.ok:
@@ -137,7 +143,9 @@ class RestUpstream(HttpUpstream[RestSettings]):
             return None
         record: RawRecord = to_records(resource, resource_type, reply.json, [item])[0]
         if not _shows_an_id(record):
-            raise PermanentUpstreamError(f"`item` finds no record in {http.place(reply)}.")
+            raise PermanentUpstreamError(
+                f"`item` finds no record in {http.place(reply)}.", cause="wrong_mapping"
+            )
         return record
 
 

@@ -42,6 +42,8 @@ _DEAD_CURSOR = ("invalidcursor", "expiredcursor")
 class FilterRefused(UpstreamError):
     """The server will not apply the filter."""
 
+    cause = "request_refused"
+
 
 @dataclass(frozen=True)
 class Position(Trail):
@@ -163,7 +165,8 @@ class Pager:
                 return ListPage([], length, None, length, end_is_inferred=True)
         raise UpstreamError(
             f"The upstream sent the same page of {self._path} again: it ignores startIndex, "
-            "so the listing cannot be shown to be complete."
+            "so the listing cannot be shown to be complete.",
+            cause="broken_paging",
         )
 
     def _ends_at(self, position: Position, page: list[Any]) -> bool:
@@ -215,7 +218,8 @@ class Pager:
         if flaw := flaw_in(list(fields.values())):
             raise UpstreamError(
                 f"The paging of the reply from {self._http.place(reply)} cannot be read: "
-                f"{flaw.reason}."
+                f"{flaw.reason}.",
+                cause="unreadable_reply",
             )
         cursor = next_token(fields.get("nextcursor"))
         if resources is None and fields.keys() & {"totalresults", "itemsperpage", "nextcursor"}:

@@ -18,5 +18,7 @@ def record_in(http: HttpClient, reply: Reply) -> RawRecord:
     drop_passwords(reply)
     record = to_records([reply.json])[0]
     if not isinstance(record, dict) or not record["externalId"]:
-        raise UpstreamError(f"The reply from {http.place(reply)} is not a SCIM resource.")
+        raise UpstreamError(
+            f"The reply from {http.place(reply)} is not a SCIM resource.", cause="unreadable_reply"
+        )
     return record

@@ -154,7 +154,9 @@ class ScimUpstream(HttpUpstream[ScimSettings]):
             self._gives_singly[resource_type] = not urls or any(s not in _GONE for s in statuses)
         if not self._gives_singly[resource_type]:
             raise PermanentUpstreamError(
-                f"The upstream answers 404 for each single {resource_type}, even one that it lists."
+                f"The upstream answers 404 for each single {resource_type}, "
+                "even one that it lists.",
+                cause="unsupported",
             )
 
     def _pager(
@@ -214,7 +216,8 @@ class ScimUpstream(HttpUpstream[ScimSettings]):
             groups = to_records(list(every_item(read, "a user's groups")))
         except FilterRefused as refusal:
             raise PermanentUpstreamError(
-                f"The upstream cannot search groups by member. {refusal.message}"
+                f"The upstream cannot search groups by member. {refusal.message}",
+                cause="unsupported",
             ) from None
         # A flaw gets the user rejected, so that it is never stored with a group missing.
         return [
