@@ -1,4 +1,4 @@
-// What the server cannot do: local times, copying, confirmations, and telling of failed requests.
+// What the server cannot do: local times, copying, refreshing, and telling of failed requests.
 "use strict";
 
 const exactFormat = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "long" });
@@ -93,39 +93,17 @@ async function copy(button) {
   setTimeout(() => (label.textContent = "Copy"), 2000);
 }
 
-function confirmFirst(event) {
-  const { target: form, submitter } = event;
-  const question = submitter?.dataset.confirm;
-  if (!question || form.dataset.confirmed) return;
-  event.preventDefault();
-  event.stopPropagation();
-  const dialog = document.getElementById("confirmation");
-  dialog.querySelector("p").textContent = question;
-  dialog.querySelector("[value=yes]").textContent = submitter.textContent.trim();
-  dialog.returnValue = "";
-  dialog.onclose = () => {
-    if (dialog.returnValue !== "yes") return;
-    form.dataset.confirmed = "yes";
-    form.requestSubmit(submitter);
-    delete form.dataset.confirmed;
-  };
-  dialog.showModal();
-}
-
-function focusFirstError() {
-  document.querySelector(".field:has(.field-error) :is(input, select, textarea)")?.focus();
-}
-
-function tell(message) {
+function tell(message, remedy) {
   const toast = document.getElementById("toast");
   toast.querySelector(".notice-text").textContent = message;
   toast.hidden = !message;
+  for (const button of all("[data-remedy]", toast)) button.hidden = button.dataset.remedy !== remedy;
 }
 
-// A refresh must not pull the page from under someone who is clicking, selecting or confirming.
+// A refresh must not pull the page from under someone who is clicking, selecting, confirming or sending.
 function isBeingUsed(region) {
   const selection = getSelection();
-  return pointerIsDown || document.querySelector("dialog[open]")
+  return pointerIsDown || document.querySelector("dialog[open]") || region.querySelector("[aria-busy]")
     || (!selection.isCollapsed && region.contains(selection.anchorNode));
 }
 
@@ -138,7 +116,8 @@ on("click", ({ target }) => {
   const within = (selector) => target.closest(selector);
   if (within("[data-copy]")) copy(within("[data-copy]"));
   else if (within("[data-fill]")) fill(within("[data-fill]"));
-  else if (within("#toast button")) tell("");
+  else if (within("[data-open]")) open(within("[data-open]").dataset.open);
+  else if (within("#toast [data-close]")) tell("");
   else if (within("time[data-show]") && !within("a, summary")) {
     target.dataset.show = target.dataset.show === "exact" ? "relative" : "exact";
     showTimes();
@@ -147,7 +126,6 @@ on("click", ({ target }) => {
 on("input", markPresets);
 on("pointerdown", () => (pointerIsDown = true));
 for (const name of ["pointerup", "pointercancel", "contextmenu"]) on(name, () => (pointerIsDown = false));
-document.addEventListener("submit", confirmFirst, { capture: true });
 on("visibilitychange", () => all("[data-live]").forEach((region) => htmx.trigger(region, "refresh")));
 
 on("htmx:beforeRequest", holdRefresh);
@@ -155,10 +133,7 @@ on("htmx:beforeSwap", (event) => {
   holdRefresh(event);
   unfolded = all("details[id][open]").map((details) => details.id);
 });
-on("htmx:afterSwap", ({ target }) => {
-  unfolded.forEach((id) => document.getElementById(id)?.setAttribute("open", ""));
-  if (target.matches("form")) focusFirstError();
-});
+on("htmx:afterSwap", () => unfolded.forEach((id) => document.getElementById(id)?.setAttribute("open", "")));
 on("htmx:afterRequest", ({ detail }) => {
   const fromRefresh = detail.requestConfig.elt.matches("[data-live]");
   const toast = document.getElementById("toast");
@@ -169,10 +144,10 @@ on("htmx:afterRequest", ({ detail }) => {
 on("htmx:sendError", () => tell("Syncstead cannot be reached, so this page may be out of date."));
 on("htmx:responseError", ({ detail: { xhr } }) => {
   const isOurs = xhr.getResponseHeader("Content-Type")?.startsWith("text/plain");
-  tell(isOurs ? xhr.responseText : `The request failed with status ${xhr.status}. Try again.`);
+  const message = isOurs ? xhr.responseText : `The request failed with status ${xhr.status}. Try again.`;
+  tell(message, xhr.getResponseHeader("Syncstead-Remedy"));
 });
 for (const name of ["DOMContentLoaded", "htmx:afterSwap"]) {
   on(name, () => [showTimes, labelCells, markPresets].forEach((step) => step()));
 }
-on("DOMContentLoaded", focusFirstError);
 setInterval(showTimes, 1000);

@@ -55,9 +55,15 @@ def create_user(email: str, role: str, password: str | None = None) -> NewMember
 
 
 @action()
-def change_role(user_id: UUID, role: str) -> Member:
+def change_role(user_id: UUID, role: str, was: str | None = None) -> Member:
+    """With `was`, only if that is still the member's role."""
     _check_role(role)
     member = _member_to_change(user_id)
+    if was and member.role not in (was, role):
+        raise Conflict(
+            f"Nothing was changed: since the page was opened, {member.user.email} has gone from "
+            f"{was} to {member.role}."
+        )
     if role != member.role:
         _keep_an_admin(member)
         changed = audit.changed({"role": member.role}, {"role": role})

@@ -1,4 +1,4 @@
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any
 from uuid import UUID
 
@@ -8,6 +8,10 @@ from sqlalchemy.orm import Mapped, mapped_column, relationship
 
 from app.core.clock import now
 from app.core.database import HasId, Model, current_workspace_id
+
+# How long a repeat of a form gets the first answer, and how long it is known for a repeat.
+ANSWER_LIFETIME = timedelta(minutes=10)
+RECEIPT_LIFETIME = timedelta(days=30)
 
 
 class Workspace(HasId, Model):

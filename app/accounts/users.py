@@ -13,7 +13,8 @@ from app.core.database import action, current_scope, db, maintenance_scope, work
 from app.core.errors import Invalid, NotFound
 from app.core.text import storable
 
-_EMAIL = re.compile(r"[^@\s]+@[^@\s]+")
+# Without the punctuation that comes along when an address is copied from a list or a sentence.
+_EMAIL = re.compile(r'[^@\s,;:<>()"]+@[^@\s,;:<>()"]*[^@\s,;:<>()".]')
 _MAX_EMAIL_LENGTH = 254
 
 
@@ -41,13 +42,19 @@ class Account:
 def clean_email(text: str) -> str:
     email = text.strip().lower()
     if len(email) > _MAX_EMAIL_LENGTH or not email.isprintable() or not _EMAIL.fullmatch(email):
-        raise Invalid.field("email", "must be an email address")
+        raise Invalid.field("email", "must be an email address, with nothing around it")
     return email
 
 
 def any_user_exists() -> bool:
     with maintenance_scope():
         return db.session.scalar(select(User.id).limit(1)) is not None
+
+
+def login_epoch_of(email: str) -> int:
+    """Rises with each new password. 0 if there is no such account."""
+    with maintenance_scope():
+        return db.session.scalar(select(User.login_epoch).where(_has_email(email))) or 0
 
 
 def authenticate(email: str, password: str) -> Account | None:

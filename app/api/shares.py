@@ -48,8 +48,18 @@ def create_share(connector_id: ConnectorReference, body: NewShare) -> Share:
     """Share collections with another workspace
 
     It may then read their mirrored resources, status and runs by the connector's UUID.
+    Shares with one workspace add up.
     """
     return shares.create_share(get_connector(connector_id), body)
+
+
+@blueprint.operation(f"PUT {_SHARES}", ADMIN, returns=ShareView)
+def set_share(connector_id: ConnectorReference, body: NewShare) -> Share:
+    """Set all that a workspace may read of a connector
+
+    It edits the workspace's share, or makes one, and revokes any further ones that it has.
+    """
+    return shares.set_share(get_connector(connector_id), body)
 
 
 @blueprint.operation(f"DELETE {_SHARES}/<share_id>", ADMIN)

@@ -9,6 +9,7 @@ from uuid import UUID
 
 from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, StringConstraints
 
+from app.collections.previewed_groups import PreviewedGroups
 from app.core.errors import FieldProblem, Invalid
 from app.core.validation import Schema
 from app.mirror.models import Collection
@@ -80,8 +81,11 @@ FilterableT = TypeVar("FilterableT", bound=Filterable)
 class RecordFilter:
     """Applies every rule except `maxRecords`, which the writers enforce."""
 
-    def __init__(self, rules: FilterRules, connector_id: UUID) -> None:
-        self._connector_id = connector_id
+    def __init__(
+        self, rules: FilterRules, connector_id: UUID, groups: PreviewedGroups | None = None
+    ) -> None:
+        """With `groups`, users are judged by those instead of by the mirror's."""
+        self._connector_id, self._groups = connector_id, groups
         self._group_ids = set(rules.group_ids or ())
         self._domains = {domain.casefold() for domain in rules.email_domains or ()}
         self._members_only = rules.member_of_synced_groups
@@ -121,7 +125,10 @@ class RecordFilter:
     def _in_live_groups(
         self, users: list[FilterableT], claims: dict[str, set[str]] | None
     ) -> list[FilterableT]:
-        members = users_in_live_groups(self._connector_id, [u.external_id for u in users], claims)
+        ids, groups = [user.external_id for user in users], self._groups
+        members = groups.members_among(ids, claims or {}) if groups else set()
+        if groups is None or groups.is_cut_short:
+            members |= users_in_live_groups(self._connector_id, ids, claims)
         return [user for user in users if user.external_id in members]
 
 
@@ -140,6 +147,8 @@ class FilterTrial:
     dropped: int = 0
     kept_samples: list[Filterable] = field(default_factory=list)
     dropped_samples: list[Filterable] = field(default_factory=list)
+    # Only for groups.
+    dropped_ids: list[str] = field(default_factory=list)
 
 
 def try_on_mirror(collection: Collection, rules: FilterRules) -> FilterTrial:
@@ -152,7 +161,21 @@ def try_on_mirror(collection: Collection, rules: FilterRules) -> FilterTrial:
         trial.kept += len(kept)
         trial.dropped += len(rows) - len(kept)
         trial.kept_samples += kept[: _SAMPLES - len(trial.kept_samples)]
-        if len(kept) < len(rows) and (room := _SAMPLES - len(trial.dropped_samples)):
-            kept_ids = {row.external_id for row in kept}
-            trial.dropped_samples += [row for row in rows if row.external_id not in kept_ids][:room]
+        if len(kept) == len(rows):
+            continue
+        kept_ids = {row.external_id for row in kept}
+        dropped = [row for row in rows if row.external_id not in kept_ids]
+        trial.dropped_samples += dropped[: _SAMPLES - len(trial.dropped_samples)]
+        if collection.resource_type == GROUP:
+            trial.dropped_ids += [row.external_id for row in dropped]
     return trial
+
+
+def count_only_in(users: Collection, group_ids: Sequence[str]) -> int:
+    """How many live users are in some of these groups, and in no other that is live."""
+    count = 0
+    for rows in Reader().live_names(users):
+        members = users_in_live_groups(users.connector_id, [row.external_id for row in rows], None)
+        staying = users_in_live_groups(users.connector_id, list(members), None, group_ids)
+        count += len(members) - len(staying)
+    return count

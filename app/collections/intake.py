@@ -11,6 +11,7 @@ from app.collections.configs import find_config, shaper_for
 from app.collections.filters import RecordFilter
 from app.collections.guard.mass_changes import ChangeGuard
 from app.collections.hidden_members import check_hidden_members, has_members, keeping_known_members
+from app.collections.previewed_groups import PreviewedGroups
 from app.collections.shaping.unmapped import check_active_mapping
 from app.collections.stats import Stats
 from app.collections.warnings import end_warning
@@ -47,10 +48,11 @@ class Intake:
     shaper: Shaper
     stats: Stats = field(default_factory=Stats)
     dry_run: bool = False
+    previewed_groups: PreviewedGroups | None = None
 
     def __post_init__(self) -> None:
         self.rules = self.config_fields.filter_rules
-        self._filter = RecordFilter(self.rules, self.connector_id)
+        self._filter = RecordFilter(self.rules, self.connector_id, self.previewed_groups)
         self.guard = ChangeGuard(self.config_fields, self.shaper, self.dry_run)
         # By external id. A dry run stores nothing from which the warning could be read.
         self.previewed_hidden: dict[str, HiddenMembers] = {}

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 from datetime import timedelta
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 from urllib.parse import urlsplit
 
 from flask import Blueprint, Flask, Response, current_app, g, redirect, session, url_for
@@ -16,8 +16,14 @@ from app.accounts.permissions import ROLES, role_allows
 from app.accounts.users import Account, JoinedWorkspace, account_for_login
 from app.core.database import Scope, enter_scope, release_connection
 from app.core.errors import Forbidden
+from app.dashboard.error_pages import OutdatedPage
+from app.dashboard.sending.once import begin_sending, end_sending, new_once
+from app.dashboard.sending.page_token import PageOwner, sending_page, token_for
+from app.dashboard.sending.resending import unpack_form
 
 ViewT = TypeVar("ViewT", bound=Callable[..., Any])
+# What must still be the same as when the page that sends a request was opened.
+Binding = Literal["workspace", "account", "browser"]
 
 _LOGIN_LIFETIME = timedelta(days=14)
 # Browsers read a second slash or a backslash as the start of a host, and skip control characters.
@@ -39,11 +45,11 @@ class Visitor(UserMixin):  # type: ignore[misc]
         return next((one for one in joined if str(one.id) == chosen), joined[0])
 
 
-def requires(scope: str | None) -> Callable[[ViewT], ViewT]:
+def requires(scope: str | None, bound_to: Binding = "workspace") -> Callable[[ViewT], ViewT]:
     """Every view needs this decorator, which `_admit` enforces. None means no login is needed."""
 
     def mark(view: ViewT) -> ViewT:
-        vars(view)["required_scope"] = scope
+        vars(view).update(required_scope=scope, bound_to=bound_to)
         return view
 
     return mark
@@ -71,7 +77,7 @@ def log_in(account: Account) -> None:
 
 def switch_to(workspace: JoinedWorkspace) -> None:
     session["workspace"] = str(workspace.id)
-    # A form still open in another tab was meant for the other workspace, and must not apply here.
+    # Flask-WTF's own token, unlike the pages', does not say which workspace it was given for.
     session.pop("csrf_token", None)
 
 
@@ -102,9 +108,11 @@ def init_access(app: Flask, dashboard: Blueprint) -> None:
     logins = LoginManager(app, add_context_processor=False)
     logins.session_protection = None
     logins.user_loader(_load_visitor)
-    app.add_template_global(may)
+    app.jinja_env.globals.update(may=may, new_once=new_once, csrf_token=_page_token)
+    app.context_processor(lambda: {"csrf_token": _page_token})
     dashboard.before_request(_admit)
     dashboard.after_request(_forbid_storing)
+    dashboard.after_request(end_sending)
 
 
 def _load_visitor(login_id: str) -> Visitor | None:
@@ -112,20 +120,80 @@ def _load_visitor(login_id: str) -> Visitor | None:
     return Visitor(account) if account else None
 
 
+def _page_token() -> str:
+    if "visitor" not in g:
+        return token_for(PageOwner())
+    return token_for(PageOwner(visitor().account.id, visitor().workspace.id))
+
+
 def _admit() -> ResponseReturnValue | None:
-    scope = scope_of(request.endpoint or "")
+    view = vars(current_app.view_functions[request.endpoint or ""])
+    scope, binding = view["required_scope"], view["bound_to"]
+    if scope is not None and not current_user.is_authenticated:
+        return _turn_away(binding)
     if scope is not None:
-        if not current_user.is_authenticated:
-            return go_to(url_for("dashboard.login.form", next=_page_to_return_to()))
         g.visitor = current_user._get_current_object()
-        _check_role(scope)
-        account = visitor().account
-        enter_scope(Scope(visitor().workspace.id, account.id, initiator=account.email))
+        if session.get("workspace") != str(visitor().workspace.id):
+            switch_to(visitor().workspace)
+        _enter_workspace()
+    # A slow upload must hold no connection while its form is read.
     if request.method == "POST":
-        # The CSRF check reads the whole form, and a slow upload must hold no connection meanwhile.
         release_connection()
-    current_app.extensions["csrf"].protect()
+    switches_back = "switch_back" in request.form
+    unpack_form()
+    page = sending_page()
+    if page and scope is not None and binding != "browser":
+        _check_page(page, binding, switches_back)
+        if first_answer := begin_sending(page, is_logged_in=True):
+            return first_answer
+    if scope is not None:
+        _check_role(scope)
+    if page is None:
+        # A form that Flask-WTF rendered by itself has that library's token.
+        current_app.extensions["csrf"].protect()
+    g.csrf_valid = True
     return None
+
+
+def _enter_workspace() -> None:
+    account = visitor().account
+    enter_scope(Scope(visitor().workspace.id, account.id, initiator=account.email))
+
+
+def _turn_away(binding: Binding) -> ResponseReturnValue:
+    """For a visitor without a login. Their upload is not even read."""
+    is_plain_form = request.mimetype == "application/x-www-form-urlencoded"
+    if request.method == "POST" and is_plain_form and binding != "browser":
+        release_connection()
+        unpack_form()
+        page = sending_page()
+        if page and (first_answer := begin_sending(page, is_logged_in=False)):
+            return first_answer
+        if page and page.user_id and binding == "workspace":
+            raise OutdatedPage("Your login has ended, so nothing was changed.", "log_in")
+    return go_to(url_for("dashboard.login.form", next=_page_to_return_to()))
+
+
+def _check_page(page: PageOwner, binding: Binding, switches_back: bool) -> None:
+    account, current = visitor().account, visitor().workspace
+    outcome = "so nothing was changed" if request.method == "POST" else "so it is out of date"
+    if page.user_id != account.id:
+        raise OutdatedPage(
+            f"This page was opened before {account.email} logged in here, {outcome}. Reload it."
+        )
+    if binding == "account" or page.workspace_id == current.id:
+        return
+    own = next((one for one in account.workspaces if one.id == page.workspace_id), None)
+    if own is None:
+        raise OutdatedPage(f"This page is of a workspace that you have left, {outcome}.")
+    if not switches_back:
+        raise OutdatedPage(
+            f"This page is of the workspace {own.name}, but another tab has switched to "
+            f"{current.name}, {outcome}.",
+            "switch_back",
+        )
+    switch_to(own)
+    _enter_workspace()
 
 
 def _check_role(scope: str) -> None:

@@ -3,7 +3,7 @@
 from typing import Any
 from uuid import UUID
 
-from flask import Blueprint, flash, render_template, url_for
+from flask import Blueprint, flash, render_template, request, url_for
 from flask.typing import ResponseReturnValue
 from flask_wtf import FlaskForm
 from wtforms import RadioField, StringField, URLField
@@ -21,6 +21,9 @@ from app.dashboard.forms import (
     requested_paging,
 )
 from app.dashboard.navigation import MenuEntry
+from app.dashboard.sending.once import claim_form
+from app.dashboard.sending.resending import pack, unpack
+from app.dashboard.sending.versions import Version, secret_value, values_of
 from app.ops.alerts import destinations
 from app.ops.alerts.delivering import list_deliveries
 from app.ops.alerts.destinations import CreatedDestination, DestinationChanges, NewDestination
@@ -47,6 +50,16 @@ class DestinationForm(FlaskForm):  # type: ignore[misc]
         default=list(EVENTS),
         description="A destination that has the first seven gets all the others too.",
     )
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        if self.url.raw_data is not None and not self.url.data and "kept_url" in request.form:
+            self.url.data = str(unpack(request.form["kept_url"]))
+
+    @property
+    def kept_url(self) -> str | None:
+        """The address is a secret, so a refused form carries it on unseen."""
+        return pack(self.url.data) if self.url.data and not self.url.errors else None
 
     def given(self) -> dict[str, Any]:
         return {field.name: field.data for field in self if field.data and field.id != "csrf_token"}
@@ -96,20 +109,24 @@ def create() -> ResponseReturnValue:
 @blueprint.route("/alerts/<uuid:destination_id>", methods=["GET", "POST"])
 @requires(ADMIN)
 def edit(destination_id: UUID) -> ResponseReturnValue:
-    destination = destinations.get_destination(destination_id)
-    form = DestinationForm(name=destination.name, events=events_heard(destination.events))
-    if form.validate_on_submit():
+    destination = destinations.get_destination(destination_id, lock=request.method == "POST")
+    stored = {"name": destination.name, "events": events_heard(destination.events)}
+    address = {"url": secret_value("The address", destination.sealed_url)}
+    version = Version.checked(values_of(DestinationForm(formdata=None, **stored)) | address)
+    form = DestinationForm(**stored)
+    if not version.changes and form.validate_on_submit():
         with problems_shown_on(form):
             changes = validate(DestinationChanges, form.given())
             destinations.update_destination(destination_id, changes)
             flash("The destination is saved.")
             return go_to(url_for(".index"))
-    return form_page("alerts/form.html", form, destination=destination)
+    return form_page("alerts/form.html", form, destination=destination, version=version)
 
 
 @blueprint.post("/alerts/<uuid:destination_id>/test")
 @requires(ADMIN)
 def send_test(destination_id: UUID) -> ResponseReturnValue:
+    claim_form()
     if error := destinations.send_test(destination_id).error:
         flash(f"The test alert was not delivered. {error}", "error")
     else:

@@ -96,7 +96,9 @@ def carried(texts: list[str], kind: Any) -> list[Any]:
 
 
 def form_page(template: str, form: BaseForm, **context: Any) -> tuple[str, int]:
-    return render_template(template, form=form, **context), 422 if form.errors else 200
+    version = context.get("version")
+    is_refused = form.errors or (version and version.changes)
+    return render_template(template, form=form, **context), 422 if is_refused else 200
 
 
 def argument(name: str) -> str:

@@ -1,9 +1,10 @@
 """Logging in and out, and switching between one's workspaces."""
 
-from flask import Blueprint, request, session, url_for
+from flask import Blueprint, url_for
 from flask.typing import ResponseReturnValue
 from flask_login import current_user, logout_user
 from flask_wtf import FlaskForm
+from htmx_flask import request
 from wtforms import PasswordField, StringField
 from wtforms.validators import InputRequired
 
@@ -11,6 +12,7 @@ from app.accounts.permissions import READ
 from app.core.errors import NotFound
 from app.dashboard.access import go_back, go_to, log_in, requires, switch_to, visitor
 from app.dashboard.forms import form_page
+from app.dashboard.sending.page_token import clear_session
 from app.web.throttling import TooManyRequests, authenticate_throttled
 
 blueprint = Blueprint("login", __name__)
@@ -35,7 +37,9 @@ def form() -> ResponseReturnValue:
             page, _ = form_page("login.html", login)
             return page, refusal.status, {"Retry-After": str(refusal.retry_after)}
         if account is not None:
-            session.clear()
+            # Another tab may be at work under this very login.
+            if current_user.get_id() != account.login_id:
+                clear_session()
             log_in(account)
             return go_back()
         login.form_errors.append("That email and password do not match an account.")
@@ -43,18 +47,18 @@ def form() -> ResponseReturnValue:
 
 
 @blueprint.post("/logout")
-@requires(READ)
+@requires(READ, bound_to="browser")
 def log_out() -> ResponseReturnValue:
     logout_user()
-    session.clear()
+    clear_session()
     return go_to(url_for(".form"))
 
 
 @blueprint.post("/workspace")
-@requires(READ)
+@requires(READ, bound_to="browser")
 def switch_workspace() -> ResponseReturnValue:
     for workspace in visitor().account.workspaces:
         if str(workspace.id) == request.form.get("workspace"):
             switch_to(workspace)
-            return go_to(url_for("dashboard.overview.index"))
+            return ("", 204) if request.htmx else go_to(url_for("dashboard.overview.index"))
     raise NotFound("You are not a member of that workspace.")

@@ -6,6 +6,7 @@ from typing import Any
 from flask import Blueprint, render_template
 
 from app.accounts.permissions import READ
+from app.collections.models import Run
 from app.collections.status import CollectionStatus, statuses
 from app.connectors.store import all_connectors
 from app.dashboard.access import requires
@@ -13,6 +14,7 @@ from app.dashboard.collections.notices import concerns_of, poll_seconds, trouble
 from app.dashboard.navigation import MenuEntry
 from app.mirror.read.reader import Reader
 from app.ops.liveness import missing_roles
+from app.runs.controls import unfinished_previews
 
 blueprint = Blueprint("overview", __name__)
 menu = [MenuEntry("Overview", "dashboard.overview.index", 10, "overview", "mirror")]
@@ -24,17 +26,19 @@ def index() -> str:
     everything = statuses()
     in_use = {status.collection.connector_id for status in everything}
     unused = [connector for connector in all_connectors() if connector.id not in in_use]
+    previews = unfinished_previews()
     own = {status.collection.id: status for status in everything if status.connector}
     return render_template(
         "overview.html",
         unused=unused,
+        previews=previews,
         own=own,
         changes=Reader().latest_changes(list(own)),
-        **standing(everything),
+        **standing(everything, [run for run, _ in previews]),
     )
 
 
-def standing(found: Sequence[CollectionStatus]) -> dict[str, Any]:
+def standing(found: Sequence[CollectionStatus], previews: Sequence[Run] = ()) -> dict[str, Any]:
     """What the notices and the rows of collections are drawn from."""
     missing, ordered = missing_roles(), trouble_first(found)
     return {
@@ -43,7 +47,7 @@ def standing(found: Sequence[CollectionStatus]) -> dict[str, Any]:
         "concerns": concerns_of(ordered, missing),
         "missing_roles": missing,
         "poll_seconds": poll_seconds(
-            [run for status in found for run in status.recent_runs],
+            [*previews, *(run for status in found for run in status.recent_runs)],
             (status.next_sync_at for status in found),
             is_busy=not missing and any(status.collection.reshaping for status in found),
         ),

@@ -66,7 +66,7 @@ def lock_collection(collection_id: UUID) -> Collection:
         Collection, collection_id, with_for_update={"key_share": True}, populate_existing=True
     )
     if collection is None:
-        raise NotFound("The connector has been deleted.")
+        raise NotFound("The collection, or its connector, has been deleted.")
     return collection
 
 
@@ -74,6 +74,14 @@ def lock_collections(connector_id: UUID) -> Sequence[Collection]:
     """All of a connector's. Whoever locks several takes them in this order, before any other."""
     query = _in_lock_order(Collection.connector_id == connector_id).with_for_update(key_share=True)
     return db.session.scalars(query.execution_options(populate_existing=True)).all()
+
+
+def lock_set_up(connector: Connector) -> None:
+    """Keeps its settings and sync configs as they are until the commit, and reads it afresh."""
+    lock_collections(connector.id)
+    locking = {"key_share": True}
+    if not db.session.get(Connector, connector.id, with_for_update=locking, populate_existing=True):
+        raise NotFound("The connector has been deleted.")
 
 
 def pin_collections(*conditions: ColumnElement[bool]) -> None:
@@ -86,12 +94,15 @@ def pin_collections(*conditions: ColumnElement[bool]) -> None:
     db.session.execute(query.with_for_update(read=True, key_share=True))
 
 
-def erase_collections(connector_id: UUID) -> None:
-    """Deletes what the database does not delete by itself along with a connector."""
-    query = _in_lock_order(Collection.connector_id == connector_id).with_only_columns(Collection.id)
-    collection_ids = list(db.session.scalars(query.with_for_update()))
+def erase_collections(connector_id: UUID, *conditions: ColumnElement[bool]) -> int:
+    """Deletes what the database does not delete by itself along with them. Returns how many."""
+    query = _in_lock_order(Collection.connector_id == connector_id, *conditions)
+    collection_ids = list(
+        db.session.scalars(query.with_only_columns(Collection.id).with_for_update())
+    )
     for table in _TABLES_WITHOUT_FOREIGN_KEYS:
         sql(f"DELETE FROM {table} WHERE collection_id = ANY(%(ids)s)", {"ids": collection_ids})
+    return len(collection_ids)
 
 
 def _in_lock_order(*conditions: ColumnElement[bool]) -> Select[Collection]:

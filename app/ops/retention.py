@@ -7,10 +7,22 @@ from collections.abc import Callable
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import ColumnElement, Select, Text, cast, delete, exists, func, select, tuple_
+from sqlalchemy import (
+    ColumnElement,
+    Select,
+    Text,
+    cast,
+    delete,
+    exists,
+    func,
+    select,
+    tuple_,
+    update,
+)
 from sqlalchemy import inspect as inspect_model
 from sqlalchemy.orm import InstrumentedAttribute, aliased
 
+from app.accounts.models import ANSWER_LIFETIME, RECEIPT_LIFETIME, FormReceipt
 from app.collections.config_fields import ConfigFields
 from app.collections.models import ERROR, QUEUED, RUNNING, SUCCESS, Run, SyncConfig
 from app.core.clock import now, parse_duration
@@ -128,6 +140,14 @@ def _alert_deliveries() -> int:
     return _delete_some(Delivery, expired, Delivery.status != PENDING)
 
 
+def _form_receipts() -> int:
+    outdated = (FormReceipt.created_at < now() - ANSWER_LIFETIME, FormReceipt.answer != b"")
+    dropping = update(FormReceipt).where(_in_batch(FormReceipt, *outdated)).values(answer=b"")
+    return db.session.connection().execute(dropping).rowcount or _delete_some(
+        FormReceipt, FormReceipt.created_at < now() - RECEIPT_LIFETIME
+    )
+
+
 def _dead_processes() -> int:
     return _delete_some(LiveProcess, LiveProcess.alive_until < func.now())
 
@@ -157,5 +177,6 @@ TASKS: dict[str, Callable[[], int]] = {
     "history": _history,
     "feed_marks": _feed_marks,
     "alert_deliveries": _alert_deliveries,
+    "form_receipts": _form_receipts,
     "dead_processes": _dead_processes,
 }

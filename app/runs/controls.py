@@ -1,20 +1,28 @@
 """What people do with runs: start, preview, follow and cancel them."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from uuid import UUID
 
-from sqlalchemy import or_, select
+from sqlalchemy import Select, or_, select
 
 from app.accounts import audit
 from app.accounts.models import Workspace
+from app.collections.config_fields import ConfigFields
 from app.collections.configs import get_config, lock_configs
 from app.collections.filters import FilterRules
-from app.collections.models import FULL, Run
+from app.collections.models import FULL, QUEUED, RUNNING, Run
 from app.collections.stats import Stats
 from app.connectors.models import Connector
 from app.connectors.upstream import require_served_type
-from app.core.database import action, current_scope, current_workspace_id, db, release_connection
+from app.core.database import (
+    action,
+    current_scope,
+    current_workspace_id,
+    db,
+    release_connection,
+    sql,
+)
 from app.core.errors import Conflict, Invalid, NotFound, WorkspaceSuspended
 from app.core.paging import Paged, Paging, paginate
 from app.mirror.collections import ensure_collection, pin_collections
@@ -52,9 +60,15 @@ def trigger_connector(connector: Connector, full: bool = False) -> list[Run]:
 
 @action()
 def request_preview(
-    connector: Connector, resource_type: str, rules: FilterRules | None = None
+    connector: Connector,
+    resource_type: str,
+    rules: FilterRules | None = None,
+    tried: Mapping[str, ConfigFields] | None = None,
 ) -> Run:
-    """A dry run of a full listing. It needs no saved config, so it can precede the first run."""
+    """A dry run of a full listing. It needs no saved config, so it can precede the first run.
+
+    `tried` has further unsaved fields, of this type and of others. Only those that are set count.
+    """
     _require_runnable(connector)
     require_served_type(connector, resource_type)
     if rules is not None:
@@ -71,12 +85,43 @@ def request_preview(
         initiator=current_scope().initiator,
         stats=Stats().model_dump(),
         filter_rules=rules and rules.as_json(),
+        tried=tried
+        and {n: f.model_dump(mode="json", exclude_unset=True) for n, f in tried.items()},
     )
     db.session.add(run)
     db.session.flush()
     audit.record("preview_requested", connector.id, run.id, resourceType=resource_type)
     wake_worker()
     return run
+
+
+@action()
+def replace_preview(
+    connector: Connector, resource_type: str, tried: Mapping[str, ConfigFields]
+) -> Run:
+    """Cancels the same person's unfinished previews of the collection, which nobody awaits now."""
+    # Two requests at once would each miss the other's.
+    sql("SELECT pg_advisory_xact_lock(hashtext(%(key)s))", {"key": f"previews of {connector.id}"})
+    new = request_preview(connector, resource_type, tried[resource_type].filter_rules, tried)
+    earlier = _unfinished_previews().where(
+        Run.collection_id == new.collection_id, Run.initiator == new.initiator, Run.id != new.id
+    )
+    for run in db.session.scalars(earlier.with_for_update()).all():
+        run.note = "A newer preview replaced it."
+        lifecycle.cancel(run)
+    return new
+
+
+def unfinished_previews() -> list[tuple[Run, str]]:
+    """The workspace's, oldest first, each with its connector's name."""
+    query = _unfinished_previews().join(Connector, Connector.id == Run.connector_id)
+    return [(run, name) for run, name in db.session.execute(query.add_columns(Connector.name))]
+
+
+def _unfinished_previews() -> Select[Run]:
+    unfinished = Run.status.in_((QUEUED, RUNNING))
+    query = select(Run).where(Run.preview, unfinished, Run.workspace_id == current_workspace_id())
+    return query.order_by(Run.queued_at, Run.id)
 
 
 def wait_for_run(run_id: UUID, seconds: float) -> Run:

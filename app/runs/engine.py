@@ -12,9 +12,8 @@ from typing import Any
 from sqlalchemy import select
 
 from app.collections.answers import Answers
-from app.collections.config_fields import fields_of_config
 from app.collections.configs import shaper_for
-from app.collections.filters import FilterRules, RecordFilter
+from app.collections.filters import RecordFilter
 from app.collections.guard.mass_changes import warnings_of
 from app.collections.hidden_members import has_members
 from app.collections.inquiry import Inquiry, Need, SecondWalk, SingleFetches
@@ -30,7 +29,7 @@ from app.mirror.collections import lock_collection
 from app.mirror.write.key_rows import hidden_members_in
 from app.mirror.write.listings import Walk, count_repeats, forget_listing
 from app.mirror.write.plan import Origin, Plan
-from app.records.record import ShapedRecords
+from app.records.record import GROUP, USER, ShapedRecords
 from app.runs import lifecycle
 from app.runs.captures import capture_page
 from app.runs.checkpoint import (
@@ -42,6 +41,7 @@ from app.runs.checkpoint import (
 from app.runs.fetching.fetcher import Fetcher
 from app.runs.fetching.lots import Lot
 from app.runs.lease import Lease
+from app.runs.previewing import GroupsAndUsers, fields_for
 from app.runs.report import RunReport
 from app.runs.success import record_success
 from app.upstreams.base import PageRequest
@@ -64,20 +64,25 @@ class Engine:
         lock_collection(run.collection_id)
         connector = db.session.get_one(Connector, run.connector_id)
         config = db.session.scalar(select(SyncConfig).filter_by(collection_id=run.collection_id))
-        config_fields = fields_of_config(config, connector.type)
-        if run.filter_rules is not None:
-            config_fields.filter_rules = FilterRules.model_validate(run.filter_rules)
+        config_fields = fields_for(run, connector, run.resource_type)
+        self.tied = GroupsAndUsers.of(run, connector)
         self.resource_type = run.resource_type
         self.origin = partial(Origin, "run", str(run.id))
         self.report = RunReport(run.preview)
-        drops_group = RecordFilter(config_fields.filter_rules, connector.id).drops_group
+        own_filter = RecordFilter(config_fields.filter_rules, connector.id)
+        drops_group = (self.tied.group_filter if self.tied else own_filter).drops_group
         self.upstream = open_upstream(
             connector, patient=True, wait=self._wait, drops_group=drops_group
         )
         secrets = self.upstream.settings.secret_values()
         shaper = replace(shaper_for(connector, run.resource_type), secrets=secrets)
         self.intake = Intake(
-            connector.id, run.collection_id, config_fields, shaper, dry_run=run.preview
+            connector.id,
+            run.collection_id,
+            config_fields,
+            shaper,
+            dry_run=run.preview,
+            previewed_groups=self.tied.groups if self.tied else None,
         )
         self.fetcher = Fetcher(self.upstream)
         self.checkpoint = self._starting_point(run, connector, config)
@@ -89,12 +94,14 @@ class Engine:
     def run(self) -> None:
         with self.fetcher:
             try:
+                self._preview_groups_first()
                 self._list_to_the_end()
                 if self._directory_moved():
                     self._list_again()
                 if self.checkpoint.strategy == INCREMENTAL:
                     self._ask_for_hidden_members()
                 self._settle()
+                self._preview_users_too()
             except UpstreamError:
                 self._decide_losses_so_far()
                 raise
@@ -120,6 +127,18 @@ class Engine:
             else:
                 fresh.modified_since, fresh.sync_token = config.watermark, config.sync_token
         return fresh
+
+    def _preview_groups_first(self) -> None:
+        if self.tied and self.resource_type == USER:
+            self.tied.list_groups(self.fetcher, self.checkpoint.listing, self.lease.raise_if_over)
+            self.report.note = "It listed the groups first, and judged the users by those."
+
+    def _preview_users_too(self) -> None:
+        if self.tied and self.resource_type == GROUP:
+            self._commit()
+            self.report.knock_on = self.tied.effect_on_users(
+                self.fetcher, self.checkpoint.listing, self.lease.raise_if_over
+            )
 
     def _list_to_the_end(self) -> None:
         restarts = 0
@@ -220,6 +239,8 @@ class Engine:
             recognised=recognised,
         )
         lot.remember(positions)
+        if self.tied and self.resource_type == GROUP:
+            self.tied.take_groups(shaped.records)
         # Now already, so that a run which never reaches its end has them too.
         self.report.warnings = warnings_of(listing.tally)
         listing.walk.count(shaped, len(recognised), [f.page.total for f in lot.pages])

@@ -26,6 +26,7 @@ class RunReport:
         self.note: str | None = None
         self.rejections: list[dict[str, Any]] = []
         self.warnings: list[SyncWarning] = []
+        self.knock_on: dict[str, Any] | None = None
         self._samples: dict[str, list[Any]] | None = None
         if preview:
             self._samples = {kind: [] for kind in _SAMPLE_KINDS}
@@ -63,6 +64,7 @@ class RunReport:
             "rejections": self.rejections,
             "warnings": [warning.as_json() for warning in self.warnings],
             "samples": self._samples,
+            "knock_on": self.knock_on,
             "total_estimate": self._total_estimate,
         }
 

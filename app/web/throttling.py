@@ -69,7 +69,8 @@ def count_refused_token() -> None:
 def authenticate_throttled(email: str, password: str) -> users.Account | None:
     """Raises TooManyRequests, even for the right password, after too many wrong ones."""
     cause = "Too many failed logins."
-    account_key = f"login:{_digest(email.strip().lower())}"
+    # So that a new password starts a new count, whichever process has set it.
+    account_key = f"login:{_digest(email.strip().lower())}:{users.login_epoch_of(email)}"
     address_key = f"login:{_address()}"
     own_limits = {
         f"{account_key}:{_address()}": _LOGINS_PER_ACCOUNT_AND_ADDRESS,

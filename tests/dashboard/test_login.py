@@ -66,7 +66,9 @@ def test_a_member_of_two_workspaces_switches_and_has_the_role_of_each(app, admin
     token_from_before = admin.csrf_token()
     admin.post("/workspace", {"workspace": sales})
     assert "Sales Workspace · viewer" in admin.read("/")
-    assert admin.post("/logout", {"csrf_token": token_from_before}).status_code == 400
+    token = {"csrf_token": token_from_before, "name": "Reports"}
+    assert admin.post("/tokens", token).status_code == 400
+    assert admin.post("/logout", token).location == "/login"
 
 
 def test_nobody_switches_to_a_workspace_that_is_not_theirs(app, admin):

@@ -50,6 +50,25 @@ class Visit:
         fields = {"csrf_token": self.csrf_token(), **(data or {})}
         return self.client.post(path, data=fields, **options)
 
+    def open_form(self, path, button):
+        return self.form_in(self.get(path), button)
+
+    def form_in(self, response, button):
+        """A function that sends the form as it was shown, with whatever is typed into it."""
+        address, fields = form_on(response, button)
+
+        def send(typed=None, client=self.client):
+            return client.post(address, data=fields | (typed or {}))
+
+        send.fields = fields
+        return send
+
+    def twin(self):
+        """A client with the cookie as it is now, like a request that is already under way."""
+        client = self.client.application.test_client()
+        client.set_cookie("syncstead_session", self.client.get_cookie("syncstead_session").value)
+        return client
+
     def read(self, path):
         response = self.get(path)
         assert response.status_code == 200, text_of(response)
@@ -71,7 +90,7 @@ class _Fields(HTMLParser):
     def handle_starttag(self, tag, attributes):
         given = dict(attributes)
         is_off = given.get("type") in ("checkbox", "radio") and "checked" not in given
-        if tag == "input" and not is_off and "disabled" not in given:
+        if tag == "input" and "name" in given and not is_off and "disabled" not in given:
             self.values.add(given["name"], given.get("value", ""))
         elif tag in ("select", "textarea"):
             self._open = given["name"]
@@ -88,6 +107,18 @@ class _Fields(HTMLParser):
     def handle_endtag(self, tag):
         if tag in ("select", "textarea"):
             self._open = None
+
+
+def form_on(response, button):
+    """The address and the fields of the page's first form with a button that has these words."""
+    for form in re.findall(r"<form\b.*?</form>", response.text, re.S):
+        if button in map(words_in, re.findall(r"<button\b.*?</button>", form, re.S)):
+            action = re.match(r'<form[^>]* action="([^"]*)"', form)
+            parser = _Fields()
+            parser.feed(form)
+            address = unescape(action[1]) if action else response.request.full_path
+            return address, parser.values.to_dict(flat=False)
+    raise AssertionError(f"No form has the button {button}: {text_of(response)}")
 
 
 def fields_on(response):

@@ -44,7 +44,8 @@ def index() -> ResponseReturnValue:
 @requires(ADMIN)
 def change_role(member_id: UUID) -> ResponseReturnValue:
     with _refusal_flashed():
-        member = members.change_role(member_id, request.form.get("role", ""))
+        role, was = request.form.get("role", ""), request.form.get("was")
+        member = members.change_role(member_id, role, was)
         flash(f"{member.user.email} now has the role {member.role}.")
         if member.role != "admin":
             return _onwards_after_losing_admin(member_id)

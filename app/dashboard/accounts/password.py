@@ -29,7 +29,7 @@ class PasswordForm(FlaskForm):  # type: ignore[misc]
 
 
 @blueprint.route("/account/password", methods=["GET", "POST"])
-@requires(READ)
+@requires(READ, bound_to="account")
 def password() -> ResponseReturnValue:
     form = PasswordForm()
     if form.validate_on_submit():

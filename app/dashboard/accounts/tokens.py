@@ -1,14 +1,15 @@
 """The workspace's tokens: for programs, for sources that push, and for followers of the feed."""
 
 from datetime import timedelta
+from difflib import get_close_matches
 from typing import Any
 from uuid import UUID
 
 from flask import Blueprint, flash, render_template, url_for
 from flask.typing import ResponseReturnValue
 from flask_wtf import FlaskForm
-from wtforms import RadioField, SelectChoice, SelectField, StringField
-from wtforms.validators import DataRequired
+from wtforms import BooleanField, RadioField, SelectChoice, SelectField, StringField
+from wtforms.validators import DataRequired, ValidationError
 
 from app.accounts import tokens
 from app.accounts.permissions import ADMIN, FEED, PUSH, READ, UPDATE
@@ -17,6 +18,7 @@ from app.core.clock import now
 from app.dashboard.access import go_to, requires
 from app.dashboard.forms import ListField, argument, form_page, problems_shown_on, requested_paging
 from app.dashboard.navigation import MenuEntry
+from app.feed.aggregates import current_catalog
 from app.upstreams.registry import PUSH_TYPES
 
 blueprint = Blueprint("tokens", __name__)
@@ -77,13 +79,28 @@ class FeedTokenForm(TokenForm):
         "that attribute equals its subject.",
     )
     subject = StringField("Subject", description="Needed only with such an attribute.")
+    is_early = BooleanField("Grant them although they do not exist yet")
+    has_unknown = False
+
+    def validate_aggregates(self, field: ListField) -> None:
+        """A mistyped name would give a token that follows nothing, without anyone noticing."""
+        catalog = current_catalog()
+        known = sorted(catalog.heads)
+        names = (item.partition(":")[0] for item in field.items)
+        # Before the first connector, every grant is early, and plainly so.
+        unknown = [name for name in names if catalog.slugs and name not in known]
+        self.has_unknown = bool(unknown)
+        if unknown and not self.is_early.data:
+            near = get_close_matches(unknown[0].lower(), known, 1)
+            advice = f" Did you mean {near[0]}?" if near else ""
+            raise ValidationError(f"There is no aggregate {', '.join(unknown)}.{advice}")
 
     def request(self) -> dict[str, Any]:
         grants = (item.partition(":") for item in self.aggregates.items)
         return {
             **super().request(),
             "scopes": [FEED],
-            "subject": self.subject.data or None,
+            "subject": (self.subject.data or "").strip() or None,
             # A colon with nothing after it is refused, rather than granting every record.
             "aggregates": [
                 {"name": name, "ownerAttribute": owner if colon else None}

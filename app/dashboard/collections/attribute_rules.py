@@ -16,6 +16,7 @@ from app.core.validation import validate
 from app.dashboard.access import go_to, requires
 from app.dashboard.collections.editing import COLLECTION, Edited
 from app.dashboard.forms import carried, lines_of
+from app.dashboard.sending.versions import Value, Version
 from app.feed.followers import tokens_without_owner
 from app.records.attribute_paths import Path
 from app.records.attribute_rules import AttributeRules, entry_for, entry_key
@@ -68,20 +69,24 @@ class RulesForm:
 def edit(connector_id: UUID, resource_type: str) -> ResponseReturnValue:
     edited = Edited.at(connector_id, resource_type)
     saved = edited.fields.attribute_rules
+    # No lock yet: `replacing_rules` compares once more.
+    version = Version.checked(_values(saved))
     form = RulesForm.of(saved)
     rules = form.rules(saved)
-    if request.method == "POST" and rules is not None and "back" not in request.form:
-        return _save(edited, form, rules)
+    is_to_save = request.method == "POST" and "back" not in request.form and not version.changes
+    if is_to_save and rules is not None:
+        return _save(edited, form, rules, version)
     inventory = take_inventory(Sample.of(edited.connector, resource_type))
     listed = inventory.listed
     page = render_template(
         "collections/attribute_rules.html",
         inventory=inventory,
+        version=version,
         listed=listed,
         offered=[entry_for(attribute.dotted) for attribute in listed],
         **_results(edited, form, inventory.sample, [attribute.path for attribute in listed]),
     )
-    return page, 422 if form.errors else 200
+    return page, 422 if form.errors or version.changes else 200
 
 
 @blueprint.post(f"{_EDITOR}/trial")
@@ -114,7 +119,17 @@ def question_about(
     }
 
 
-def _save(edited: Edited, form: RulesForm, rules: AttributeRules) -> ResponseReturnValue:
+def _values(saved: AttributeRules) -> dict[str, Value]:
+    mode, words = ("only", "the only ones kept") if saved.only else ("exclude", "never kept")
+    return {
+        "mode": Value("Attributes that are ticked or typed", [mode], words),
+        "ticked": Value("Attributes", list(saved.only or saved.exclude or ()), is_set=True),
+    }
+
+
+def _save(
+    edited: Edited, form: RulesForm, rules: AttributeRules, version: Version
+) -> ResponseReturnValue:
     saved = edited.fields.attribute_rules
     if rules.as_json() == saved.as_json():
         flash("The attribute rules are unchanged.", "info")
@@ -125,7 +140,11 @@ def _save(edited: Edited, form: RulesForm, rules: AttributeRules) -> ResponseRet
     else:
         question = question_about(edited.connector, edited.resource_type, saved, rules)
         return render_template(
-            "collections/confirm_rules.html", edited=edited, form=form, question=question
+            "collections/confirm_rules.html",
+            edited=edited,
+            form=form,
+            question=question,
+            version=version,
         )
     return go_to(edited.settings_address)
 

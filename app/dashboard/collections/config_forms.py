@@ -122,7 +122,7 @@ class ConfigForm(FilterForm, FlaskForm):  # type: ignore[misc]
     )
 
     @classmethod
-    def showing(cls, config_fields: ConfigFields) -> "ConfigForm":
+    def showing(cls, config_fields: ConfigFields, **options: Any) -> "ConfigForm":
         thresholds = config_fields.staleness_thresholds or ConfigFields().staleness_thresholds or ()
         shown = {
             **dict(config_fields),
@@ -132,7 +132,7 @@ class ConfigForm(FilterForm, FlaskForm):  # type: ignore[misc]
             "guarded": config_fields.removal_guard is not None,
             "watched": config_fields.staleness_thresholds is not None,
         }
-        return cls(data=shown)
+        return cls(data=shown, **options)
 
     def typed_fields(self, resource_type: str, pulled: bool) -> dict[str, Any]:
         guard = {

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 from uuid import UUID
 
-from flask import url_for
+from flask import request, url_for
 
 from app.collections.config_fields import ConfigFields, fields_of_config
 from app.collections.configs import find_config
@@ -12,7 +12,7 @@ from app.connectors.models import Connector
 from app.connectors.store import get_connector
 from app.core.errors import NotFound
 from app.core.validation import validate
-from app.mirror.collections import find_collection
+from app.mirror.collections import find_collection, lock_set_up
 from app.records.record import is_resource_type
 from app.runs.reconfiguring import save_config
 
@@ -45,6 +45,13 @@ class Edited:
         fields = fields_of_config(config, connector.type)
         fields = fields.model_copy(update=starting_fields(connector, resource_type))
         return cls(connector, resource_type, fields, config is not None)
+
+    @classmethod
+    def for_saving(cls, connector_id: UUID, resource_type: str) -> "Edited":
+        """In a POST, nobody else can save between this look and the request's commit."""
+        if request.method == "POST":
+            lock_set_up(get_connector(connector_id))
+        return cls.at(connector_id, resource_type)
 
     @property
     def is_unsynced(self) -> bool:

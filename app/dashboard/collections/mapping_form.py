@@ -1,6 +1,7 @@
 """The form for a profile mapping. Each row is judged alone, so a mistake hides no other result."""
 
-from collections.abc import Sequence
+import json
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,6 +10,7 @@ from werkzeug.datastructures import MultiDict
 from app.core.errors import Invalid
 from app.core.validation import validate
 from app.dashboard.forms import carried, lines_of
+from app.dashboard.sending.versions import Value
 from app.mirror.read.survey import ValueCount
 from app.records.booleans import boolean_of
 from app.records.profiles.mapping import (
@@ -96,6 +98,43 @@ class MappingForm:
     @property
     def errors(self) -> list[str]:
         return [row.problem for row in (self.active, *self.standard, *self.own) if row.problem]
+
+    def values(self) -> dict[str, Value]:
+        """By what they mean, since rows and ticks have no fixed place in the form."""
+        rows = [*self.standard, *(row for row in self.own if row.name)]
+        values = {f"field {row.name}": Value(row.name, [row.expression]) for row in rows}
+        values["active"] = Value("Status attribute", [self.active.expression])
+        for word, label in (("true", "Active values"), ("false", "Inactive values")):
+            listed = self._active_fields()[word]
+            words = ", ".join(map(str, listed))
+            values[word] = Value(label, list(map(json.dumps, listed)), words, is_set=True)
+        return values
+
+    def take(self, changed: Mapping[str, list[str]]) -> None:
+        """Puts values that are named as in `values` into the form."""
+        for name, sent in changed.items():
+            if name in _MEANINGS:
+                self._take_statuses(_MEANINGS[name], list(map(json.loads, sent)))
+            elif name == "active":
+                self.active.expression = "".join(sent)
+            else:
+                self._take_field(name.removeprefix("field "), "".join(sent))
+
+    def _take_field(self, name: str, expression: str) -> None:
+        blank = (row for row in self.own if not (row.name or row.expression))
+        named = (row for row in (*self.standard, *self.own) if row.name == name)
+        if row := next(named, None) or next(blank, None):
+            row.expression = expression
+            row.name = name if expression or row in self.standard else ""
+
+    def _take_statuses(self, meaning: bool, listed: list[Status]) -> None:
+        keys = set(map(status_key, listed))
+        self.typed.pop(meaning, None)
+        self.statuses = [
+            row
+            for row in self._ticked()
+            if row.meaning is not meaning and status_key(row.count.value) not in keys
+        ] + [StatusRow(ValueCount(value, 0, 0), meaning) for value in listed]
 
     def show_values(self, held: Sequence[ValueCount]) -> None:
         """A ticked value keeps its tick and its spelling, also if no record holds it.

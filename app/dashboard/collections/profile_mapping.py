@@ -15,10 +15,12 @@ from app.collections.shaping.mapping_trial import (
     try_mapping,
 )
 from app.collections.shaping.samples import Sample
+from app.core.database import release_connection
 from app.core.errors import Invalid
 from app.dashboard.access import go_to, requires
 from app.dashboard.collections.editing import COLLECTION, Edited
 from app.dashboard.collections.mapping_form import MappingForm
+from app.dashboard.sending.versions import Version
 from app.records.attribute_paths import commonest
 
 blueprint = Blueprint("profile_mapping", __name__)
@@ -30,21 +32,26 @@ _MOST_SUGGESTED = 300
 @blueprint.route(_EDITOR, methods=["GET", "POST"])
 @requires(UPDATE)
 def edit(connector_id: UUID, resource_type: str) -> ResponseReturnValue:
-    edited = Edited.at(connector_id, resource_type)
-    form = _form(edited)
+    edited = Edited.for_saving(connector_id, resource_type)
+    saved, form = MappingForm.showing(resource_type, edited.fields.profile_mapping), _form(edited)
+    version = Version(saved.values())
+    form.take(version.caught_up({name: value.sent for name, value in form.values().items()}))
     mapping = form.sound_part()
-    if request.method == "POST" and not form.errors:
+    if request.method == "POST" and not form.errors and not version.changes:
         edited.save(profileMapping=mapping.as_json())
         flash("The profile mapping has been saved. Stored profiles follow it in the background.")
         return go_to(edited.settings_address)
+    # Counting may take seconds, for which no writer should wait.
+    release_connection()
     sample = Sample.of(edited.connector, resource_type)
     page = render_template(
         "collections/profile_mapping.html",
+        version=version,
         counts=_counts(form, sample, even_if_unseen=True),
         suggestions=commonest(sample.attributes.values(), _MOST_SUGGESTED),
         **_results(edited, form, sample),
     )
-    return page, 422 if form.errors else 200
+    return page, 422 if form.errors or version.changes else 200
 
 
 @blueprint.post(f"{_EDITOR}/trial")

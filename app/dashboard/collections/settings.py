@@ -10,17 +10,19 @@ from flask.typing import ResponseReturnValue
 from app.accounts.permissions import UPDATE
 from app.collections import cron
 from app.collections.config_fields import ConfigFields
-from app.collections.filters import FilterRules, try_on_mirror
-from app.connectors.store import get_connector
+from app.collections.configs import find_config
+from app.collections.filters import FilterRules, count_only_in, try_on_mirror
 from app.core.clock import now
-from app.core.errors import Invalid, NotFound
+from app.core.errors import Invalid
 from app.core.validation import validate
 from app.dashboard.access import go_to, requires
 from app.dashboard.collections.config_forms import PRESETS, ConfigForm, FilterForm, locate_threshold
 from app.dashboard.collections.editing import COLLECTION, Edited
+from app.dashboard.formatting import json_text
 from app.dashboard.forms import argument, form_page, problems_shown_on
+from app.dashboard.sending.versions import Value, Version, refusal_in_words, values_of
 from app.mirror.collections import find_collection
-from app.runs.controls import get_run, request_preview
+from app.records.record import USER
 from app.runs.reconfiguring import delete_config, save_config
 
 blueprint = Blueprint("collection_settings", __name__)
@@ -36,9 +38,10 @@ class Reading:
 @blueprint.route(COLLECTION, methods=["GET", "POST"])
 @requires(UPDATE)
 def edit(connector_id: UUID, resource_type: str) -> ResponseReturnValue:
-    edited = Edited.at(connector_id, resource_type)
+    edited = Edited.for_saving(connector_id, resource_type)
+    version = Version.checked(_values(edited))
     connector, form = edited.connector, ConfigForm.showing(edited.fields)
-    if form.validate_on_submit():
+    if not version.changes and form.validate_on_submit():
         with problems_shown_on(form, locate_threshold):
             fields = form.typed_fields(resource_type, connector.kind.pulled)
             save_config(connector, resource_type, validate(ConfigFields, fields))
@@ -50,6 +53,9 @@ def edit(connector_id: UUID, resource_type: str) -> ResponseReturnValue:
         connector=connector,
         resource_type=resource_type,
         edited=edited,
+        collection=find_collection(connector_id, resource_type),
+        version=version,
+        deletion=Version(_everything(edited)),
         presets=PRESETS,
         time_zones=sorted(cron.time_zones()),
         read=_read,
@@ -59,7 +65,11 @@ def edit(connector_id: UUID, resource_type: str) -> ResponseReturnValue:
 @blueprint.post(f"{COLLECTION}/delete")
 @requires(UPDATE)
 def delete(connector_id: UUID, resource_type: str) -> ResponseReturnValue:
-    delete_config(get_connector(connector_id), resource_type)
+    edited = Edited.for_saving(connector_id, resource_type)
+    if edited.has_config and (changes := Version.checked(_everything(edited)).changes):
+        flash(refusal_in_words("Nothing was deleted", changes), "error")
+        return go_to(edited.settings_address)
+    delete_config(edited.connector, resource_type)
     flash("The sync config has been deleted. Its resources stay.")
     return go_to(url_for("dashboard.connectors.show", connector_id=connector_id))
 
@@ -82,28 +92,33 @@ def try_filters(connector_id: UUID, resource_type: str) -> str:
         rules = validate(FilterRules, form.rules(resource_type))
         trial = collection and try_on_mirror(collection, rules)
     return render_template(
-        "collections/trial.html", form=form, rules=rules, trial=trial, resource_type=resource_type
+        "collections/trial.html",
+        form=form,
+        rules=rules,
+        trial=trial,
+        resource_type=resource_type,
+        users_dropped=_users_dropped(connector_id, trial.dropped_ids) if trial else 0,
     )
 
 
-@blueprint.post(f"{COLLECTION}/preview")
-@requires(UPDATE)
-def start_preview(connector_id: UUID, resource_type: str) -> str:
-    connector = Edited.at(connector_id, resource_type).connector
-    form, run = FilterForm(request.form, prefix=argument("prefix")), None
-    with problems_shown_on(form):
-        rules = validate(FilterRules, form.rules(resource_type))
-        run = request_preview(connector, resource_type, rules)
-    return render_template("collections/preview.html", form=form, run=run)
+def _users_dropped(connector_id: UUID, group_ids: list[str]) -> int:
+    users = find_config(connector_id, USER) if group_ids else None
+    if users is None or not users.filter_rules.get("memberOfSyncedGroups"):
+        return 0
+    return count_only_in(users.collection, group_ids)
 
 
-@blueprint.get("/previews/<uuid:run_id>")
-@requires(UPDATE)
-def follow_preview(run_id: UUID) -> str:
-    run = get_run(run_id)
-    if not run.preview:
-        raise NotFound("There is no such preview.")
-    return render_template("collections/preview.html", run=run)
+def _values(edited: Edited) -> dict[str, Value]:
+    return values_of(ConfigForm.showing(edited.fields, formdata=None))
+
+
+def _everything(edited: Edited) -> dict[str, Value]:
+    """Deleting the config also takes what the two editors saved."""
+    shaping = {
+        "Profile mapping": edited.fields.profile_mapping.as_json(),
+        "Attribute rules": edited.fields.attribute_rules.as_json(),
+    }
+    return _values(edited) | {name: Value(name, [json_text(v)]) for name, v in shaping.items()}
 
 
 def _read(expression: str | None, zone: str | None) -> Reading:

@@ -7,18 +7,19 @@ from flask.typing import ResponseReturnValue
 
 from app.accounts.permissions import UPDATE
 from app.collections.config_fields import ConfigFields
-from app.collections.configs import check_config, list_configs
+from app.collections.configs import check_config, find_config, list_configs
 from app.connectors.models import Connector
 from app.connectors.store import get_connector
 from app.connectors.upstream import open_upstream
 from app.core.database import action
-from app.core.errors import NotFound
+from app.core.errors import Invalid, NotFound
 from app.core.validation import validate
 from app.dashboard.access import go_to, requires
 from app.dashboard.collections.config_forms import TypeChoiceForm
 from app.dashboard.collections.editing import starting_fields
 from app.dashboard.formatting import counted
 from app.dashboard.forms import problems_shown_on
+from app.mirror.collections import lock_set_up
 from app.records.record import GROUP, USER
 from app.runs.reconfiguring import save_config
 
@@ -34,18 +35,25 @@ def choose_types(connector_id: UUID) -> ResponseReturnValue:
     connector = get_connector(connector_id)
     if not connector.kind.pulled:
         raise NotFound("This connector receives its records, so there is nothing to choose.")
+    submitted = request.method == "POST"
+    if submitted:
+        lock_set_up(connector)
     configured = [config.resource_type for config in list_configs(connector)]
     choices = _choices(connector, configured)
-    submitted = request.method == "POST"
     chosen_fields = _checked_configs(connector, choices) if submitted else {}
-    if chosen_fields and not any(form.errors for form in choices.values()):
+    overtaken = [n for n in configured if f"{n}-chosen" in request.form]
+    if chosen_fields and not overtaken and not any(form.errors for form in choices.values()):
         with action():
             for resource_type, config_fields in chosen_fields.items():
                 save_config(connector, resource_type, config_fields)
         flash(f"{counted(len(chosen_fields), 'collection')} added.")
         return go_to(url_for("dashboard.connectors.show", connector_id=connector_id))
     page = render_template(
-        "collections/setup.html", connector=connector, choices=choices, configured=configured
+        "collections/setup.html",
+        connector=connector,
+        choices=choices,
+        configured=configured,
+        overtaken=overtaken,
     )
     return page, 422 if submitted else 200
 
@@ -74,6 +82,8 @@ def _checked_configs(
         if form.chosen.data:
             resource_type = (form.resource_type.data or "").strip() if name == _OTHER else name
             with problems_shown_on(form):
+                if find_config(connector.id, resource_type):
+                    raise Invalid.field("resourceType", "is synced already: change its settings")
                 fields = form.typed_fields(resource_type) | starting_fields(
                     connector, resource_type
                 )

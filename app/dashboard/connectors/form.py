@@ -1,8 +1,8 @@
 """The form for a connector of any kind. Each field is named by its setting's path in the API."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 from flask import request
@@ -13,6 +13,7 @@ from app.connectors.models import Connector
 from app.core.errors import FieldProblem, Invalid
 from app.dashboard.connectors.setting_fields import Setting, declared_settings, without_references
 from app.dashboard.forms import labelled
+from app.dashboard.sending.versions import Value, secret_value, values_of
 from app.upstreams.base import Upstream
 from app.upstreams.http.credentials import CredentialSettings
 
@@ -30,8 +31,12 @@ class Entry:
 
 
 class ConnectorForm:
-    def __init__(self, kind: type[Upstream[Any]], connector: Connector | None = None) -> None:
+    def __init__(
+        self, kind: type[Upstream[Any]], connector: Connector | None = None, as_stored: bool = False
+    ) -> None:
+        """With `as_stored`, it ignores what the request has sent."""
         self.kind = kind
+        self._is_submitted = request.method == "POST" and not as_stored
         self.stored = connector.settings_in_effect if connector else {}
         schema = without_references(kind.settings_model.model_json_schema())
         declared = list(declared_settings(schema))
@@ -42,7 +47,9 @@ class ConnectorForm:
         fields = self._own_fields(connector) | self._setting_fields()
         for mapping in self.mappings:
             fields |= self._entry_fields(mapping)
-        self.fields = type("Fields", (FlaskForm,), fields)()
+        self.fields = type("Fields", (FlaskForm,), fields)(
+            request.form if self._is_submitted else None
+        )
         for field in self.fields:
             # htmx finds the secrets that it keeps in place by a CSS selector, which a dot breaks.
             field.id = field.label.field_id = field.id.replace(".", "-")
@@ -70,6 +77,19 @@ class ConnectorForm:
             elif setting.is_secret and not request.form.get(_name("remove", setting)):
                 del values[setting.path[0]]
         return values | {mapping.path[0]: self._entry_values(mapping) for mapping in self.mappings}
+
+    def stored_values(self, secrets: Mapping[str, str]) -> dict[str, Value]:
+        """For a form that is made `as_stored`."""
+        values = values_of(one for one in self.fields if not one.name.startswith("remove."))
+        for entry in self.entries:
+            for name in (_name(entry.name, setting) for setting in entry.settings):
+                values[name] = replace(
+                    values[name], label=f"{values[name].label} of {self.type_of(entry)}"
+                )
+        for setting in (setting for setting in self.settings if setting.is_secret):
+            secret = secrets.get(setting.path[0])
+            values[_name("settings", setting)] = secret_value(setting.title, secret)
+        return values
 
     def located(self, problem: FieldProblem) -> FieldProblem:
         """The API names an entry by its resource type, and the form by its place."""
@@ -135,7 +155,7 @@ class ConnectorForm:
         stored = list((self.stored.get(mapping.path[0]) or {"user": {}}).items())
         settings = list(declared_settings(mapping.entry_schema or {}))
         prefix = _name("settings", mapping)
-        submitted = request.method == "POST"
+        submitted = self._is_submitted
         fields: dict[str, Field] = {}
         for place in _submitted_places(prefix) if submitted else range(len(stored)):
             resource_type, values = ("", {}) if submitted else stored[place]

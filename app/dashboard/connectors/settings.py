@@ -6,11 +6,12 @@ from uuid import UUID
 
 from flask import Blueprint, flash, render_template, request, url_for
 from flask.typing import ResponseReturnValue
+from pydantic import SecretStr
 
 from app.accounts.permissions import ADMIN
 from app.collections.configs import shaper_for
 from app.connectors.models import Connector
-from app.connectors.settings import changed_settings, new_settings
+from app.connectors.settings import changed_settings, new_settings, stored_settings
 from app.connectors.store import (
     ConnectorChanges,
     NewConnector,
@@ -19,13 +20,16 @@ from app.connectors.store import (
 )
 from app.connectors.upstream import build_upstream, check_connection
 from app.core.database import release_connection
-from app.core.errors import NotFound
+from app.core.errors import Invalid, NotFound
+from app.core.secrets import WrongSecretKey
 from app.core.text import storable
 from app.core.validation import validate
 from app.dashboard.access import go_to, requires
 from app.dashboard.connectors.form import ConnectorForm
 from app.dashboard.forms import form_page, problems_shown_on
 from app.dashboard.navigation import ConnectorTab
+from app.dashboard.sending.versions import Version
+from app.mirror.collections import lock_set_up
 from app.records.shaper import Shaper
 from app.runs.reconfiguring import reconfigure_connector
 from app.upstreams.base import PageRequest, Upstream, UpstreamSettings
@@ -36,6 +40,13 @@ blueprint = Blueprint("connector_settings", __name__)
 tabs = [ConnectorTab("Settings", "dashboard.connector_settings.edit", 90)]
 
 _PREVIEW_PAGE_SIZE = 10
+_TRIALS = {"test", "preview"}
+# A trial replaces only its result, since someone may type meanwhile. A refusal comes at once.
+_WHOLE_FORM = {
+    "HX-Retarget": "#connector-form",
+    "HX-Reselect": "#connector-form",
+    "HX-Reswap": "outerHTML",
+}
 
 
 @blueprint.get("/connectors/new")
@@ -65,6 +76,10 @@ def add(type_name: str) -> ResponseReturnValue:
 @requires(ADMIN)
 def edit(connector_id: UUID) -> ResponseReturnValue:
     connector = get_connector(connector_id)
+    if _is_saving():
+        lock_set_up(connector)
+    as_stored = ConnectorForm(connector.kind, connector, as_stored=True)
+    version = Version.checked(as_stored.stored_values(_secrets_of(connector)))
     editor = ConnectorForm(connector.kind, connector)
 
     def save(fields: dict[str, Any]) -> str:
@@ -73,7 +88,20 @@ def edit(connector_id: UUID) -> ResponseReturnValue:
         flash("The settings have been saved.")
         return url_for(".edit", connector_id=connector_id)
 
-    return _answer("connectors/edit.html", editor, connector, save)
+    return _answer("connectors/edit.html", editor, connector, save, version)
+
+
+def _is_saving() -> bool:
+    return request.method == "POST" and not request.form.keys() & {"add", "drop", *_TRIALS}
+
+
+def _secrets_of(connector: Connector) -> dict[str, str]:
+    """None of them if SECRET_KEY is lost: this form is where they are then given anew."""
+    try:
+        settings = stored_settings(connector).model_dump()
+    except (WrongSecretKey, Invalid):
+        return {}
+    return {n: v.get_secret_value() for n, v in settings.items() if isinstance(v, SecretStr)}
 
 
 def _answer(
@@ -81,10 +109,10 @@ def _answer(
     editor: ConnectorForm,
     connector: Connector | None,
     save: Callable[[dict[str, Any]], str],
+    version: Version | None = None,
 ) -> ResponseReturnValue:
-    form, outcome = editor.fields, {}
-    if request.method == "POST" and not request.form.keys() & {"add", "drop"}:
-        trying = request.form.keys() & {"test", "preview"}
+    form, outcome, trying = editor.fields, {}, request.form.keys() & _TRIALS
+    if (trying or _is_saving()) and not (version and version.changes):
         with problems_shown_on(form, editor.located):
             settings = _typed_settings(editor, connector)
             if trying:
@@ -95,7 +123,10 @@ def _answer(
                 validate(ConnectorChanges, fields)
                 if not form.errors:
                     return go_to(save(fields))
-    return form_page(template, form, editor=editor, connector=connector, **outcome)
+    page, status = form_page(
+        template, form, editor=editor, connector=connector, version=version, **outcome
+    )
+    return page, status, _WHOLE_FORM if trying and not outcome else {}
 
 
 def _typed_settings(editor: ConnectorForm, connector: Connector | None) -> UpstreamSettings:

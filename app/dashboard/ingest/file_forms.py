@@ -1,5 +1,7 @@
 """The forms for sending a file, and for saying where in it the table is."""
 
+from typing import Any
+
 from flask import request
 from flask_wtf import FlaskForm
 from flask_wtf.file import FileField, FileRequired
@@ -10,9 +12,11 @@ from app.dashboard.forms import argument, labelled
 from app.ingest.spreadsheet.encodings import ENCODINGS
 from app.ingest.spreadsheet.reader import Preview
 from app.ingest.spreadsheet.rows import Row
-from app.ingest.spreadsheet.table import Layout
+from app.ingest.spreadsheet.table import MAX_FILE_BYTES, Layout
 from app.ingest.spreadsheet.workbook import Sheet
 from app.records.record import RESOURCE_TYPE_IN_WORDS, USER, is_resource_type
+
+TOO_LARGE = "This file is larger than 100 MB. Save it without the columns that are not needed."
 
 _LINES_TO_OFFER = 15
 _LABEL_LENGTH = 70
@@ -20,13 +24,16 @@ _LABEL_LENGTH = 70
 
 class FileForm(FlaskForm):  # type: ignore[misc]
     file = FileField(
-        "File", [FileRequired("Choose a file")], description="CSV or .xlsx, up to 100 MB."
+        "File",
+        [FileRequired("Choose a file")],
+        description="CSV or .xlsx, up to 100 MB.",
+        render_kw={"data-max-bytes": MAX_FILE_BYTES, "data-too-large": TOO_LARGE},
     )
     resource_type = SelectField("Each row is a", default=USER, validate_choice=False)
     new_type = StringField("Name of the new type", description="One word, such as device.")
 
-    def __init__(self, known_types: list[str]) -> None:
-        super().__init__()
+    def __init__(self, known_types: list[str], **options: Any) -> None:
+        super().__init__(**options)
         self._known_types = known_types
         known = [SelectChoice(name, name) for name in known_types]
         self.resource_type.choices = [*known, SelectChoice("", "record of a new type")]

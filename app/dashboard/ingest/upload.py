@@ -6,18 +6,20 @@ from uuid import UUID
 
 from flask import Blueprint, render_template, request, session, url_for
 from flask.typing import ResponseReturnValue
+from werkzeug.exceptions import RequestEntityTooLarge
 
 from app.accounts.permissions import READ, UPDATE
 from app.collections.config_fields import ConfigFields
 from app.connectors.models import Connector
 from app.connectors.store import get_connector
-from app.core.errors import Invalid, NotFound
+from app.core.errors import Invalid, NotFound, TooLarge
 from app.dashboard.access import go_to, requires
 from app.dashboard.collections.attribute_rules import is_confirmed, question_about
 from app.dashboard.collections.editing import Edited, starting_fields
+from app.dashboard.error_pages import render_error
 from app.dashboard.forms import form_page, problems_shown_on, requested_paging
 from app.dashboard.ingest.columns_form import ColumnsForm
-from app.dashboard.ingest.file_forms import FileForm, LayoutForm, requested_layout
+from app.dashboard.ingest.file_forms import TOO_LARGE, FileForm, LayoutForm, requested_layout
 from app.dashboard.ingest.outcome import Outcome, outcome_of, unconfirmed_loss
 from app.dashboard.navigation import ConnectorTab
 from app.ingest.push.jobs import get_job, list_jobs
@@ -44,6 +46,16 @@ def _allow_a_large_file(endpoint: str | None, _variables: dict[str, Any] | None)
     """Before the check of the CSRF token, which reads the form."""
     if endpoint == "dashboard.upload.send":
         request.max_content_length = MAX_FORM_BYTES
+
+
+@blueprint.errorhandler(RequestEntityTooLarge)
+def _refuse_a_large_file(error: RequestEntityTooLarge) -> ResponseReturnValue:
+    if request.endpoint != "dashboard.upload.send":
+        return render_error(TooLarge(error.name))
+    connector = _upload_connector((request.view_args or {})["connector_id"])
+    form = _file_form(connector, formdata=None)
+    form.file.errors = [TOO_LARGE]
+    return _file_page(connector, form)[0], 413
 
 
 @blueprint.get(_UPLOAD)
@@ -192,13 +204,12 @@ def _upload_connector(connector_id: UUID) -> Connector:
     return connector
 
 
-def _file_form(connector: Connector) -> FileForm:
-    return FileForm(
-        [*dict.fromkeys([*connector.kind.resource_types, *resource_types_of(connector.id)])]
-    )
+def _file_form(connector: Connector, **options: Any) -> FileForm:
+    types = [*connector.kind.resource_types, *resource_types_of(connector.id)]
+    return FileForm([*dict.fromkeys(types)], **options)
 
 
-def _file_page(connector: Connector, form: FileForm) -> ResponseReturnValue:
+def _file_page(connector: Connector, form: FileForm) -> tuple[str, int]:
     jobs = list_jobs(connector.id, requested_paging())
     return form_page(
         "ingest/upload.html", form, connector=connector, jobs=jobs, missing_roles=missing_roles()

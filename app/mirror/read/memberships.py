@@ -73,7 +73,7 @@ SELECT wanted.id FROM unnest(%(ids)b::text[]) AS wanted(id), LATERAL (
     SELECT FROM membership m, {_resource(_AS_GROUP, "m.group_id")} g
     WHERE m.member_id = wanted.id AND m.connector_id = %(connector)s AND g.stale_since IS NULL
       AND m.stated_by_group = g.lists_members AND (m.stated_by_group OR %(stored_claims)s)
-      AND m.member_type IS DISTINCT FROM 'group'
+      AND m.member_type IS DISTINCT FROM 'group' AND m.group_id <> ALL(%(ignored)b::text[])
     LIMIT 1
 ) listed
 """
@@ -144,15 +144,19 @@ def _walk(start: ResourceRow, step: str, transitive: bool, paging: Paging) -> Pa
 
 
 def users_in_live_groups(
-    connector_id: UUID, user_ids: Sequence[str], claims: dict[str, set[str]] | None
+    connector_id: UUID,
+    user_ids: Sequence[str],
+    claims: dict[str, set[str]] | None,
+    ignored_groups: Sequence[str] = (),
 ) -> set[str]:
     """Returns those of the users who are in a live group.
 
     `claims` maps incoming users to the groups that they list. With None, the stored lists count.
     """
     parameters = {"connector": connector_id, "stored_claims": claims is None}
-    found = set(sql(_LISTED_BY_LIVE_GROUPS, parameters | {"ids": list(user_ids)}).scalars())
-    if claims and (claimed := set().union(*claims.values())):
+    wanted = {"ids": list(user_ids), "ignored": list(ignored_groups)}
+    found = set(sql(_LISTED_BY_LIVE_GROUPS, parameters | wanted).scalars())
+    if claims and (claimed := set().union(*claims.values()).difference(ignored_groups)):
         open_groups = set(
             sql(_LIVE_GROUPS_WITHOUT_LIST, parameters | {"ids": list(claimed)}).scalars()
         )

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from uuid import UUID
 
 from flask import current_app
-from sqlalchemy import exists, func, select
+from sqlalchemy import exists, func, select, update
 
 from app.accounts.models import Workspace
 from app.collections.freshness import LEVELS
@@ -46,24 +46,40 @@ def _announce() -> None:
     states = {(s.connector_id, s.resource_type): s for s in db.session.scalars(select(Announced))}
     for condition in conditions():
         state = states.pop((condition.connector.id, condition.resource_type), None)
-        for alert in _changes(state or _nothing_announced(condition), condition):
-            for destination in destinations:
-                if alert.event in events_heard(destination.events):
-                    queue_delivery(destination, alert)
+        if state is None:
+            state = _nothing_announced(condition)
+            db.session.add(state)
+        changes = list(_changes(state, condition))
+        for destination in destinations:
+            for alert in _alerts_for(destination, changes, condition):
+                queue_delivery(destination, alert)
+    for destination in filter(lambda one: one.unbriefed_events, destinations):
+        # Unless it has gained more meanwhile.
+        briefed = {"id": destination.id, "unbriefed_events": destination.unbriefed_events}
+        db.session.execute(update(Destination).filter_by(**briefed).values(unbriefed_events=[]))
     for state_of_a_deleted_config in states.values():
         db.session.delete(state_of_a_deleted_config)
 
 
+def _alerts_for(
+    destination: Destination, changes: list[Alert], condition: Condition
+) -> list[Alert]:
+    """Of events that it has just begun to hear, it gets all that stands, not only the news."""
+    unbriefed = destination.unbriefed_events
+    standing = _changes(_nothing_announced(condition), condition) if unbriefed else ()
+    alerts = [alert for alert in changes if alert.event not in unbriefed]
+    alerts += [alert for alert in standing if alert.event in unbriefed]
+    return [alert for alert in alerts if alert.event in events_heard(destination.events)]
+
+
 def _nothing_announced(condition: Condition) -> Announced:
-    state = Announced(
+    return Announced(
         connector_id=condition.connector.id,
         resource_type=condition.resource_type,
         level=FRESH,
         holding=False,
         warnings=[],
     )
-    db.session.add(state)
-    return state
 
 
 def _changes(state: Announced, condition: Condition) -> Iterator[Alert]:

@@ -1,0 +1,1 @@
+"""What every form gets: it belongs to one workspace and version, acts once, and loses nothing."""
