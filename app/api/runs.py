@@ -1,14 +1,15 @@
 from dataclasses import replace
 from datetime import datetime
-from typing import Any, Literal
+from typing import Any, Literal, Self
 from uuid import UUID
 
 from flask import Response
-from pydantic import Field, StrictBool
+from pydantic import Field, ModelWrapValidatorHandler, StrictBool, model_validator
 
 from app.accounts.permissions import ADMIN, READ, UPDATE
 from app.api.connectors import CONNECTOR
-from app.api.sync_configs import CONFIG, WarningView
+from app.api.sync_configs import CONFIG, AdviceView, WarningView
+from app.collections.advice import advice_as_json
 from app.collections.filters import FilterRules
 from app.collections.models import CANCELLED, ERROR, SUCCESS, Run
 from app.collections.stats import Stats
@@ -21,6 +22,7 @@ from app.core.validation import Schema
 from app.mirror.read.reader import Reader
 from app.runs import captures
 from app.runs import controls as runs
+from app.runs.lifecycle import stats_until_now
 from app.runs.models import CapturedPage
 from app.upstreams.errors import UpstreamError
 from app.web.inputs import ConnectorReference, PageQuery, ResourceType
@@ -85,12 +87,23 @@ class RunView(View):
     stats: Stats
     total_estimate: int | None
     error: str | None
+    advice: AdviceView | None = Field(None, description="If it failed: why, and what to do.")
     final: bool = Field(description="Whether it failed and no retry follows.")
     note: str | None = Field(description="Why it did something unexpected.")
     rejections: list[RejectionView] = Field(description="The first hundred.")
     warnings: list[WarningView]
     preview: bool
     samples: dict[str, list[Sample]] | None = Field(description="For a preview.")
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _with_what_is_derived(cls, run: Any, read: ModelWrapValidatorHandler[Self]) -> Self:
+        view = read(run)
+        if isinstance(run, Run) and (advice := advice_as_json(run)):
+            view.advice = AdviceView.model_validate(advice)
+        if isinstance(run, Run) and not run.is_over:
+            view.stats = Stats.model_validate(stats_until_now(run))
+        return view
 
 
 class QueuedRuns(View):
@@ -113,6 +126,7 @@ class CompletedPreview(Completed):
 
 class FailedRun(ErrorAnswer):
     run_id: UUID
+    advice: AdviceView | None = Field(None, description="Unless it was cancelled.")
 
 
 class CapturedPageView(View):
@@ -212,7 +226,7 @@ def _outcome(run: Run, wait: bool) -> Response:
     if run.status == ERROR:
         failure = UpstreamError(run.error or "")
         failure.code = run.error_code or failure.code
-        return error_response(failure, runId=run.id)
+        return error_response(failure, runId=run.id, advice=advice_as_json(run))
     if run.status == CANCELLED:
         return error_response(RunCancelled("The run was cancelled."), runId=run.id)
     return json_response(Unfinished(message=f"{what} still {run.status}", run_id=run.id), 202)

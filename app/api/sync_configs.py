@@ -8,6 +8,7 @@ from app.accounts.permissions import READ, UPDATE
 from app.api.connectors import CONNECTOR
 from app.api.resources import ResourceView
 from app.collections import configs, warnings
+from app.collections.advice import Cause
 from app.collections.columns import kept_columns
 from app.collections.config_fields import ConfigFields, RemovalGuard
 from app.collections.guard import holds, losses
@@ -41,10 +42,20 @@ class WarningView(View):
     message: str = Field(description="What was seen, and what to do.")
 
 
+class AdviceView(View):
+    cause: Cause = Field(description="Finer than the error's code. More causes may be added.")
+    summary: str = Field(description="The cause in plain words.")
+    next_step: str = Field(description="What a person should do.")
+    link: str | None = Field(
+        description="The path of the dashboard's page for that step. Null if it is only shared."
+    )
+
+
 class ProblemView(View):
     kind: Kind
     code: str | None = Field(description="The freshness level, or the error's or warning's code.")
     message: str
+    advice: AdviceView | None = Field(None, description="Only with `failed` and `credentials`.")
 
 
 class StatusView(View):

@@ -6,9 +6,10 @@ from datetime import datetime
 from itertools import takewhile
 from typing import TYPE_CHECKING, Any, Literal
 
+from app.collections.advice import advice_as_json
 from app.collections.configs import settings_basis
 from app.collections.freshness import LEVELS, NEVER, freshness_at
-from app.collections.models import ERROR, MAX_ATTEMPTS, SUCCESS
+from app.collections.models import ERROR, MAX_ATTEMPTS, SUCCESS, Run
 from app.core.clock import now
 from app.core.text import counted
 from app.upstreams.errors import CredentialsRefused
@@ -45,6 +46,8 @@ class Problem:
     # For a failure: when it ended, and whether retries are unlikely to fix it.
     failed_at: datetime | None = None
     is_lasting: bool = False
+    # For a failed run.
+    run: Run | None = None
 
     @property
     def is_failure(self) -> bool:
@@ -60,7 +63,8 @@ class Problem:
         return _WORST_FIRST.index((self.kind, self.code) if self.kind == "overdue" else self.kind)
 
     def as_json(self) -> dict[str, Any]:
-        return {"kind": self.kind, "code": self.code, "message": self.message}
+        described = {"kind": self.kind, "code": self.code, "message": self.message}
+        return {**described, "advice": advice_as_json(self.run)} if self.run else described
 
 
 def problems(status: "CollectionStatus") -> list[Problem]:
@@ -98,7 +102,7 @@ def _failures(status: "CollectionStatus") -> Iterator[Problem]:
         # Triggers and signals restart the count of attempts, so there may never be a final one.
         is_lasting = len(failed) >= MAX_ATTEMPTS or any(run.final for run in failed)
         kind: Kind = "credentials" if run.error_code == CredentialsRefused.code else "failed"
-        yield Problem(kind, run.error_code, run.error or "", run.ended_at, is_lasting)
+        yield Problem(kind, run.error_code, run.error or "", run.ended_at, is_lasting, run)
 
 
 def _hold(status: "CollectionStatus") -> Iterator[Problem]:

@@ -9,13 +9,15 @@ from flask.typing import ResponseReturnValue
 
 from app.accounts.permissions import ADMIN, READ, UPDATE
 from app.collections.advice import ADVICE, cause_of
-from app.collections.status import statuses
+from app.collections.models import Run
+from app.collections.status import CollectionStatus, statuses
 from app.connectors.store import get_connector
 from app.core.errors import Conflict
 from app.core.paging import Paged
 from app.dashboard.access import go_back, may, requires
 from app.dashboard.collections.notices import poll_seconds
 from app.dashboard.connectors.readable import shown
+from app.dashboard.formatting import plural
 from app.dashboard.forms import argument, requested_paging
 from app.dashboard.labels import with_labels
 from app.dashboard.navigation import ConnectorTab, MenuEntry
@@ -24,6 +26,7 @@ from app.mirror.read.reader import Reader
 from app.ops.liveness import missing_roles
 from app.runs import controls as runs
 from app.runs.captures import captured_pages, captured_records, get_captured_page
+from app.runs.lifecycle import stats_until_now
 
 blueprint = Blueprint("runs", __name__)
 blueprint.add_app_template_filter(with_labels)
@@ -67,8 +70,8 @@ def start(connector_id: UUID) -> ResponseReturnValue:
     connector, full = get_connector(connector_id), request.form.get("full") == "true"
     if resource_types := request.form.get("types", "").split():
         runs.trigger_runs(connector, resource_types, full)
-    elif not runs.trigger_connector(connector, full):
-        flash("No collection of this connector is enabled, so no run was queued.", "warning")
+    else:
+        _say_what_was_queued(connector_id, runs.trigger_connector(connector, full))
     return go_back()
 
 
@@ -92,13 +95,19 @@ def show(run_id: UUID) -> str:
         details["changes"] = runs.changes_of(run, requested_paging(20))
         if may(ADMIN):
             details["captured"] = captured_pages(run_id, requested_paging(10, "captured"))
+    status = _status_after(run)
+    # A failed run's page says what comes next, which changes with the runs that follow it.
+    followed = status.recent_runs if status and status.failure else [run]
+    unfinished = [one for one in followed if not one.is_over]
     return render_template(
         "runs/show.html",
         run=run,
+        status=status,
+        stats=run.stats if run.is_over else stats_until_now(run),
         connector=shown(readable),
         attempts=runs.attempts_of(run),
         missing_roles=[] if run.is_over else missing_roles(),
-        poll_seconds=None if run.is_over else poll_seconds([run]),
+        poll_seconds=poll_seconds(unfinished) if unfinished else None,
         **details,
     )
 
@@ -117,6 +126,26 @@ def captured_page(run_id: UUID, number: int) -> str:
         records=Paged(in_view, len(records), paging),
         rejected={r["index"]: r["message"] for r in run.rejections if r["page"] == number},
     )
+
+
+def _say_what_was_queued(connector_id: UUID, queued: Sequence[Run]) -> None:
+    types = [run.resource_type for run in queued]
+    others = [s for s in statuses(connector_id) if s.collection.resource_type not in types]
+    said = [f"Queued a run of {', '.join(map(plural, types))}."]
+    if not types:
+        said = ["No collection of this connector is enabled, so no run was queued."]
+    for status in others:
+        why = (
+            "automatic runs are turned off. Use Sync now" if status.config else "not set up to sync"
+        )
+        said.append(f"Skipped {plural(status.collection.resource_type)}: {why}.")
+    flash(" ".join(said), "warning" if others or not types else "ok")
+
+
+def _status_after(run: Run) -> CollectionStatus | None:
+    """Of a failed run's collection."""
+    found = statuses(run.connector_id) if run.error and not run.preview else []
+    return next((status for status in found if status.collection.id == run.collection_id), None)
 
 
 def _history(collections: Sequence[Collection]) -> dict[str, Any]:

@@ -4,7 +4,7 @@ import re
 from typing import Any
 from uuid import UUID
 
-from sqlalchemy import select
+from sqlalchemy import func, select
 
 from app.accounts import audit
 from app.collections.configs import lock_config
@@ -19,11 +19,12 @@ from app.collections.models import (
     SUCCESS,
     Run,
 )
+from app.connectors.models import Connector
 from app.core.clock import now
 from app.core.database import db
 from app.core.retries import Backoff, claim_next
 from app.runs.lease import Lease
-from app.runs.queue import locked_queued_run, wake_worker, wake_worker_at
+from app.runs.queue import UNASKED, locked_queued_run, wake_worker, wake_worker_at
 
 _BACKOFF = Backoff(max_attempts=MAX_ATTEMPTS)
 # Messages give the path decoded, so it may hold spaces.
@@ -46,7 +47,9 @@ def succeed(run: Run) -> None:
 
 def fail(run: Run, message: str, code: str, permanent: bool, cause: str | None = None) -> None:
     """Ends the run, and queues any retry. The caller has locked the config, then the run."""
-    run.final = permanent or run.preview or _BACKOFF.gives_up(run.attempt)
+    # Pausing takes the config's lock too, so it is either seen here or finds the retry.
+    paused = bool(db.session.scalar(select(Connector.paused).filter_by(id=run.connector_id)))
+    run.final = permanent or paused or run.preview or _BACKOFF.gives_up(run.attempt)
     if not run.final:
         retry = locked_queued_run(run.collection_id) or _successor(run)
         if _carry_on(run, retry):
@@ -65,6 +68,7 @@ def hand_back(run: Run) -> None:
     waiting = None if run.preview else locked_queued_run(run.collection_id)
     if waiting is None:
         run.status, run.started_at = QUEUED, None
+        run.stats = stats_until_now(run)
         _release(run)
         return
     if _carry_on(run, waiting):
@@ -88,8 +92,29 @@ def restart_running(collection_id: UUID, previews_too: bool = False) -> None:
 
 def cancel(run: Run) -> None:
     """The caller has locked the run. Its worker, if any, can commit nothing further."""
+    if run.status == QUEUED and run.trigger == "retry":
+        _make_last_attempt_final(run)
     _end(run, CANCELLED)
     record_event("sync_cancelled", run)
+
+
+def cancel_unasked(connector: Connector) -> list[Run]:
+    """For a connector that is being paused. The caller has locked its configs."""
+    unasked = select(Run).where(
+        Run.connector_id == connector.id, Run.status == QUEUED, Run.trigger.in_(UNASKED)
+    )
+    runs = db.session.scalars(unasked.with_for_update().execution_options(populate_existing=True))
+    cancelled = list(runs)
+    for run in cancelled:
+        run.note = "It was cancelled before it started, because the connector was paused."
+        cancel(run)
+    return cancelled
+
+
+def stats_until_now(run: Run) -> dict[str, Any]:
+    """A worker notes the duration only with each page, so a wait for the upstream is missing."""
+    seconds = (now() - run.started_at).total_seconds() if run.started_at else 0
+    return run.stats | {"durationMs": max(round(seconds * 1000), 0)}
 
 
 def locked_run(run_id: UUID, *conditions: Any) -> Run | None:
@@ -109,7 +134,7 @@ def _successor(run: Run) -> Run:
         resource_type=run.resource_type,
         strategy=run.strategy,
         trigger="retry",
-        stats=run.stats,
+        stats=_counts_of(run),
     )
     db.session.add(successor)
     return successor
@@ -124,12 +149,31 @@ def _carry_on(run: Run, successor: Run) -> bool:
         return False
     successor.first_attempt_id = run.first_attempt_id or run.id
     if resumable:
-        successor.checkpoint, successor.stats = run.checkpoint, run.stats
+        successor.checkpoint, successor.stats = run.checkpoint, _counts_of(run)
         successor.rejections = run.rejections
     return True
 
 
+def _counts_of(run: Run) -> dict[str, Any]:
+    """What a successor inherits. Its duration is its own."""
+    return run.stats | {"durationMs": 0}
+
+
+def _make_last_attempt_final(retry: Run) -> None:
+    last_attempt = select(Run).where(
+        Run.collection_id == retry.collection_id,
+        func.coalesce(Run.first_attempt_id, Run.id) == retry.first_attempt_id,
+        Run.attempt == retry.attempt - 1,
+        Run.status == ERROR,
+    )
+    # Waiting could deadlock with a clean-up or an erasure, which lock runs in any order.
+    for run in db.session.scalars(last_attempt.with_for_update(skip_locked=True)):
+        run.final = True
+
+
 def _end(run: Run, status: str) -> None:
+    if status != SUCCESS:
+        run.stats = stats_until_now(run)
     run.status, run.ended_at, run.checkpoint = status, now(), None
     _release(run)
     abandon_losses(run.connector_id, run.collection_id)

@@ -24,6 +24,8 @@ from app.records.record import GROUP
 # The job names no run but takes whichever is next, so a surplus job is harmless.
 NEXT_RUN_JOB = "app.runs.execution.execute_next_run"
 
+# The triggers of runs that no person asked for.
+UNASKED = ("retry", "schedule", "webhook")
 # These triggers want the upstream as it is now, so they do not resume an earlier listing.
 _AFRESH = ("manual", "webhook")
 
@@ -56,9 +58,10 @@ def _join(run: Run, trigger: str, full: bool) -> None:
         run.checkpoint = None
     if full:
         run.strategy = FULL
-    if trigger == "manual" and (run.trigger == "retry" or run.due_at > now()):
+    if trigger == "manual" and (run.trigger in UNASKED or run.due_at > now()):
+        # It is that person's run now, which pausing the connector leaves alone.
         run.trigger, run.initiator = trigger, current_scope().initiator
-        run.attempt, run.first_attempt_id, run.due_at = 1, None, now()
+        run.attempt, run.first_attempt_id, run.due_at = 1, None, min(run.due_at, now())
         wake_worker()
 
 

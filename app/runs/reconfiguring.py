@@ -12,7 +12,14 @@ from sqlalchemy import delete, select
 from app.accounts import audit
 from app.collections.columns import ColumnMapping, choose_columns, kept_columns
 from app.collections.config_fields import ConfigFields, fields_of_config
-from app.collections.configs import check_config, find_config, get_config, list_configs, lock_config
+from app.collections.configs import (
+    check_config,
+    find_config,
+    get_config,
+    list_configs,
+    lock_config,
+    lock_configs,
+)
 from app.collections.doubts import unusable_listing
 from app.collections.models import QUEUED, RUNNING, Run, SyncConfig
 from app.collections.shaping.reshaping import request_reshape
@@ -127,10 +134,16 @@ def delete_config(connector: Connector, resource_type: str) -> None:
 
 
 @action()
-def reconfigure_connector(connector: Connector, changes: ConnectorChanges) -> None:
-    """New settings restart the running runs, and drop the cache and any holds."""
+def reconfigure_connector(connector: Connector, changes: ConnectorChanges) -> list[Run]:
+    """New settings restart the running runs, and drop the cache and any holds.
+
+    Pausing cancels the queued runs that no person asked for. Those are returned.
+    """
     collections = lock_collections(connector.id)
-    if update_connector(connector, changes):
+    has_new_settings = update_connector(connector, changes)
+    if changes.paused:
+        lock_configs(connector)
+    if has_new_settings:
         after_commit(partial(_forget_cached, connector.id))
         for collection in collections:
             lifecycle.restart_running(collection.id)
@@ -138,6 +151,7 @@ def reconfigure_connector(connector: Connector, changes: ConnectorChanges) -> No
             # The settings may name another upstream, or one that cannot fetch single records.
             change_flags(collection.id, UNLISTED, UNSEEN)
             _drop_outdated_hold(connector, collection)
+    return lifecycle.cancel_unasked(connector) if changes.paused else []
 
 
 @action()

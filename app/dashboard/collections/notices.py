@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
+from app.collections.advice import cause_of
 from app.collections.health import Problem
 from app.collections.models import RUNNING, Run
 from app.collections.status import CollectionStatus
@@ -68,10 +69,13 @@ def poll_seconds(
 
 def _in_common(status: CollectionStatus, problem: Problem) -> tuple[str | None, ...]:
     """What two collections must have in common to share a notice."""
-    if problem.kind in ("credentials", "rules_changed"):
+    if problem.kind == "rules_changed":
         return ()
+    if problem.kind == "credentials":
+        return (cause_of(problem.run) if problem.run else None,)
     if problem.kind in ("overdue", "failed"):
-        return problem.code, problem.message
+        failure = status.problem("failed")
+        return problem.code, problem.message, failure.message if failure else None
     return problem.code, status.collection.resource_type
 
 
@@ -83,7 +87,8 @@ def _why_late(status: CollectionStatus, missing: Sequence[str]) -> str:
         "doubted": confirms_nothing(status.collection, [w.code for w in status.warnings])
         and not status.failure,
         "silent": not connector.kind.pulled,
-        "running": status.running,
+        # A retry does not end the cause.
+        "running": status.running and not status.failure,
         "unconfigured": config is None,
         "paused": connector.paused,
         "credentials": status.problem("credentials"),

@@ -1,6 +1,7 @@
 """The workspace's connectors, each one's collections, and what is done to a connector whole."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from uuid import UUID
 
 from flask import Blueprint, flash, render_template, request, url_for
@@ -11,16 +12,18 @@ from wtforms import StringField
 from app.accounts.permissions import ADMIN, READ, UPDATE
 from app.collections.cron import describe
 from app.collections.lookup import clear_cache
+from app.collections.models import Run
 from app.collections.status import statuses
-from app.connectors.store import ConnectorChanges, all_connectors, get_connector, update_connector
+from app.connectors.store import ConnectorChanges, all_connectors, get_connector
 from app.core.errors import Invalid
 from app.dashboard.access import go_back, go_to, requires
 from app.dashboard.connectors.readable import shared_connectors, shown
+from app.dashboard.formatting import plural
 from app.dashboard.forms import form_page, problems_shown_on
 from app.dashboard.navigation import ConnectorTab, MenuEntry
 from app.dashboard.overview import standing
 from app.mirror.read.reader import Reader
-from app.runs.reconfiguring import delete_connector
+from app.runs.reconfiguring import delete_connector, reconfigure_connector
 
 blueprint = Blueprint("connectors", __name__)
 blueprint.add_app_template_filter(describe, "schedule_in_words")
@@ -55,8 +58,9 @@ def show(connector_id: UUID) -> str:
 @requires(ADMIN)
 def set_paused(connector_id: UUID) -> ResponseReturnValue:
     connector, paused = get_connector(connector_id), request.form.get("paused") == "true"
-    update_connector(connector, ConnectorChanges(paused=paused))
-    flash(f"{connector.name} has been {'paused' if paused else 'resumed'}.")
+    cancelled = reconfigure_connector(connector, ConnectorChanges(paused=paused))
+    said = [f"{connector.name} has been {'paused' if paused else 'resumed'}."]
+    flash(" ".join([*said, *_what_pausing_did(connector_id, cancelled)] if paused else said))
     return go_back()
 
 
@@ -82,3 +86,15 @@ def delete(connector_id: UUID) -> ResponseReturnValue:
             return go_to(url_for(".index"))
     collections = Reader().connector(connector_id).collections
     return form_page("connectors/delete.html", form, connector=connector, collections=collections)
+
+
+def _what_pausing_did(connector_id: UUID, cancelled: list[Run]) -> Iterator[str]:
+    for run in cancelled:
+        what = "retry" if run.trigger == "retry" else "run"
+        yield f"The waiting {what} of {plural(run.resource_type)} was cancelled."
+    for status in statuses(connector_id):
+        resources = plural(status.collection.resource_type)
+        if status.running:
+            yield f"The run of {resources} that is under way goes on, unless you cancel it."
+        if status.queued:
+            yield f"A run of {resources} that someone asked for will still start."

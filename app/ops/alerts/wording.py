@@ -4,6 +4,7 @@ from datetime import UTC
 from typing import Any
 
 from app.accounts.models import Workspace
+from app.collections.advice import advice_as_json
 from app.collections.health import Problem
 from app.core.clock import iso
 from app.core.database import current_workspace_id, db
@@ -22,7 +23,10 @@ def failed(condition: Condition, failure: Problem) -> Alert:
         "error": failure.message,
     }
     sentence = f"The {'job' if job else 'sync'} has failed. {failure.message}"
-    return _about(condition, "sync.failed", sentence, **facts)
+    advice = failure.run and advice_as_json(failure.run)
+    if advice:
+        sentence = f"{sentence.rstrip('.')}. Next step: {advice['nextStep']}"
+    return _about(condition, "sync.failed", sentence, **facts, advice=advice)
 
 
 def warned(condition: Condition, warning: Problem) -> Alert:
