@@ -22,7 +22,6 @@ from app.core.validation import Schema
 from app.mirror.read.reader import Reader
 from app.runs import captures
 from app.runs import controls as runs
-from app.runs.lifecycle import stats_until_now
 from app.runs.models import CapturedPage
 from app.upstreams.errors import UpstreamError
 from app.web.inputs import ConnectorReference, PageQuery, ResourceType
@@ -97,12 +96,10 @@ class RunView(View):
 
     @model_validator(mode="wrap")
     @classmethod
-    def _with_what_is_derived(cls, run: Any, read: ModelWrapValidatorHandler[Self]) -> Self:
+    def _with_advice(cls, run: Any, read: ModelWrapValidatorHandler[Self]) -> Self:
         view = read(run)
         if isinstance(run, Run) and (advice := advice_as_json(run)):
             view.advice = AdviceView.model_validate(advice)
-        if isinstance(run, Run) and not run.is_over:
-            view.stats = Stats.model_validate(stats_until_now(run))
         return view
 
 

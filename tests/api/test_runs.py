@@ -43,6 +43,9 @@ def test_a_failed_run_is_a_502_with_its_id(admin, upstream):
     assert (answer.status_code, answer.json["error"]["code"]) == (502, "credentials_refused")
     run = admin.get(f"/api/runs/{answer.json['runId']}").json
     assert run["error"] == answer.json["error"]["message"]
+    [problem] = admin.get(f"{USERS}/status").json["problems"]
+    assert run["advice"] == answer.json["advice"] == problem["advice"]
+    assert run["advice"]["link"] == f"/connectors/{run['connectorId']}/settings"
 
 
 @pytest.mark.environment(SYNCSTEAD_TRIGGER_WAIT_SECONDS="0.1")

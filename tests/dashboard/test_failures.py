@@ -125,7 +125,6 @@ def test_a_banner_keeps_the_cause_and_says_what_comes_next(admin, stage, upstrea
     with hanging(stage, upstream, retry_id):
         assert re.search(f"3 days old .*{cause}.* Attempt 2 is under way", admin.read("/"))
         time.sleep(0.3)
-        assert in_the_api(stage, retry_id)["stats"]["durationMs"] >= 300
         admin.post(f"/runs/{retry_id}/cancel")
 
     assert in_the_api(stage, retry_id)["stats"]["durationMs"] >= 300
