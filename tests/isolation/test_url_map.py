@@ -60,6 +60,7 @@ A_SHARE_GIVES = {
     "GET /connectors/<uuid:connector_id>/export",
     "GET /connectors/<uuid:connector_id>/runs",
     "GET /resources/<uuid:resource_id>",
+    "GET /resources/<uuid:resource_id>/attributes",
     "GET /runs/<uuid:run_id>",
 }
 

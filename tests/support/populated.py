@@ -19,7 +19,7 @@ from tests.support.api_client import (
     sync,
 )
 from tests.support.faulty_upstream import group, user
-from tests.support.sources import Shop, Source, products
+from tests.support.sources import Shop, Source, products, run_sql
 
 # The routes that only a connector of one type has.
 _ONLY_FOR = {"csv": r"/upload", "push": r"/(heartbeat|handshake|projects|connector|push|jobs)\b"}
@@ -72,6 +72,8 @@ def populate(app, slug, upstream):
         "member_id": make("/api/members", email=f"bo@{slug}.test"),
         "destination_id": make("/api/alert-destinations", name="Ops", url=f"{upstream.url}/alerts"),
     }
+    entries = "SELECT seq FROM resource_history WHERE resource_id = %(id)s"
+    values["seq"] = run_sql(app, entries, id=values["resource_id"])[0][0]
     hr.event("updated", "u-2")
     # Only SCIM leaves digests of its pages.
     Source(admin, "idp", "scim", upstream.scim_settings())

@@ -1,18 +1,21 @@
 """What approving a held change would take from its resource, in words."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 from uuid import UUID
 
 from app.collections.guard.losses import BLANKED, DEACTIVATED, EMPTIED
-from app.core.paging import Paged
+from app.core.clock import now
+from app.core.paging import Paged, Paging
 from app.mirror.read.held import HeldRow
+from app.mirror.read.names import IdList, Listed
 from app.mirror.read.reader import Reader
 from app.mirror.read.rows import ResourceRow
-from app.records.record import GROUP, ID_SET_ATTRIBUTE, USER, listed_ids
+from app.records.member_types import MEMBER_TYPES
+from app.records.record import ID_SET_ATTRIBUTE, listed_ids
 
-_MOST_NAMED = 8
+_NAMED = Paging(page_size=8)
 
 
 @dataclass(frozen=True)
@@ -20,9 +23,8 @@ class Losses:
     resource: ResourceRow
     # Every loss but that of its members or groups.
     sentences: list[str]
-    # How many members or groups it would lose, and the first few: mirrored, or else only an id.
-    emptied_count: int
-    emptied: list[ResourceRow | str]
+    # The members or groups that it would lose, if it would lose them all.
+    emptied: Paged[Listed]
     # The record's fields that approving would change, whether they are losses or not.
     changes: list[dict[str, Any]]
 
@@ -32,35 +34,20 @@ def describe_page(reader: Reader, held: Paged[HeldRow]) -> Paged[Losses]:
 
 
 def describe(reader: Reader, rows: Sequence[HeldRow]) -> list[Losses]:
-    """The rows are of one collection."""
-    emptied = [_emptied_ids(row) for row in rows]
-    wanted = {external_id for ids in emptied for external_id in ids[:_MOST_NAMED]}
-    mirrored = _mirrored(reader, rows[0].resource, wanted) if wanted else {}
+    emptied = reader.name_lists([_emptied(row) for row in rows])
+    changes = reader.named_held_changes(rows, _NAMED, _NAMED)
     return [
-        Losses(
-            row.resource,
-            list(_sentences(row)),
-            len(ids),
-            [mirrored.get(external_id, external_id) for external_id in ids[:_MOST_NAMED]],
-            [change for change in row.changes if not change["field"].startswith("profile.")],
-        )
-        for row, ids in zip(rows, emptied, strict=True)
+        Losses(row.resource, list(_sentences(row)), lost, changed)
+        for row, lost, changed in zip(rows, emptied, changes, strict=True)
     ]
 
 
-def _emptied_ids(row: HeldRow) -> list[str]:
-    if EMPTIED not in row.kinds:
-        return []
-    return sorted(listed_ids(row.resource.attributes, ID_SET_ATTRIBUTE[row.resource.resource_type]))
-
-
-def _mirrored(reader: Reader, lister: ResourceRow, ids: set[str]) -> Mapping[str, ResourceRow]:
-    """An id in `members` names a user if there is one with that id, and otherwise a group."""
-    found: dict[str, ResourceRow] = {}
-    for resource_type in (USER, GROUP) if lister.resource_type == GROUP else (GROUP,):
-        rows = reader.find_all(UUID(lister.connector_id), resource_type, ids - found.keys())
-        found |= {row.external_id: row for row in rows}
-    return found
+def _emptied(row: HeldRow) -> IdList:
+    resource = row.resource
+    attributes = resource.attributes if EMPTIED in row.kinds else {}
+    ids = sorted(listed_ids(attributes, ID_SET_ATTRIBUTE.get(resource.resource_type, "")))
+    whose = UUID(resource.connector_id), resource.resource_type
+    return IdList(*whose, ids, attributes.get(MEMBER_TYPES), _NAMED, now())
 
 
 def _sentences(row: HeldRow) -> Iterator[str]:

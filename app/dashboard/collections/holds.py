@@ -1,5 +1,7 @@
 """What the guard is holding: who would lose what, and a person's decision."""
 
+from contextlib import suppress
+from datetime import UTC, datetime
 from uuid import UUID
 
 from flask import Blueprint, flash, render_template, request, url_for
@@ -9,11 +11,13 @@ from sqlalchemy import func, select
 from app.accounts.permissions import READ, UPDATE
 from app.collections.guard.holds import approve_hold, dismiss_hold
 from app.connectors.store import get_connector
+from app.core.clock import now
 from app.core.database import db
 from app.core.errors import NotFound
 from app.dashboard.access import go_to, requires
 from app.dashboard.collections.held_losses import describe_page
-from app.dashboard.formatting import counted, held_in_words
+from app.dashboard.collections.hold_endings import Ending, first_ending_since, last_ending
+from app.dashboard.formatting import counted, held_in_words, relative_time
 from app.dashboard.forms import requested_paging
 from app.mirror.collections import find_collection, lock_collection
 from app.mirror.models import HELD, Collection, HeldChange, Resource
@@ -32,13 +36,15 @@ blueprint = Blueprint(
 def show(connector_id: UUID, resource_type: str) -> str:
     collection, reader = _collection(connector_id, resource_type), Reader()
     # Taken first: if the hold changes while the lists are read, the decision is refused.
-    fingerprint = _fingerprint(collection)
+    opened_at, fingerprint = now(), _fingerprint(collection)
     changes = reader.held_changes(collection, requested_paging(25, "changes"))
     return render_template(
         "collections/hold.html",
         connector=get_connector(connector_id),
         collection=collection,
         fingerprint=fingerprint,
+        opened_at=opened_at,
+        ending=None if fingerprint else last_ending(collection),
         kinds=held_kind_counts(collection),
         changes=describe_page(reader, changes),
         removals=reader.held(collection, requested_paging(25)),
@@ -72,17 +78,34 @@ def dismiss(connector_id: UUID, resource_type: str) -> ResponseReturnValue:
 
 def _refuse_unless_reviewed(collection: Collection, decided: str) -> ResponseReturnValue | None:
     fingerprint = _fingerprint(collection)
-    if not fingerprint:
-        flash("The hold has already ended.", "info")
-    elif request.form.get("reviewed") != fingerprint:
+    ending = _ending_since_opened(collection)
+    if fingerprint and not ending and request.form.get("reviewed") == fingerprint:
+        return None
+    if fingerprint and not ending:
         flash(f"The hold changed while you were reading it, so nothing was {decided}.", "warning")
     else:
-        return None
+        ending = ending or last_ending(collection)
+        how = f" {ending.opening} {relative_time(ending.at)}{ending.closing}" if ending else ""
+        another = " Another hold has begun since." if fingerprint else ""
+        is_as_wished = ending and ending.outcome == decided and not fingerprint
+        flash(
+            f"The hold has already ended, so you {decided} nothing.{how}{another}",
+            "info" if is_as_wished else "warning",
+        )
     return go_to(
         url_for(
             ".show", connector_id=collection.connector_id, resource_type=collection.resource_type
         )
     )
+
+
+def _ending_since_opened(collection: Collection) -> Ending | None:
+    """What ended the hold that the form was about. Others may have come and gone since."""
+    with suppress(ValueError):
+        opened_at = datetime.fromisoformat(request.form.get("opened_at", ""))
+        if opened_at.tzinfo is UTC:
+            return first_ending_since(collection, opened_at)
+    return None
 
 
 def _collection(connector_id: UUID, resource_type: str) -> Collection:

@@ -1,4 +1,4 @@
-"""One push job or upload, with the items that failed."""
+"""One push job or upload, with the resources that it changed and the items that failed."""
 
 from uuid import UUID
 
@@ -7,7 +7,8 @@ from flask import Blueprint, render_template
 from app.accounts.permissions import READ
 from app.connectors.store import get_connector
 from app.dashboard.access import requires
-from app.ingest.push.jobs import get_job
+from app.dashboard.forms import requested_paging
+from app.ingest.push.jobs import changes_of, get_job
 from app.ops.liveness import missing_roles
 
 blueprint = Blueprint("jobs", __name__)
@@ -16,9 +17,11 @@ blueprint = Blueprint("jobs", __name__)
 @blueprint.get("/connectors/<uuid:connector_id>/jobs/<uuid:job_id>")
 @requires(READ)
 def show(connector_id: UUID, job_id: UUID) -> str:
+    connector, job = get_connector(connector_id), get_job(job_id, connector_id)
     return render_template(
         "ingest/job.html",
-        connector=get_connector(connector_id),
-        job=get_job(job_id, connector_id),
+        connector=connector,
+        job=job,
+        changes=changes_of(job, requested_paging(20)) if job.ended_at else None,
         missing_roles=missing_roles(),
     )

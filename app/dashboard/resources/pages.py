@@ -1,19 +1,24 @@
 """Browsing, searching and exporting a connector's resources, and one resource's page."""
 
+from collections.abc import Iterable
+from itertools import product
 from typing import Any
 from uuid import UUID
 
 from flask import Blueprint, Response, render_template
+from flask.typing import ResponseReturnValue
 
 from app.accounts.permissions import READ
-from app.core.errors import Invalid
+from app.core.errors import Invalid, NotFound
+from app.core.paging import Paging
 from app.dashboard.access import requires
 from app.dashboard.collections.held_losses import describe
 from app.dashboard.connectors.readable import shown
 from app.dashboard.forms import argument, requested_paging
 from app.dashboard.navigation import ConnectorTab
-from app.dashboard.resources.differences import readable_changes
+from app.dashboard.resources.attributes import named_ids
 from app.mirror.read.export import MEDIA_TYPES
+from app.mirror.read.names import Named
 from app.mirror.read.query import Query
 from app.mirror.read.reader import Reader
 from app.mirror.read.rows import ResourceRow
@@ -22,10 +27,19 @@ from app.records.record import GROUP, USER
 from app.web.outputs import streamed
 
 blueprint = Blueprint("resources", __name__)
-blueprint.add_app_template_filter(readable_changes)
 tabs = [ConnectorTab("Resources", "dashboard.resources.index", 20, when_shared=True)]
 
 _SHORT_LIST = 10
+_NAMED_IN_HISTORY = Paging(page_size=20)
+
+
+@blueprint.app_template_global()
+def resource_names(
+    connector_id: UUID, resource_types: Iterable[str | None], external_ids: Iterable[str | None]
+) -> dict[tuple[str, str], Named]:
+    """For the macros `by_id` and `sample`. It is a query, so call it once for a whole list."""
+    types, ids = set(filter(None, resource_types)), set(filter(None, external_ids))
+    return Reader().name_ids(connector_id, product(types, ids))
 
 
 @blueprint.get("/connectors/<uuid:connector_id>/resources")
@@ -64,22 +78,45 @@ def export(connector_id: UUID) -> Response:
 
 @blueprint.get("/resources/<uuid:resource_id>")
 @requires(READ)
-def show(resource_id: UUID) -> str:
-    reader = Reader()
-    resource = reader.get(resource_id)
-    readable = reader.connector(resource.connector_id)
-    history_page = requested_paging(_SHORT_LIST, "history")
+def show(resource_id: UUID) -> ResponseReturnValue:
+    reader, history_page = Reader(), requested_paging(_SHORT_LIST, "history")
+    try:
+        resource = reader.get(resource_id)
+    except NotFound:
+        return _departed(reader, resource_id, history_page)
+    readable, attributes = reader.connector(resource.connector_id), resource.attributes
     held = reader.held_change(resource)
     return render_template(
         "resources/show.html",
         connector=shown(readable),
         resource=resource,
-        history=reader.history(resource_id, history_page) if readable.own else None,
+        attributes=attributes,
+        named=named_ids(reader, resource, attributes, Paging(page_size=_SHORT_LIST)),
+        history=readable.own and reader.named_history(resource_id, history_page, _NAMED_IN_HISTORY),
         is_change_held=held is not None,
         # Like history, what the change would be is no part of a share.
         losses=describe(reader, [held])[0] if held and readable.own else None,
         **_profile(reader, resource),
         **_memberships(reader, resource),
+    )
+
+
+def _departed(reader: Reader, resource_id: UUID, history_page: Paging) -> ResponseReturnValue:
+    """The page of a resource of which only history is left. No other workspace has that."""
+    [last] = reader.history(resource_id, Paging(page_size=1)).items
+    collection = reader.collection(last.collection_id)
+    connector, resource_type = (
+        reader.connector(collection.connector_id).own,
+        collection.resource_type,
+    )
+    whose = {"connector": connector, "resource_type": resource_type, "last": last}
+    if last.action == "erased":
+        return render_template("resources/erased.html", **whose), 404
+    return render_template(
+        "resources/departed.html",
+        successor=reader.find(collection.connector_id, resource_type, last.external_id),
+        history=reader.named_history(resource_id, history_page, _NAMED_IN_HISTORY),
+        **whose,
     )
 
 

@@ -20,10 +20,11 @@ from app.core.clock import now
 from app.core.database import action, after_commit, current_scope, db
 from app.core.errors import Conflict, NotFound
 from app.core.paging import Paged, Paging, paginate
-from app.ingest.models import OutboxPage, PushJob, PushSource
+from app.ingest.models import FULL, OutboxPage, PushJob, PushSource
 from app.mirror.collections import ensure_collection, pin_collections
-from app.mirror.models import Collection
+from app.mirror.models import Collection, HistoryEntry
 from app.mirror.read.pending import pending_rules
+from app.mirror.read.reader import Reader
 
 DRAIN_JOB = "app.ingest.push.drain.drain"
 
@@ -84,6 +85,16 @@ def list_jobs(connector_id: UUID, paging: Paging) -> Paged[PushJob]:
     jobs = paginate(query.order_by(PushJob.accepted_at.desc()), paging)
     _hide_unscrubbed(jobs.items, pending)
     return jobs
+
+
+def changes_of(job: PushJob, paging: Paging) -> Paged[HistoryEntry]:
+    if job.dry_run:
+        return Paged([], 0, paging)
+    reader, collection_ids = Reader(), [job.collection_id]
+    if job.kind == FULL and job.final:
+        # Closing a snapshot settles every resource type in it.
+        collection_ids = [one.id for one in reader.connector(job.connector_id).collections]
+    return reader.changes_since(collection_ids, str(job.id), job.accepted_at, paging)
 
 
 def oldest_unapplied(collection: Collection) -> datetime | None:

@@ -1,13 +1,17 @@
 """Reading the changes that wait for a person."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
+from uuid import UUID
 
 from sqlalchemy import func, select, true
 
+from app.core.clock import now
 from app.core.database import db
 from app.core.paging import Paged, Paging, count_rows
 from app.mirror.log.history import differences
 from app.mirror.models import Collection, HeldChange, Resource
+from app.mirror.read.joined_and_left import Change, Changed, with_names
 from app.mirror.read.pending import pending_shaper
 from app.mirror.read.rows import ResourceRow, rows_in_order
 from app.mirror.write.held_changes import IS_HELD
@@ -44,6 +48,20 @@ def held_change_of(row: ResourceRow) -> HeldRow | None:
     held = select(HeldChange).filter_by(external_id=row.external_id)
     change = db.session.scalar(held.where(HeldChange.collection_id == own, IS_HELD))
     return _held_row(row, change) if change else None
+
+
+def named_changes(rows: Sequence[HeldRow], joined: Paging, left: Paging) -> list[list[Change]]:
+    """For each row, the fields of its record that approving would change; see `with_names`."""
+    waiting = [
+        Changed(
+            UUID(row.resource.id),
+            row.resource.seq or 0,
+            now(),
+            [change for change in row.changes if not change["field"].startswith("profile.")],
+        )
+        for row in rows
+    ]
+    return with_names(waiting, joined, left)
 
 
 def held_kind_counts(collection: Collection) -> dict[str, int]:

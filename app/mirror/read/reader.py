@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any
 from uuid import UUID
 
@@ -22,10 +23,12 @@ from app.mirror.models import (
     Resource,
     ResourceKey,
 )
-from app.mirror.read import cache, history, memberships, survey
+from app.mirror.read import cache, history, memberships, names, survey
 from app.mirror.read.export import encode
-from app.mirror.read.held import HeldRow, held_change_of, page_of_held_changes
+from app.mirror.read.held import HeldRow, held_change_of, named_changes, page_of_held_changes
 from app.mirror.read.history import LatestChange
+from app.mirror.read.joined_and_left import Change
+from app.mirror.read.names import IdList, Listed, Named
 from app.mirror.read.pending import pending_shaper
 from app.mirror.read.query import Query, all_matches, page_of_matches
 from app.mirror.read.rows import (
@@ -73,6 +76,12 @@ class Reader:
     def collections(self) -> Select[Collection]:
         """Own and shared. Row-level security leaves only the caller's unexpired access rows."""
         return select(Collection).where(Collection.id.in_(select(CollectionAccess.collection_id)))
+
+    def collection(self, collection_id: UUID) -> Collection:
+        found = db.session.scalar(self.collections().where(Collection.id == collection_id))
+        if found is None:
+            raise NotFound("There is no such collection.")
+        return found
 
     def connector(self, reference: str | UUID) -> ReadableConnector:
         own = find_connector(reference)
@@ -159,13 +168,6 @@ class Reader:
     ) -> Paged[ResourceRow]:
         return _rows_of(page_of_matches(collections, query, paging))
 
-    def find_all(
-        self, connector_id: UUID, resource_type: str, external_ids: Iterable[str]
-    ) -> list[ResourceRow]:
-        """Those of the ids that are mirrored, in any order."""
-        statement = SELECT_ROWS.filter_by(connector_id=connector_id, resource_type=resource_type)
-        return load_rows(statement.where(Resource.external_id.in_(list(external_ids))))
-
     def members_of(
         self, group: ResourceRow, transitive: bool, paging: Paging
     ) -> Paged[ResourceRow]:
@@ -207,6 +209,22 @@ class Reader:
         streamed = db.session.connection().execute(statement.execution_options(yield_per=5000))
         return streamed.partitions()
 
+    # Names, for pages. Each of these takes a fixed number of queries.
+
+    def name_ids(
+        self, connector_id: UUID, wanted: Iterable[tuple[str, str]]
+    ) -> dict[tuple[str, str], Named]:
+        """By resource type and external id. Those that were never mirrored are left out."""
+        return names.name_ids(connector_id, wanted)
+
+    def name_lists(self, lists: Sequence[IdList]) -> list[Paged[Listed]]:
+        return names.name_lists(lists)
+
+    def named_held_changes(
+        self, rows: Sequence[HeldRow], joined: Paging, left: Paging
+    ) -> list[list[Change]]:
+        return named_changes(rows, joined, left)
+
     # What a collection's records hold. A count gives None where only a sample can be had.
 
     def sample(self, collection: Collection) -> list[ResourceRow]:
@@ -228,10 +246,32 @@ class Reader:
     def history(self, resource_id: UUID, paging: Paging) -> Paged[HistoryEntry]:
         return history.of_resource(resource_id, self._workspace_id, paging)
 
+    def named_history(
+        self, resource_id: UUID, paging: Paging, named: Paging
+    ) -> Paged[HistoryEntry]:
+        """With the names of some who joined and left, as the changes below have them too."""
+        found = self.history(resource_id, paging)
+        history.add_names(found.items, named, named)
+        return found
+
+    def history_entry(
+        self, resource_id: UUID, seq: int, joined: Paging, left: Paging
+    ) -> HistoryEntry:
+        entry = history.entry_at(resource_id, self._workspace_id, seq)
+        history.add_names([entry], joined, left)
+        return entry
+
     def changes_by(
         self, collection_id: UUID, source_ids: Sequence[str], above_position: int, paging: Paging
     ) -> Paged[HistoryEntry]:
-        return history.by_sources(collection_id, source_ids, above_position, paging)
+        return history.by_sources({collection_id: above_position}, source_ids, paging)
+
+    def changes_since(
+        self, collection_ids: Sequence[UUID], source_id: str, instant: datetime, paging: Paging
+    ) -> Paged[HistoryEntry]:
+        """For a source that did not note the position at which it began."""
+        positions = {id_: history.position_before(id_, instant) for id_ in collection_ids}
+        return history.by_sources(positions, [source_id], paging)
 
     def latest_changes(self, collection_ids: Sequence[UUID]) -> list[LatestChange]:
         return history.latest(collection_ids)
