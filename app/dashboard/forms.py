@@ -15,6 +15,7 @@ from wtforms.widgets import CheckboxInput
 from app.core.errors import Conflict, FieldProblem, Invalid, Unreadable
 from app.core.paging import Paging
 from app.core.text import storable
+from app.dashboard.labels import with_labels
 
 _LAST_PAGE = 10**9
 # A quoted item may hold the separators, as an LDAP name does.
@@ -52,27 +53,31 @@ def labelled(labels: Mapping[str, str]) -> list[SelectChoice]:
 
 @contextmanager
 def problems_shown_on(
-    form: BaseForm, locate: Callable[[FieldProblem], FieldProblem] = lambda problem: problem
+    form: BaseForm,
+    locate: Callable[[FieldProblem], FieldProblem] = lambda problem: problem,
+    connector_type: str | None = None,
 ) -> Iterator[None]:
     """Ends the block on Invalid or Conflict, and puts each problem beside the field it names."""
     try:
         yield
     except (Invalid, Conflict) as error:
         for problem in error.details:
-            show_problem(form, locate(problem))
+            show_problem(form, locate(problem), connector_type)
         if not error.details:
-            form.form_errors.append(error.message)
+            form.form_errors.append(with_labels(error.message, connector_type))
 
 
-def show_problem(form: BaseForm, problem: FieldProblem) -> None:
-    plainer = _PLAINER.get(problem.message.partition(",")[0])
-    message = plainer or problem.message[:1].upper() + problem.message[1:]
+def show_problem(form: BaseForm, problem: FieldProblem, connector_type: str | None = None) -> None:
+    words = _PLAINER.get(problem.message.partition(",")[0])
+    words = words or with_labels(problem.message, connector_type)
+    message = words[:1].upper() + words[1:]
     if field := _field_named(form, problem.field):
         field.errors = list(dict.fromkeys([*field.errors, message]))
     elif problem.field in _WHOLE_FORM:
         form.form_errors.append(message)
     else:
-        form.form_errors.append(f"{problem.field}: {problem.message}")
+        subject = to_snake(problem.field.removeprefix("settings.")).replace("_", " ")
+        form.form_errors.append(f"{subject.replace('.', ', ').capitalize()}: {words}")
 
 
 def whole_number(field: Field) -> int | str | None:

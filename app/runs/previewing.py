@@ -97,7 +97,8 @@ class GroupsAndUsers:
         if limit := fields.filter_rules.max_records:
             added = max(0, min(added, limit - len(live)))
         guard = fields.removal_guard
-        held = leaving if guard and guard.is_exceeded_by(leaving, len(live)) else 0
+        is_held = guard and (not passing or guard.is_exceeded_by(leaving, len(live)))
+        held = leaving if is_held else 0
         return {"resourceType": USER, "added": added, "staled": leaving - held, "held": held}
 
     def _walk(

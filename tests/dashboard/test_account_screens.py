@@ -46,7 +46,7 @@ def test_a_device_token_takes_owner_attributes_and_then_needs_a_subject(admin, a
 
     refused = admin.post("/tokens?kind=feed", form)
     assert refused.status_code == 422
-    assert "Is required when an aggregate has an ownerAttribute" in text_of(refused)
+    assert "Is required when an aggregate has an owner attribute" in text_of(refused)
     assert admin.post("/tokens?kind=feed", {**form, "aggregates": "hr.badge:"}).status_code == 422
 
     admin.post("/tokens?kind=feed", {**form, "subject": "u-7"})

@@ -10,7 +10,7 @@ from app.connectors.shares import NewShare, create_share
 from app.core.database import workspace_scope
 from app.mirror.collections import ensure_collection
 from app.mirror.models import Collection
-from app.ops.alerts.destinations import delete_destination
+from app.ops.alerts.destinations import DestinationChanges, delete_destination, update_destination
 from tests.support.alerts import Receiver
 from tests.support.api_client import create_workspace
 from tests.support.cleanup import backdate
@@ -185,6 +185,23 @@ def test_a_first_destination_is_told_what_is_wrong_already(app, mirror, upstream
         destination_id = receiver.subscribe().destination.id
         assert len(receiver.news(app)) == 1
         delete_destination(destination_id)
+
+
+def test_a_destination_that_joins_during_an_outage_is_told_of_it(mirror, upstream, news):
+    upstream.fail(401, times=1)
+    mirror.sync()
+    assert news() == ["sync.failed"]
+
+    with Receiver() as added, Receiver() as widened:
+        added.subscribe()
+        narrow = widened.subscribe(events=["sync.recovered"]).destination.id
+        assert news() == news() == []
+        assert (added.events(), widened.events()) == (["sync.failed"], [])
+        update_destination(narrow, DestinationChanges(events=["sync.failed", "sync.recovered"]))
+        news()
+        mirror.sync()
+        assert news() == ["sync.recovered"]
+        assert added.events() == widened.events() == ["sync.failed", "sync.recovered"]
 
 
 def test_neither_the_reader_of_a_share_nor_a_suspended_workspace_is_alerted(

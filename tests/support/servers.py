@@ -54,6 +54,19 @@ class SharedServers:
     def drop_database(self, url):
         self._drop(_database_name(url))
 
+    @contextmanager
+    def refusing_connections(self, url):
+        """An outage of one database, which also ends the connections that it has."""
+        name = _database_name(url)
+        allowing = sql.SQL("ALTER DATABASE {} ALLOW_CONNECTIONS {}")
+        self._execute(allowing.format(sql.Identifier(name), False))
+        ending = "SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity WHERE datname = {}"
+        self._execute(sql.SQL(ending).format(name))
+        try:
+            yield
+        finally:
+            self._execute(allowing.format(sql.Identifier(name), True))
+
     def create_redis_prefix(self):
         """Returns a value for SYNCSTEAD_REDIS_PREFIX. Keys that hold it are deleted at the end."""
         self._redis_prefixes.append(f"{self._name}_{secrets.token_hex(4)}:")

@@ -113,13 +113,13 @@ def _answer(
 ) -> ResponseReturnValue:
     form, outcome, trying = editor.fields, {}, request.form.keys() & _TRIALS
     if (trying or _is_saving()) and not (version and version.changes):
-        with problems_shown_on(form, editor.located):
+        with problems_shown_on(form, editor.located, editor.kind.type_name):
             settings = _typed_settings(editor, connector)
             if trying:
                 outcome = _try(editor, connector, build_upstream(editor.kind.type_name, settings))
         if not trying:
             fields = {"name": form.name.data or "", "slug": (form.slug.data or "").strip() or None}
-            with problems_shown_on(form, editor.located):
+            with problems_shown_on(form, editor.located, editor.kind.type_name):
                 validate(ConnectorChanges, fields)
                 if not form.errors:
                     return go_to(save(fields))
@@ -153,7 +153,7 @@ def _try(
         with upstream:
             page = upstream.list_page(PageRequest(resource_type, _PREVIEW_PAGE_SIZE))
     except UpstreamError as error:
-        return {"previewed": entry, "failure": storable(error.message)}
+        return {"previewed": entry, "failure": storable(error.message), "cause": error.cause}
     return {
         "previewed": entry,
         "has_more": bool(page.next_cursor),
