@@ -89,7 +89,7 @@ def read_cursor(aggregate: Aggregate, cursor: str | None) -> Progress:
         raise SyncStale("The feed has been reset since this cursor was given.")
     progress = Progress(*positions)
     _check_not_restored(collection, progress, packed[_LAYOUT.size :])
-    _check_not_purged(collection, progress, needs_history=aggregate.owner is not None)
+    check_not_purged(collection, progress, needs_history=aggregate.owner is not None)
     return (
         Progress(progress.position, progress.base, head)
         if progress.position == progress.base
@@ -106,7 +106,7 @@ def _check_not_restored(collection: Collection, progress: Progress, head_mark: b
         raise SyncStale("The database has been restored from a backup since this cursor was given.")
 
 
-def _check_not_purged(collection: Collection, progress: Progress, needs_history: bool) -> None:
+def check_not_purged(collection: Collection, progress: Progress, needs_history: bool) -> None:
     purged_to = max(
         collection.tombstones_purged_to, collection.history_purged_to if needs_history else 0
     )

@@ -102,10 +102,25 @@ SELECT gone.* FROM (
 WHERE since <= %(base)s OR (since <= %(position)s AND gone.seq > %(began_at)s)
 """
 
+_COUNT_OF_ALL = """
+SELECT count(*) FROM (
+    SELECT FROM connector_resource WHERE collection_id = %(collection)s AND seq > %(position)s
+    UNION ALL
+    SELECT FROM resource_tombstone WHERE collection_id = %(collection)s AND seq > %(deletes_above)s
+    LIMIT %(count)s
+) waiting
+"""
+
+_COUNT_OF_OWNED = f"""
+SELECT (SELECT count(*) FROM ({_OWNED_DELETES}) deletes) + count(*) FROM connector_resource
+WHERE collection_id = %(collection)s AND seq > %(position)s AND seq <= %(up_to)s AND {_OWNED}
+"""
+
 # Without statistics for a new collection, the planner would read and sort all of it for each page.
 _WALK_INDEXES = """
 SELECT set_config('enable_seqscan', 'off', true), set_config('enable_bitmapscan', 'off', true)
 """
+_PLAN_FREELY = "SET LOCAL enable_seqscan TO DEFAULT; SET LOCAL enable_bitmapscan TO DEFAULT"
 
 
 def next_entries(
@@ -114,16 +129,8 @@ def next_entries(
     """Returns one page, and whether it reaches the head. Needs a REPEATABLE READ transaction."""
     if progress.position == collection.feed_position:
         return [], True
-    parameters = {
-        "collection": collection.id,
-        "position": progress.position,
-        "base": progress.base,
-        "began_at": progress.began_at,
-        "deletes_above": progress.deletes_above,
-        "count": limit + 1,
-        "max_bytes": max_bytes,
-        **_owner_parameters(owner),
-    }
+    parameters = _parameters(collection, owner, progress)
+    parameters |= {"count": limit + 1, "max_bytes": max_bytes}
     sql(_WALK_INDEXES)
     statement = _UPSERTS.format(visible=_OWNED if owner else "true")
     upserts = [Upsert(*row) for row in sql(statement, parameters).all()]
@@ -139,6 +146,34 @@ def next_entries(
     entries.sort(key=lambda entry: entry.seq)
     page = _within(max_bytes, entries[:limit])
     return page, len(page) == len(entries)
+
+
+def count_entries(
+    collection: Collection, owner: Owner | None, progress: Progress, effort: int
+) -> tuple[int, bool]:
+    """How many entries pulls would give, and whether that is all. Raises SyncStale as they would.
+
+    It counts at most `effort` entries. For an owner, it looks at that many positions.
+    """
+    up_to = progress.position + effort
+    erasures = list(_owned_erasures(collection, owner, progress, up_to)) if owner else []
+    parameters = _parameters(collection, owner, progress) | {"count": effort, "up_to": up_to}
+    sql(_WALK_INDEXES)
+    count = sql(_COUNT_OF_OWNED if owner else _COUNT_OF_ALL, parameters).scalar_one()
+    sql(_PLAN_FREELY)
+    is_all = up_to >= collection.feed_position or (not owner and count < effort)
+    return count + len(erasures), is_all
+
+
+def _parameters(collection: Collection, owner: Owner | None, progress: Progress) -> dict[str, Any]:
+    return {
+        "collection": collection.id,
+        "position": progress.position,
+        "base": progress.base,
+        "began_at": progress.began_at,
+        "deletes_above": progress.deletes_above,
+        **_owner_parameters(owner),
+    }
 
 
 def _owned_erasures(

@@ -13,7 +13,8 @@ from app.connectors.models import Connector
 from app.core.clock import now
 from app.core.database import action, current_workspace_id, db, release_connection, sql
 from app.core.paging import Paged, Paging, paginate
-from app.feed.aggregates import aggregate_name
+from app.feed.aggregates import Owner, aggregate_name
+from app.feed.backlogs import Backlog, Standing, count_backlogs
 from app.feed.models import Follower
 from app.mirror.models import Collection
 from app.records.attribute_rules import AttributeRules
@@ -36,11 +37,10 @@ class Following:
     """An aggregate that a token has pulled or has been granted."""
 
     aggregate: str
-    owner_attribute: str | None = None
-    pulled_at: datetime | None = None
-    # Counts positions, so it is an upper bound: a resource that changed twice is sent once.
-    behind: int = 0
-    was_reset: bool = False
+    owner_attribute: str | None
+    # Both are None before its first pull.
+    pulled_at: datetime | None
+    backlog: Backlog | None
 
 
 def note_pull(token_id: UUID, collection: Collection, position: int) -> None:
@@ -78,11 +78,15 @@ def list_followers(paging: Paging, search: str = "") -> Paged[tuple[Token, list[
         | Token.subject.icontains(search, autoescape=True),
     )
     tokens = paginate(query.order_by(func.lower(Token.name), Token.id), paging)
-    pulls: dict[UUID, dict[str, tuple[Follower, Collection]]] = {t.id: {} for t in tokens.items}
-    for follower, collection, slug in db.session.execute(_pulls_by(list(pulls))):
-        name = aggregate_name(slug, collection.resource_type)
-        pulls[follower.token_id][name] = follower, collection
-    rows = [(token, _followings(token, pulls[token.id])) for token in tokens.items]
+    by_id = {token.id: token for token in tokens.items}
+    pulls: dict[UUID, dict[str, Standing]] = {token_id: {} for token_id in by_id}
+    for follower, collection, slug in db.session.execute(_pulls_by(list(by_id))):
+        token, name = by_id[follower.token_id], aggregate_name(slug, collection.resource_type)
+        attribute = _owner_attributes(token).get(name)
+        owner = Owner(attribute, token.subject or "") if attribute else None
+        pulls[token.id][name] = Standing(follower, collection, owner)
+    backlogs = count_backlogs([one for pulled in pulls.values() for one in pulled.values()])
+    rows = [(token, _followings(token, pulls[token.id], backlogs)) for token in tokens.items]
     return Paged(rows, tokens.total, paging)
 
 
@@ -133,20 +137,18 @@ def _pulls_by(token_ids: list[UUID]) -> Select[Follower, Collection, str]:
     )
 
 
-def _followings(token: Token, pulls: dict[str, tuple[Follower, Collection]]) -> list[Following]:
-    grants = token.aggregates or [{"name": name} for name in pulls]
-    owners = {grant["name"]: grant.get("ownerAttribute") for grant in grants}
+def _owner_attributes(token: Token) -> dict[str, str | None]:
+    """By the name of each aggregate that it is granted."""
+    return {grant["name"]: grant.get("ownerAttribute") for grant in token.aggregates or ()}
+
+
+def _followings(
+    token: Token, pulls: dict[str, Standing], backlogs: dict[Standing, Backlog]
+) -> list[Following]:
+    attributes = _owner_attributes(token) or dict.fromkeys(pulls)
     return [
-        _following(name, owners[name], *pulls[name])
+        Following(name, attributes[name], pulls[name].follower.pulled_at, backlogs[pulls[name]])
         if name in pulls
-        else Following(name, owners[name])
-        for name in sorted(owners)
+        else Following(name, attributes[name], None, None)
+        for name in sorted(attributes)
     ]
-
-
-def _following(
-    name: str, owner_attribute: str | None, follower: Follower, collection: Collection
-) -> Following:
-    behind = max(0, collection.feed_position - follower.position)
-    was_reset = follower.epoch != collection.feed_epoch
-    return Following(name, owner_attribute, follower.pulled_at, behind, was_reset)
