@@ -3,10 +3,12 @@ from typing import Any, Literal
 from uuid import UUID
 
 from flask import Response, request
+from pydantic import Field
 
 from app.core.errors import Invalid, NotFound
 from app.ingest.models import WebhookDelivery
-from app.ingest.webhooks.events import Event
+from app.ingest.record_shapes import WebhookRecord
+from app.ingest.webhooks import events
 from app.ingest.webhooks.receiving import enter_connector, receive, refuse
 from app.web import inputs
 from app.web.outputs import View, json_response
@@ -15,6 +17,15 @@ from app.web.routing import PUBLIC, ApiBlueprint
 blueprint = ApiBlueprint("Webhooks", __name__)
 
 _CHALLENGE = "X-Okta-Verification-Challenge"
+
+
+# For the OpenAPI document, which has published this name. `receive` reads the body itself.
+class Event(events.Event):
+    data: WebhookRecord | dict[str, Any] | None = Field(  # type: ignore[assignment]
+        None,
+        description="The record. A field that is left out keeps its stored value. Without "
+        "`data`, the record is fetched, where its upstream allows that.",
+    )
 
 
 class Receipt(View):

@@ -57,7 +57,10 @@ class _SchemaReader:
         return found
 
     def type_of(self, schema: JsonSchema) -> str:
-        return " or ".join(dict.fromkeys(map(self._plain_type, self._choices(schema))))
+        choices = self._choices(schema)
+        # An empty choice beside others only says that a bad item does not fail its request.
+        meant = [choice for choice in choices if choice] or choices
+        return " or ".join(dict.fromkeys(map(self._plain_type, meant)))
 
     def _plain_type(self, schema: JsonSchema) -> str:
         if "enum" in schema or "const" in schema:

@@ -14,6 +14,7 @@ from app.core.validation import Schema, validate
 from app.ingest.models import DELETE, DELTA, FULL, PushJob
 from app.ingest.push.jobs import accept_job, prepare_job
 from app.ingest.push.outbox import pack
+from app.ingest.record_shapes import PushedProduct, PushedRecord
 from app.records.record import RESOURCE_TYPE_PATTERN
 from app.records.unknown_fields import tell_of_unknown_fields
 
@@ -24,7 +25,10 @@ MAX_KEY_LENGTH = 255
 _ITEM_FIELDS = ("resources", "products", "externalIds")
 
 ResourceType = Annotated[str, Field(pattern=f"^{RESOURCE_TYPE_PATTERN}$")]
-ItemList = SkipValidation[list[Any] | None]
+# A request may hold any item, since one that lacks the shape fails alone.
+Records = SkipValidation[list[PushedRecord | Any] | None]
+Products = SkipValidation[list[PushedProduct | Any] | None]
+ExternalIds = SkipValidation[list[str | int | Any] | None]
 
 
 class Envelope(Schema):
@@ -44,8 +48,16 @@ class DeltaBatch(Envelope):
 
     kind = DELTA
 
-    resources: ItemList = Field(None, description="Records.")
-    products: ItemList = Field(None, description="Flat objects, each with an id.")
+    resources: Records = Field(
+        None,
+        description="Records. Each replaces the stored one, and a bad one fails alone. Other "
+        "fields than those below are not stored.",
+    )
+    products: Products = Field(
+        None,
+        description="In place of `resources`: flat objects, each with an id. Their other fields "
+        "are attributes.",
+    )
 
 
 class FullBatch(DeltaBatch):
@@ -76,7 +88,7 @@ class FullBatch(DeltaBatch):
 class Deletions(Envelope):
     kind = DELETE
 
-    external_ids: ItemList = Field(None, description="1 to 500.")
+    external_ids: ExternalIds = Field(None, description="1 to 500.")
 
 
 def accept_batch(
