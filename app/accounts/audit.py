@@ -1,6 +1,7 @@
 """The append-only record of who did what."""
 
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping, Sequence
+from datetime import datetime
 from typing import Any
 from uuid import UUID
 
@@ -9,6 +10,10 @@ from sqlalchemy import select
 from app.accounts.models import AuditEntry
 from app.core.database import current_scope, current_workspace_id, db
 from app.core.paging import Paged, Paging, paginate
+
+# Asks for the entries that have no initiator. No address or token is named like this.
+SYSTEM = "system"
+TOKEN_PREFIX = "token:"
 
 
 def record(
@@ -49,11 +54,51 @@ def _differences(
 
 
 def list_entries(
-    paging: Paging, connector_id: UUID | None = None, event: str | None = None
+    paging: Paging,
+    connector_id: UUID | None = None,
+    event: str | Sequence[str] | None = None,
+    *,
+    initiator: str | None = None,
+    since: datetime | None = None,
+    until: datetime | None = None,
+    about_runs: bool = True,
+    about_the_rest: bool = True,
 ) -> Paged[AuditEntry]:
+    """Newest first. An entry made at `since` counts, and one made at `until` does not."""
     query = select(AuditEntry).where(AuditEntry.workspace_id == current_workspace_id())
     if connector_id is not None:
         query = query.where(AuditEntry.connector_id == connector_id)
     if event:
-        query = query.where(AuditEntry.event == event)
+        query = query.where(AuditEntry.event.in_([event] if isinstance(event, str) else event))
+    if initiator:
+        query = query.where(AuditEntry.initiator == _as_stored(initiator))
+    if since:
+        query = query.where(AuditEntry.created_at >= since)
+    if until:
+        query = query.where(AuditEntry.created_at < until)
+    if not about_runs:
+        query = query.where(AuditEntry.run_id.is_(None))
+    if not about_the_rest:
+        query = query.where(AuditEntry.run_id.is_not(None))
     return paginate(query.order_by(AuditEntry.created_at.desc(), AuditEntry.id), paging)
+
+
+def initiators() -> list[str]:
+    """Everyone who has an entry, former members and revoked tokens included."""
+    query = select(AuditEntry.initiator).filter_by(workspace_id=current_workspace_id())
+    named = query.where(AuditEntry.initiator.is_not(None)).distinct()
+    return sorted(filter(None, db.session.scalars(named)), key=str.casefold)
+
+
+def connector_deletions() -> Sequence[AuditEntry]:
+    """Their `name` and `type` are all that is left of those connectors."""
+    query = select(AuditEntry).filter_by(
+        workspace_id=current_workspace_id(), event="connector_deleted", run_id=None
+    )
+    return db.session.scalars(query).all()
+
+
+def _as_stored(initiator: str) -> str | None:
+    if initiator == SYSTEM:
+        return None
+    return initiator if initiator.startswith(TOKEN_PREFIX) else initiator.lower()

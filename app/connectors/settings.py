@@ -52,13 +52,16 @@ def differ_from_stored(connector: Connector, settings: UpstreamSettings) -> bool
 
 
 def store_settings(connector: Connector, settings: UpstreamSettings) -> None:
-    secrets = {
+    connector.settings = settings.model_dump(mode="json", exclude_none=True)
+    connector.sealed_secrets = seal(json_codec.dumps(secrets_in(settings)).decode())
+
+
+def secrets_in(settings: UpstreamSettings) -> dict[str, str]:
+    return {
         name: value.get_secret_value()
         for name, value in settings.model_dump().items()
         if isinstance(value, SecretStr)
     }
-    connector.settings = settings.model_dump(mode="json", exclude_none=True)
-    connector.sealed_secrets = seal(json_codec.dumps(secrets).decode())
 
 
 def _stored_secrets(connector: Connector) -> dict[str, str]:

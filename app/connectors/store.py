@@ -12,6 +12,7 @@ from sqlalchemy import Select, func, select
 from sqlalchemy.exc import IntegrityError
 
 from app.accounts import audit
+from app.connectors.audited_changes import audited_state, describe_update
 from app.connectors.models import Connector
 from app.connectors.settings import (
     changed_settings,
@@ -88,19 +89,17 @@ def update_connector(connector: Connector, changes: ConnectorChanges) -> bool:
     locking = {"key_share": True}
     if not db.session.get(Connector, connector.id, with_for_update=locking, populate_existing=True):
         raise NotFound("The connector has been deleted.")
-    revision = connector.settings_revision
+    revision, before = connector.settings_revision, audited_state(connector)
     if changes.settings is not None:
         settings = changed_settings(connector, changes.settings)
         if differ_from_stored(connector, settings):
             store_settings(connector, settings)
             connector.settings_revision += 1
-    plain_changes = changes.model_dump(exclude={"settings"}, exclude_none=True)
-    for field, value in plain_changes.items():
+    for field, value in changes.model_dump(exclude={"settings"}, exclude_none=True).items():
         setattr(connector, field, value)
     _flush_unless_slug_is_taken(connector.slug)
-    audit.record(
-        "connector_updated", connector.id, settings=sorted(changes.settings or ()), **plain_changes
-    )
+    described = describe_update(before, audited_state(connector))
+    audit.record("connector_updated", connector.id, None, **described)
     return connector.settings_revision != revision
 
 

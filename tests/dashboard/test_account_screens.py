@@ -91,8 +91,8 @@ def test_changing_the_password_keeps_this_login_and_ends_the_others(app, admin):
 
 def test_the_audit_log_is_narrowed_by_event(admin, api):
     assert "admin@default.example" in admin.read("/audit-log?event=member_added")
-    assert "tokenId" in admin.read("/audit-log?connector=malformed")
-    assert "tokenId" not in admin.read("/audit-log?event=member_added")
+    assert "created the token" in admin.read("/audit-log?connector=malformed")
+    assert "created the token" not in admin.read("/audit-log?event=member_added")
     assert "No entry matches" in admin.read("/audit-log?event=%00")
 
 

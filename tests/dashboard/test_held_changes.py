@@ -63,7 +63,7 @@ def test_held_changes_alone_take_every_screen_out_of_green(app, admin, staff, up
         assert "/hold" not in sharer.get(path).text
     assert "Would become inactive" in admin.read(person)
     assert "Would become inactive" not in sharer.read(person)
-    assert "user · 30 changes" in admin.read("/audit-log?event=changes_held")
+    assert "30 changes in Directory's users" in admin.read("/audit-log?event=changes_held")
     metrics = api_client(app, staff.workspace_id).get("/metrics").text
     assert re.search(r"^syncstead_held_changes\{.*\} 30\.0$", metrics, re.M)
 
@@ -98,7 +98,8 @@ def test_the_page_lists_removals_and_changes_and_approving_decides_both(admin, s
     assert "2 users marked stale and 29 users changed" in decide(admin, hold, "approve", form)
     assert "The hold has already ended" in decide(admin, hold, "approve", form)
     assert "u-9 user Inactive" in admin.read(f"{staff.path}/resources")
-    assert "user · 2 removals and 29 changes" in admin.read("/audit-log?event=hold_approved")
+    approvals = admin.read("/audit-log?event=hold_approved")
+    assert "approved 2 removals and 29 changes in Directory's users" in approvals
 
 
 def test_only_the_changes_that_were_read_are_decided(admin, staff, upstream):

@@ -1,16 +1,17 @@
 """Who did what, newest first."""
 
+from datetime import UTC, date, datetime, time, timedelta
 from uuid import UUID
 
-from flask import Blueprint, render_template, request
-from sqlalchemy import select
+from flask import Blueprint, render_template
+from htmx_flask import request
 
 from app.accounts import audit
-from app.accounts.models import AuditEntry
 from app.accounts.permissions import ADMIN
-from app.connectors.store import all_connectors
-from app.core.database import db
 from app.dashboard.access import requires
+from app.dashboard.accounts.audit_wording.events import KINDS, WORDINGS
+from app.dashboard.accounts.audit_wording.sentences import name_of, story_of, title_of
+from app.dashboard.accounts.audit_wording.subjects import Subjects, subjects_of
 from app.dashboard.forms import argument, requested_paging
 from app.dashboard.navigation import MenuEntry
 
@@ -21,12 +22,55 @@ menu = [MenuEntry("Audit log", "dashboard.audit.index", 80, "audit")]
 @blueprint.get("/audit-log")
 @requires(ADMIN)
 def index() -> str:
-    connector_id, event = request.args.get("connector", type=UUID), argument("event")
+    event, initiator = argument("event"), argument("initiator")
+    connector_id = request.args.get("connector", type=UUID)
+    first_day, last_day = (request.args.get(n, type=date.fromisoformat) for n in ("from", "to"))
+    hides_runs = argument("runs") == "false"
+    entries = audit.list_entries(
+        requested_paging(50),
+        connector_id,
+        list(KINDS.get(event, ())) or event,
+        initiator=initiator,
+        since=first_day and _start_of(first_day),
+        until=_start_of(last_day + timedelta(1)) if last_day and last_day < date.max else None,
+        about_runs=not hides_runs,
+    )
+    subjects = subjects_of(entries.items)
     return render_template(
         "accounts/audit_log.html",
-        entries=audit.list_entries(requested_paging(50), connector_id, event),
-        connector_names={connector.id: connector.name for connector in all_connectors()},
-        events=sorted(db.session.scalars(select(AuditEntry.event).distinct())),
-        connector_id=connector_id,
-        event=event,
+        entries=entries,
+        stories=[story_of(entry, subjects) for entry in entries.items],
+        kinds=KINDS,
+        unknown_event=event not in ("", *KINDS, *WORDINGS) and title_of(event),
+        people=_people(initiator),
+        connectors=_connectors(subjects, connector_id),
+        chosen={
+            "event": event,
+            "initiator": initiator,
+            "connector": connector_id,
+            "from": first_day,
+            "to": last_day,
+            "hides_runs": hides_runs,
+        },
     )
+
+
+def _start_of(day: date) -> datetime:
+    return datetime.combine(day, time(), UTC)
+
+
+def _people(chosen: str) -> list[tuple[str, str]]:
+    # Finding them reads the whole log, and a change of filter does not replace the form.
+    known = [] if request.htmx else audit.initiators()
+    names = dict.fromkeys(filter(None, [audit.SYSTEM, *known, chosen]))
+    return [("", "Anyone"), *((name, name_of(name)) for name in names)]
+
+
+def _connectors(subjects: Subjects, chosen: UUID | None) -> list[tuple[UUID | str, str]]:
+    names = {
+        connector_id: one.name if one.exists else f"{one.name} (deleted)"
+        for connector_id, one in subjects.connectors.items()
+    }
+    if chosen:
+        names.setdefault(chosen, "An unknown connector")
+    return [("", "Any connector"), *names.items()]
