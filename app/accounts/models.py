@@ -2,7 +2,7 @@ from datetime import datetime, timedelta
 from typing import Any
 from uuid import UUID
 
-from sqlalchemy import CheckConstraint, ForeignKey, Index, Text
+from sqlalchemy import CheckConstraint, ForeignKey, Index, Text, text
 from sqlalchemy.dialects.postgresql import ARRAY
 from sqlalchemy.orm import Mapped, mapped_column, relationship
 
@@ -83,6 +83,18 @@ class AuditEntry(HasId, InWorkspace, Model):
     __table_args__ = (
         Index(None, "workspace_id", "created_at"),
         Index(None, "connector_id", "created_at"),
+        Index(
+            "audit_log_without_runs",
+            "workspace_id",
+            "created_at",
+            postgresql_where=text("run_id IS NULL"),
+        ),
+        Index(
+            "audit_log_by_person",
+            "initiator",
+            "workspace_id",
+            postgresql_where=text("initiator IS NOT NULL"),
+        ),
     )
 
     event: Mapped[str]

@@ -15,6 +15,7 @@ from app.core.paging import Paged
 from app.core.validation import Schema
 from app.runs import reconfiguring
 from app.upstreams.base import Upstream
+from app.upstreams.causes import UpstreamCause
 from app.upstreams.registry import UPSTREAMS
 from app.web.inputs import ConnectorReference, PageQuery
 from app.web.outputs import PagedList, View
@@ -49,6 +50,7 @@ class ConnectionTestView(View):
     in_doubt: bool = Field(
         description="It got through, but found no user, or hidden members. The message says why."
     )
+    cause: UpstreamCause | None = Field(description="Why it failed, as in a run's `advice`.")
 
 
 class Rotation(Schema):

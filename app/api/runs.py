@@ -10,6 +10,7 @@ from app.accounts.permissions import ADMIN, READ, UPDATE
 from app.api.connectors import CONNECTOR
 from app.api.sync_configs import CONFIG, AdviceView, WarningView
 from app.collections.advice import advice_as_json
+from app.collections.config_fields import ConfigFields, RemovalGuard
 from app.collections.filters import FilterRules
 from app.collections.models import CANCELLED, ERROR, SUCCESS, Run
 from app.collections.stats import Stats
@@ -51,6 +52,16 @@ class TriggerRequest(_Waiting, SyncRequest):
 
 class PreviewRequest(_Waiting):
     filter_rules: FilterRules | None = Field(None, description="Instead of the saved rules.")
+    removal_guard: RemovalGuard | None = Field(
+        None, description="Instead of the saved guard. Null tries it without one."
+    )
+    mass_changes: Literal["hold", "warn"] | None = Field(None, description="Instead of the saved.")
+
+    def tried(self) -> ConfigFields:
+        given = self.model_dump(include={"removal_guard", "mass_changes"}, exclude_unset=True)
+        if self.mass_changes is None:
+            given.pop("massChanges", None)
+        return ConfigFields.model_validate(given)
 
 
 class RunsQuery(PageQuery):
@@ -69,6 +80,15 @@ class Sample(View):
     external_id: str
     display_name: str
     email: str | None
+
+
+class KnockOn(View):
+    """What the next full run of the users would do, where they are chosen by their groups."""
+
+    resource_type: str
+    added: int
+    staled: int
+    held: int
 
 
 class RunView(View):
@@ -93,6 +113,7 @@ class RunView(View):
     warnings: list[WarningView]
     preview: bool
     samples: dict[str, list[Sample]] | None = Field(description="For a preview.")
+    knock_on: KnockOn | None = Field(description="For a preview of groups.")
 
     @model_validator(mode="wrap")
     @classmethod
@@ -119,6 +140,7 @@ class Completed(Unfinished):
 
 class CompletedPreview(Completed):
     samples: dict[str, list[Sample]] = Field(description="By added, updated, staled and held.")
+    knock_on: KnockOn | None = Field(description="For a preview of groups.")
 
 
 class FailedRun(ErrorAnswer):
@@ -161,7 +183,8 @@ def preview_run(
     connector_id: ConnectorReference, resource_type: ResourceType, body: PreviewRequest
 ) -> Response:
     """See what a full run would change, without changing it"""
-    run = runs.request_preview(get_connector(connector_id), resource_type, body.filter_rules)
+    connector, tried = get_connector(connector_id), {resource_type: body.tried()}
+    run = runs.request_preview(connector, resource_type, body.filter_rules, tried)
     return _outcome(run, body.wait)
 
 
@@ -219,7 +242,9 @@ def _outcome(run: Run, wait: bool) -> Response:
     if run.status == SUCCESS:
         answer = {"message": f"{what} completed", "runId": run.id, "stats": run.stats}
         answer["warnings"] = run.warnings
-        return json_response(answer | {"samples": run.samples} if run.preview else answer)
+        return json_response(
+            answer | {"samples": run.samples, "knockOn": run.knock_on} if run.preview else answer
+        )
     if run.status == ERROR:
         failure = UpstreamError(run.error or "")
         failure.code = run.error_code or failure.code

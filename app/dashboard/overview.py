@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from typing import Any
+from uuid import UUID
 
 from flask import Blueprint, render_template
 
 from app.accounts.permissions import READ
-from app.collections.models import Run
 from app.collections.status import CollectionStatus, statuses
 from app.connectors.store import all_connectors
 from app.dashboard.access import requires
@@ -26,28 +26,31 @@ def index() -> str:
     everything = statuses()
     in_use = {status.collection.connector_id for status in everything}
     unused = [connector for connector in all_connectors() if connector.id not in in_use]
-    previews = unfinished_previews()
     own = {status.collection.id: status for status in everything if status.connector}
     return render_template(
         "overview.html",
         unused=unused,
-        previews=previews,
         own=own,
         changes=Reader().latest_changes(list(own)),
-        **standing(everything, [run for run, _ in previews]),
+        **standing(everything),
     )
 
 
-def standing(found: Sequence[CollectionStatus], previews: Sequence[Run] = ()) -> dict[str, Any]:
+def standing(found: Sequence[CollectionStatus], connector_id: UUID | None = None) -> dict[str, Any]:
     """What the notices and the rows of collections are drawn from."""
     missing, ordered = missing_roles(), trouble_first(found)
+    previews = [one for one in unfinished_previews() if connector_id in (None, one[0].connector_id)]
     return {
         "statuses": ordered,
         "troubled": sum(status.needs_attention for status in found),
         "concerns": concerns_of(ordered, missing),
         "missing_roles": missing,
+        "previews": previews,
         "poll_seconds": poll_seconds(
-            [*previews, *(run for status in found for run in status.recent_runs)],
+            [
+                *(run for run, _ in previews),
+                *(run for status in found for run in status.recent_runs),
+            ],
             (status.next_sync_at for status in found),
             is_busy=not missing and any(status.collection.reshaping for status in found),
         ),

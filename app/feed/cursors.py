@@ -82,7 +82,7 @@ def read_cursor(aggregate: Aggregate, cursor: str | None) -> Progress:
             raise Invalid.field("cursor", f"is from another aggregate than {aggregate.name}")
         if collection_id == _NO_COLLECTION.bytes:
             return snapshot
-        raise SyncStale("This cursor is from an earlier connector with the same slug.")
+        raise SyncStale("This cursor is from a deleted collection of the same name.")
     if owner != _owner_digest(aggregate):
         raise SyncStale("This cursor is from a token that sees other records.")
     if epoch != collection.feed_epoch:

@@ -115,7 +115,8 @@ class Engine:
         if resumed := resumable_checkpoint(run, fresh, self.intake.collection()):
             self.intake.stats = Stats.model_validate(run.stats)
             self.report.rejections = list(run.rejections)
-            self.report.note = f"It resumed after page {resumed.listing.pages}."
+            if resumed.listing.pages:
+                self.report.note = f"It resumed after page {resumed.listing.pages}."
             return resumed
         if run.checkpoint and not run.preview:
             # It lists from the start again. What it had set aside is judged together with the rest.

@@ -1,4 +1,4 @@
-"""Receipts of forms, the cause of a run's failure, what previews try, and new destinations."""
+"""Receipts of forms, causes of failures, what previews try, briefings, and the audit filters."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -16,6 +16,11 @@ def upgrade() -> None:
         "alert_destination",
         sa.Column("unbriefed_events", sa.ARRAY(sa.Text()), nullable=False, server_default="{}"),
     )
+    for name, columns, condition in (
+        ("audit_log_without_runs", ["workspace_id", "created_at"], "run_id IS NULL"),
+        ("audit_log_by_person", ["initiator", "workspace_id"], "initiator IS NOT NULL"),
+    ):
+        op.create_index(name, "audit_log", columns, postgresql_where=sa.text(condition))
 
     op.create_table(
         "form_receipt",

@@ -5,6 +5,7 @@ import re
 import pytest
 from playwright.sync_api import expect
 
+from tests.support.api_client import api_client
 from tests.support.dashboard import text_of
 from tests.support.faulty_upstream import group, user
 from tests.support.mirrored import execute
@@ -72,6 +73,14 @@ def test_a_group_filter_says_which_users_follow_and_the_runs_agree(app, admin, s
     shown = preview(app, admin, page, "Save settings", f"{page}/preview", **typed)
     assert "Go stale 2" in shown
     assert "would add 0 users, and 18 users would go stale" in shown
+
+    api = api_client(app, stage.workspace_id)
+    body = {"filterRules": {"groupIds": ["g-1"]}, "removalGuard": {"maxCount": 1}, "wait": False}
+    run_id = api.post(f"/api{stage.path}/sync-config/group/preview", json=body).json["runId"]
+    execute(app)
+    run = api.get(f"/api/runs/{run_id}").json
+    assert run["stats"]["held"] == 2
+    assert run["knockOn"] == {"resourceType": "user", "added": 0, "staled": 18, "held": 0}
 
     stage.sync("group", filterRules={"groupIds": ["g-1"]})
     assert "Went stale 18" in admin.read(stage.sync())

@@ -74,6 +74,7 @@ BODIES = {
     "PATCH /api/members/<member_id>": {"role": "operator"},
     "POST /members/<uuid:member_id>/role": {"role": "operator"},
     "POST /api/connectors/<connector_id>/shares": {"workspace": "x", "resourceTypes": ["user"]},
+    "PUT /api/connectors/<connector_id>/shares": {"workspace": "x", "resourceTypes": ["user"]},
     "POST /api/connectors/<connector_id>/erase": {"resourceType": "user", "externalId": "u-8"},
     "POST /api/connectors/handshake": {"moduleVersion": "1", "platform": "shop"},
 }

@@ -96,6 +96,7 @@ def try_filters(connector_id: UUID, resource_type: str) -> str:
         form=form,
         rules=rules,
         trial=trial,
+        collection=collection,
         resource_type=resource_type,
         users_dropped=_users_dropped(connector_id, trial.dropped_ids) if trial else 0,
     )

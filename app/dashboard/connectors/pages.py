@@ -50,7 +50,9 @@ def index() -> str:
 def show(connector_id: UUID) -> str:
     connector = shown(Reader().connector(connector_id))
     return render_template(
-        "connectors/show.html", connector=connector, **standing(statuses(connector_id))
+        "connectors/show.html",
+        connector=connector,
+        **standing(statuses(connector_id), connector_id),
     )
 
 
