@@ -1,12 +1,13 @@
 // What every form does in the browser: confirm, show that it is busy, show its refusal, and mark
 // results that its fields have outdated. That it acts only once is the server's doing.
-// It builds on `all` and `on` from dashboard.js.
+// It builds on `all`, `on` and `tell` from dashboard.js.
 "use strict";
 
 // By then the visitor has most likely stopped the request, of which a page is not told.
 const LONGEST_BUSY_MS = 60_000;
 // For each result, the fields that it was asked for with.
 const askedWith = new WeakMap();
+let hasTyped = false;
 
 function confirmFirst(event) {
   const { target: form, submitter } = event;
@@ -88,11 +89,22 @@ function checkFileSize({ target }) {
   target.reportValidity();
 }
 
+// A request in the background that finds the login ended would leave the page, and what is typed.
+function stayWithTypedForm(event) {
+  const { xhr } = event.detail;
+  const login = document.querySelector("[data-remedy=log_in]")?.dataset.open;
+  if (!hasTyped || !login || !xhr.getResponseHeader("HX-Redirect")?.startsWith(login)) return;
+  event.preventDefault();
+  tell("Your login has ended. What you typed is still here.", "log_in");
+}
+
 document.addEventListener("click", ignoreSecondClick, { capture: true });
 document.addEventListener("submit", confirmFirst, { capture: true });
 on("submit", showBusy);
 on("keydown", ({ key }) => key === "Escape" && endBusy(document));
 on("change", checkFileSize);
+on("input", ({ target }) => (hasTyped ||= target.form?.method === "post"));
+on("htmx:beforeOnLoad", stayWithTypedForm);
 on("htmx:configRequest", ({ detail }) => {
   // A trial is meant to happen each time it is asked for.
   if (!detail.elt.matches("form")) delete detail.parameters.once;

@@ -19,7 +19,7 @@ from app.core.errors import Forbidden
 from app.dashboard.error_pages import OutdatedPage
 from app.dashboard.sending.once import begin_sending, end_sending, new_once
 from app.dashboard.sending.page_token import PageOwner, sending_page, token_for
-from app.dashboard.sending.resending import unpack_form
+from app.dashboard.sending.resending import is_plain_form, unpack_form
 
 ViewT = TypeVar("ViewT", bound=Callable[..., Any])
 # What must still be the same as when the page that sends a request was opened.
@@ -162,8 +162,7 @@ def _enter_workspace() -> None:
 
 def _turn_away(binding: Binding) -> ResponseReturnValue:
     """For a visitor without a login. Their upload is not even read."""
-    is_plain_form = request.mimetype == "application/x-www-form-urlencoded"
-    if request.method == "POST" and is_plain_form and binding != "browser":
+    if is_plain_form() and binding != "browser":
         release_connection()
         unpack_form()
         page = sending_page()

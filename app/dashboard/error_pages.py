@@ -9,7 +9,7 @@ from werkzeug.exceptions import HTTPException
 
 from app.core.errors import SyncsteadError, TooLarge, Unreadable
 from app.dashboard.sending.page_token import sending_page
-from app.dashboard.sending.resending import packed_form
+from app.dashboard.sending.resending import is_plain_form, packed_form, unpack_form
 from app.web.inputs import MEGABYTE
 
 _TITLES = {
@@ -71,9 +71,13 @@ def _message_of(error: SyncsteadError) -> str:
 
 def _form_to_send_again() -> str | None:
     """Never another site's form, nor one without a login: that holds only a password."""
+    if not is_plain_form():
+        return None
     try:
-        page = sending_page() if request.method == "POST" else None
-    except HTTPException:
+        # An outage may have ended the request before this was done.
+        unpack_form()
+        page = sending_page()
+    except (HTTPException, Unreadable):
         return None
     return packed_form() if page and page.user_id else None
 

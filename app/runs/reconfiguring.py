@@ -1,4 +1,4 @@
-"""Saving and deleting sync configs and connectors, and what that does to runs and holds."""
+"""Saving and deleting configs, collections and connectors, and what it does to runs and holds."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,7 +7,7 @@ from typing import Any
 from uuid import UUID
 
 from pydantic.alias_generators import to_camel
-from sqlalchemy import delete, select
+from sqlalchemy import delete, exists, select
 
 from app.accounts import audit
 from app.collections.columns import ColumnMapping, choose_columns, kept_columns
@@ -21,7 +21,7 @@ from app.collections.configs import (
     lock_configs,
 )
 from app.collections.doubts import unusable_listing
-from app.collections.models import QUEUED, RUNNING, Run, SyncConfig
+from app.collections.models import QUEUED, RUNNING, ReshapeTask, Run, SyncConfig
 from app.collections.shaping.reshaping import request_reshape
 from app.collections.warnings import raise_warning
 from app.connectors.models import Connector
@@ -33,6 +33,7 @@ from app.core.redis_store import tolerating_redis_outage
 from app.mirror.collections import (
     ensure_collection,
     erase_collections,
+    find_collection,
     lock_collection,
     lock_collections,
 )
@@ -165,6 +166,26 @@ def delete_connector(connector: Connector) -> None:
     audit.record("connector_deleted", connector.id, name=connector.name, type=connector.type)
     db.session.execute(delete(SyncConfig).filter_by(connector_id=connector.id))
     db.session.delete(connector)
+
+
+@action()
+def delete_collection(connector: Connector, resource_type: str) -> None:
+    """With its resources, history, jobs, runs, config and suppressions."""
+    collection = find_collection(connector.id, resource_type)
+    if collection is None or not erase_collections(connector.id, Collection.id == collection.id):
+        raise NotFound("There is no such collection.")
+    if connector.kind.pulled and find_config(connector.id, resource_type):
+        raise Conflict("This collection is synced. Delete its sync config first.")
+    erasing = ReshapeTask.collection_id == collection.id, ReshapeTask.sealed_subject.is_not(None)
+    if db.session.scalar(select(exists().where(*erasing))):
+        # Its task would go too, before it has reached the copies that are kept elsewhere.
+        raise Conflict("A record of this collection is being erased. Try again when that is done.")
+    db.session.refresh(collection)
+    count = collection.live_count + collection.stale_count
+    audit.record("collection_deleted", connector.id, resourceType=resource_type, count=count)
+    db.session.execute(delete(Collection).filter_by(id=collection.id))
+    after_commit(partial(_forget_cached, connector.id))
+    after_commit(partial(announce_change, connector.workspace_id))
 
 
 def _as_audited(fields: ConfigFields, collection: Collection) -> dict[str, Any]:

@@ -158,6 +158,7 @@ def test_a_form_that_meets_an_outage_is_kept_to_be_sent_again(app, admin, server
     send = admin.open_form("/alerts/new", "Add destination")
     with servers.refusing_connections(environment["DATABASE_URL"]):
         answer = send({"name": "Ops", "url": "https://alerts.example/the-secret-part"})
+        answer = admin.form_in(answer, "Send it again")()
     assert (answer.status_code, "the-secret-part" in answer.text) == (503, False)
     again = admin.form_in(answer, "Send it again")
     assert [again().status_code, again().status_code] == [303, 303]
@@ -197,6 +198,21 @@ def test_a_second_tab_keeps_to_its_workspace_and_logs_in_and_out(app, tab, stage
     tab.click("Log out")
     tab.sees("Lost your password?")
     assert second.errors == []
+
+
+def test_an_ended_login_takes_nothing_from_a_form_that_is_being_filled_in(app, tab, stage):
+    tab.log_in()
+    tab.page.goto(f"{stage.path}/collections/user")
+    tab.sees("No users are mirrored yet")
+    with app.app_context():
+        reset_password(ADMIN, PASSWORD)
+    tab.page.get_by_label("Cron schedule").fill("0 3 * * *")
+    tab.sees("Your login has ended")
+    with tab.page.context.expect_page() as opened:
+        tab.click("Log in, in a new tab")
+    Tab(app, opened.value).log_in()
+    tab.click("Save settings")
+    tab.sees("At 03:00")
 
 
 def test_a_slow_test_loses_no_typing_and_its_result_goes_out_of_date(tab, stage, upstream):

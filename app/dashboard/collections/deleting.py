@@ -9,13 +9,13 @@ from wtforms import StringField
 
 from app.accounts.permissions import ADMIN
 from app.collections.configs import shaper_for
-from app.collections.deleting import delete_collection
 from app.core.errors import Invalid, NotFound
 from app.dashboard.access import go_to, requires
 from app.dashboard.collections.editing import COLLECTION, Edited
 from app.dashboard.formatting import plural
 from app.dashboard.forms import form_page, problems_shown_on
 from app.mirror.collections import find_collection
+from app.runs.reconfiguring import delete_collection
 
 blueprint = Blueprint("collection_deletion", __name__)
 

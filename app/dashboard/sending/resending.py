@@ -14,9 +14,13 @@ _FIELD = "refused_form"
 _PREFIX = "form:"
 
 
-def packed_form() -> str | None:
-    """None if it had a file, which cannot be kept."""
-    return None if request.files else pack(request.form.to_dict(flat=False))
+def is_plain_form() -> bool:
+    """Whether a form without a file is being sent. A file cannot be kept, and is costly to read."""
+    return request.method == "POST" and request.mimetype == "application/x-www-form-urlencoded"
+
+
+def packed_form() -> str:
+    return pack(request.form.to_dict(flat=False))
 
 
 def unpack_form() -> None:
