@@ -42,6 +42,29 @@ function showBusy({ target: form, submitter }) {
   setTimeout(() => submitter.removeAttribute("aria-busy"), LONGEST_BUSY_MS);
 }
 
+// The server keeps the answer, but a reload would take away the only key to it.
+function noteSent(event) {
+  const { target: form, submitter, defaultPrevented } = event;
+  const { once, csrf_token: token } = form.elements;
+  if (defaultPrevented || !once || form.closest(".sidebar, .alone")) return;
+  const address = submitter?.getAttribute("formaction") ?? form.getAttribute("action") ?? location.href;
+  sessionStorage.sent = JSON.stringify({ address, token: token.value, once: once.value });
+}
+
+function offerMissedAnswer() {
+  const sent = JSON.parse(sessionStorage.sent ?? "null");
+  const place = document.getElementById("missed-answer");
+  delete sessionStorage.sent;
+  // The answer itself arrives as a navigation, and has then cleared the note.
+  if (!sent || !place || performance.getEntriesByType("navigation")[0].type === "navigate") return;
+  const offer = place.content.cloneNode(true);
+  const form = offer.querySelector("form");
+  form.action = sent.address;
+  form.elements.csrf_token.value = sent.token;
+  form.elements.answer_to.value = sent.once;
+  place.before(offer);
+}
+
 function endBusy(root) {
   for (const button of all("[aria-busy]", root)) button.removeAttribute("aria-busy");
 }
@@ -101,6 +124,8 @@ function stayWithTypedForm(event) {
 document.addEventListener("click", ignoreSecondClick, { capture: true });
 document.addEventListener("submit", confirmFirst, { capture: true });
 on("submit", showBusy);
+on("submit", noteSent);
+on("DOMContentLoaded", offerMissedAnswer);
 on("keydown", ({ key }) => key === "Escape" && endBusy(document));
 on("change", checkFileSize);
 on("input", ({ target }) => (hasTyped ||= target.form?.method === "post"));

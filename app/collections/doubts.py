@@ -7,7 +7,7 @@ from app.collections.warnings import SyncWarning, examples
 from app.core.text import counted
 from app.mirror.collections import find_collection
 from app.mirror.models import Collection
-from app.mirror.write.left_out_groups import nested_left_out
+from app.mirror.write.left_out_groups import Nesting, nested_left_out
 from app.mirror.write.listings import Listing, Walk
 from app.mirror.write.removals import Removals
 from app.records.record import GROUP
@@ -141,7 +141,11 @@ def unlisted_records(
 
 def nested_group_filtered(users: Collection, rules: FilterRules) -> SyncWarning | None:
     groups = find_collection(users.connector_id, GROUP) if rules.member_of_synced_groups else None
-    if not (nested := groups and nested_left_out(groups)):
+    return of_nested_groups(nested_left_out(groups)) if groups else None
+
+
+def of_nested_groups(nested: list[Nesting]) -> SyncWarning | None:
+    if not nested:
         return None
     pairs = [f"{nesting.left_out_id} in {nesting.container}" for nesting in nested]
     message = (

@@ -144,7 +144,8 @@ class Settlement:
             found.append(doubts.incomplete_listing(self.listing, removals, source))
         if inquiry.complete:
             found.append(doubts.nothing_listed(collection, walk, source))
-        found.append(doubts.nested_group_filtered(collection, self.intake.rules))
+        if self.intake.previewed_groups is None:
+            found.append(doubts.nested_group_filtered(collection, self.intake.rules))
         return [warning for warning in found if warning]
 
     def _unlisted(self, removals: Removals) -> SyncWarning | None:

@@ -6,7 +6,7 @@ from datetime import timedelta
 from typing import Any, Literal, TypeVar
 from urllib.parse import urlsplit
 
-from flask import Blueprint, Flask, Response, current_app, g, redirect, session, url_for
+from flask import Blueprint, Flask, Response, current_app, flash, g, redirect, session, url_for
 from flask.typing import ResponseReturnValue
 from flask_login import LoginManager, UserMixin, current_user, login_user
 from flask_wtf import CSRFProtect
@@ -17,7 +17,7 @@ from app.accounts.users import Account, JoinedWorkspace, account_for_login
 from app.core.database import Scope, enter_scope, release_connection
 from app.core.errors import Forbidden
 from app.dashboard.error_pages import OutdatedPage
-from app.dashboard.sending.once import begin_sending, end_sending, new_once
+from app.dashboard.sending.once import begin_sending, end_sending, missed_answer, new_once
 from app.dashboard.sending.page_token import PageOwner, sending_page, token_for
 from app.dashboard.sending.resending import is_plain_form, unpack_form
 
@@ -144,6 +144,8 @@ def _admit() -> ResponseReturnValue | None:
     page = sending_page()
     if page and scope is not None and binding != "browser":
         _check_page(page, binding, switches_back)
+        if once := request.form.get("answer_to"):
+            return missed_answer(page, once) or _say_it_has_not_acted()
         if first_answer := begin_sending(page, is_logged_in=True):
             return first_answer
     if scope is not None:
@@ -153,6 +155,11 @@ def _admit() -> ResponseReturnValue | None:
         current_app.extensions["csrf"].protect()
     g.csrf_valid = True
     return None
+
+
+def _say_it_has_not_acted() -> ResponseReturnValue:
+    flash("That form has changed nothing so far: it was refused, or has not got through.", "info")
+    return go_back()
 
 
 def _enter_workspace() -> None:

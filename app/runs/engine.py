@@ -13,6 +13,7 @@ from sqlalchemy import select
 
 from app.collections.answers import Answers
 from app.collections.configs import shaper_for
+from app.collections.doubts import of_nested_groups
 from app.collections.filters import RecordFilter
 from app.collections.guard.mass_changes import warnings_of
 from app.collections.hidden_members import has_members
@@ -135,11 +136,15 @@ class Engine:
             self.report.note = "It listed the groups first, and judged the users by those."
 
     def _preview_users_too(self) -> None:
-        if self.tied and self.resource_type == GROUP:
+        if self.tied is None:
+            return
+        if self.resource_type == GROUP:
             self._commit()
             self.report.knock_on = self.tied.effect_on_users(
                 self.fetcher, self.checkpoint.listing, self.lease.raise_if_over
             )
+        if warning := of_nested_groups(self.tied.groups.nested_left_out()):
+            self.report.warnings = [*self.report.warnings, warning]
 
     def _list_to_the_end(self) -> None:
         restarts = 0

@@ -69,10 +69,10 @@ class GroupsAndUsers:
         return cls(groups, RecordFilter(rules, connector.id), connector.id, sides)
 
     def take_groups(self, records: list[Record]) -> None:
-        kept, _ = self.group_filter.split(records)
+        kept, left_out = self.group_filter.split(records)
         if collection := find_collection(self._connector_id, GROUP):
             kept = keeping_known_members(collection, self._sides[GROUP].shaper, kept)
-        self.groups.add(kept)
+        self.groups.add(kept, left_out)
 
     def list_groups(self, fetcher: Fetcher, listing: Listing, check: Check) -> None:
         with closing(self._walk(GROUP, fetcher, listing, check)) as lots:

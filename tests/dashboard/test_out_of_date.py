@@ -71,7 +71,7 @@ def test_the_editors_of_mappings_and_rules_keep_what_was_saved_meanwhile(admin, 
     answer = refused(mapping({"title": "job"}), "desk went from desk to nothing")
     admin.form_in(answer, "Save mapping")()
     assert api.get(config).json["profileMapping"] == newer | {"title": "job"}
-    answer = refused(rules({"entries": "phone"}), "went from nothing to salary")
+    answer = refused(rules({"entries": "phone"}), "Attributes gained salary")
     asked = admin.form_in(answer, "Review and save")()
     confirmed = asked.text.partition('name="confirmed" value="')[2].partition('"')[0]
     admin.form_in(asked, "Save rules")({"confirmed": confirmed})

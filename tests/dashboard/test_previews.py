@@ -63,6 +63,39 @@ def test_set_up_previews_take_groups_and_users_together(app, admin, stage, direc
     assert run_sql(app, "SELECT count(*) FROM connector_resource") == [(0,)]
 
 
+def test_neither_a_preview_nor_attribute_rules_take_a_setting_from_the_set_up(
+    app, admin, stage, directory
+):
+    directory.put("group", group(1, ["u-1", "g-2"]))
+    page, api = f"{stage.path}/setup", api_client(app, stage.workspace_id)
+    typed = {"group-group_ids": "g-1", "user-chosen": "y", "user-member_of_synced_groups": "y"}
+    start = admin.open_form(page, "Start syncing")
+    for name in ("group", "user"):
+        address = f"{stage.path}/collections/{name}/preview?prefix={name}-"
+        assert "(g-2 in Group 1)" in preview(app, admin, page, "Start syncing", address, **typed)
+    rules = f"{stage.path}/collections/user/attributes"
+    asked = admin.open_form(rules, "Review and save")({"entries": "salary"})
+    confirmed = re.search(r'name="confirmed" value="([^"]+)', asked.text)[1]
+    admin.form_in(asked, "Save rules")({"confirmed": confirmed})
+
+    assert start(typed).status_code == 303
+    groups, users = api.get(f"/api{stage.path}/sync-config").json["data"]
+    assert groups["massChanges"] == users["massChanges"] == "hold"
+    assert (users["filterRules"], users["enabled"]) == (MEMBERS_ONLY, True)
+    assert users["attributeRules"] == {"exclude": ["salary"]}
+    execute(app), execute(app)
+    assert "(g-2 in Group 1)" in admin.read("/")
+
+
+def test_the_overview_does_not_show_a_decided_hold_as_held(admin, stage, directory):
+    stage.sync()
+    directory.remove("user", *(f"u-{number}" for number in range(1, 21)))
+    stage.sync()
+    assert "Held 20 removals held" in admin.read("/")
+    admin.open_form(f"{stage.path}/collections/user/hold", "Approve")()
+    assert "Hold ended It had held 20 removals" in admin.read("/")
+
+
 def test_a_group_filter_says_which_users_follow_and_the_runs_agree(app, admin, stage, directory):
     directory.put("group", group(1, [f"u-{n}" for n in range(1, 13)]))
     stage.sync("group")

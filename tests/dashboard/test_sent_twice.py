@@ -12,6 +12,7 @@ from app.core.database import maintenance_scope
 from tests.support.alerts import Receiver
 from tests.support.cleanup import backdate, clean_up_now
 from tests.support.dashboard import PASSWORD, Visit, add_user, text_of
+from tests.support.mirrored import wait_until
 from tests.support.sources import run_sql
 
 NEW_PASSWORD = {"current_password": PASSWORD, "password": "a better password"}
@@ -87,6 +88,13 @@ def test_a_kept_answer_is_unreadable_only_for_its_login_and_dropped_soon(app, ad
     assert audited(app, "token_created") == 1
 
 
+def test_asking_for_the_answer_of_a_form_that_has_not_acted_does_not_send_it(app, admin):
+    send = admin.open_form("/tokens/new", "Create token")
+    assert send({"name": "Reports", "answer_to": send.fields["once"]}).status_code == 303
+    assert "has changed nothing so far" in admin.read("/tokens")
+    assert audited(app, "token_created") == 0
+
+
 def test_a_mistake_or_other_values_do_not_use_a_form_up(app, admin):
     send = admin.open_form("/members", "Add member")
     for mistake in ("bo@example.test,", "<bo@example.test>", "bo@example.test."):
@@ -124,6 +132,17 @@ def test_secrets_survive_a_double_click_a_slow_reply_and_a_reload(app, environme
     assert secret_on(page.content()) == password
     login = {"email": "bo@example.test", "password": password}
     assert Visit(app).post("/login", login).status_code == 303
+
+    page.goto("/members")
+    page.get_by_label("Email").fill("cy@example.test")
+    with members_are_slow(environment), page.expect_event("load"):
+        page.get_by_role("button", name="Add member").evaluate(
+            "button => { button.click(); setTimeout(() => location.reload(), 500); }"
+        )
+    wait_until(lambda: audited(app, "member_added") == 3)
+    tab.check_accessibility()
+    tab.click("Show its answer")
+    tab.sees("Give cy@example.test this password")
 
     page.goto(f"{stage.path}/webhooks")
     page.get_by_role("button", name="New secret").dblclick()

@@ -32,7 +32,7 @@ def test_sharing_again_edits_the_share_and_revoke_says_what_remains(app, admin, 
     admin.open_form(page, "Share")({"workspace": " Sales", "resource_types": "group"})
     assert "It now reads groups, with no end. It no longer reads users." in admin.read(page)
     assert shares() == [["group"]]
-    assert "Collections went from group, user to group" in text_of(stale())
+    assert "Collections lost user" in text_of(stale())
 
     api.put(f"/api{page}", json={"workspace": "sales", "resourceTypes": ["user"]})
     assert shares() == [["user"]]

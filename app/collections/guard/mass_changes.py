@@ -238,6 +238,6 @@ def _warning(amounts: Mapping[str, int], kinds: list[str]) -> SyncWarning:
     seen = " and ".join(counted(amounts[kind], *_WORDS[kind]) for kind in KINDS if kind in kinds)
     message = (
         f"All at once, {seen}. This was applied. If the source was at fault, correct it and sync "
-        "again; then dismiss this. To have such changes wait, set mass changes to hold."
+        "again; then dismiss this. The collection's settings say whether such changes wait."
     )
     return SyncWarning("mass_change", message, sum(amounts[k] for k in kinds), is_about_others=True)

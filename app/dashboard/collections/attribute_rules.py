@@ -122,7 +122,7 @@ def question_about(
 def _values(saved: AttributeRules) -> dict[str, Value]:
     mode, words = ("only", "the only ones kept") if saved.only else ("exclude", "never kept")
     return {
-        "mode": Value("Attributes that are ticked or typed", [mode], words),
+        "mode": Value("Attributes that are ticked or typed", [mode], [words]),
         "ticked": Value("Attributes", list(saved.only or saved.exclude or ()), is_set=True),
     }
 

@@ -61,7 +61,7 @@ class TypeChoiceForm(FilterForm):
 
     def typed_fields(self, resource_type: str) -> dict[str, Any]:
         schedule = self.cron_schedule.data or None
-        return {"cronSchedule": schedule, "filterRules": self.rules(resource_type)}
+        return {"enabled": True, "cronSchedule": schedule, "filterRules": self.rules(resource_type)}
 
 
 class ConfigForm(FilterForm, FlaskForm):  # type: ignore[misc]

@@ -22,9 +22,16 @@ COLLECTION = "/connectors/<uuid:connector_id>/collections/<resource_type>"
 def starting_fields(connector: Connector, resource_type: str) -> dict[str, Any]:
     """Where a collection that the dashboard makes differs from the API's defaults.
 
-    One that exists is left alone, so that it does not begin to delay revocations unasked.
+    One that is in use is left alone, so that it does not begin to delay revocations unasked.
     """
-    return {} if find_collection(connector.id, resource_type) else {"mass_changes": "hold"}
+    collection = find_collection(connector.id, resource_type)
+    # A preview makes the collection's row too.
+    only_previewed = (
+        collection
+        and connector.kind.pulled
+        and not (collection.feed_position or find_config(connector.id, resource_type))
+    )
+    return {"mass_changes": "hold"} if collection is None or only_previewed else {}
 
 
 @dataclass(frozen=True)

@@ -106,7 +106,7 @@ class MappingForm:
         values["active"] = Value("Status attribute", [self.active.expression])
         for word, label in (("true", "Active values"), ("false", "Inactive values")):
             listed = self._active_fields()[word]
-            words = ", ".join(map(str, listed))
+            words = list(map(str, listed))
             values[word] = Value(label, list(map(json.dumps, listed)), words, is_set=True)
         return values
 

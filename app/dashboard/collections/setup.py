@@ -8,6 +8,7 @@ from flask.typing import ResponseReturnValue
 from app.accounts.permissions import UPDATE
 from app.collections.config_fields import ConfigFields
 from app.collections.configs import check_config, find_config, list_configs
+from app.collections.models import SyncConfig
 from app.connectors.models import Connector
 from app.connectors.store import get_connector
 from app.connectors.upstream import open_upstream
@@ -21,6 +22,7 @@ from app.dashboard.formatting import counted
 from app.dashboard.forms import problems_shown_on
 from app.mirror.collections import lock_set_up
 from app.records.record import GROUP, USER
+from app.runs.queue import request_run
 from app.runs.reconfiguring import save_config
 
 blueprint = Blueprint("setup", __name__)
@@ -38,14 +40,18 @@ def choose_types(connector_id: UUID) -> ResponseReturnValue:
     submitted = request.method == "POST"
     if submitted:
         lock_set_up(connector)
-    configured = [config.resource_type for config in list_configs(connector)]
+    configs = list_configs(connector)
+    prepared = [config for config in configs if _is_only_prepared(config)]
+    configured = [config.resource_type for config in configs if config not in prepared]
     choices = _choices(connector, configured)
     chosen_fields = _checked_configs(connector, choices) if submitted else {}
     overtaken = [n for n in configured if f"{n}-chosen" in request.form]
     if chosen_fields and not overtaken and not any(form.errors for form in choices.values()):
         with action():
             for resource_type, config_fields in chosen_fields.items():
-                save_config(connector, resource_type, config_fields)
+                config = save_config(connector, resource_type, config_fields)
+                if config in prepared and not connector.paused:
+                    request_run(config, "connect")
         flash(f"{counted(len(chosen_fields), 'collection')} added.")
         return go_to(url_for("dashboard.connectors.show", connector_id=connector_id))
     page = render_template(
@@ -56,6 +62,13 @@ def choose_types(connector_id: UUID) -> ResponseReturnValue:
         overtaken=overtaken,
     )
     return page, 422 if submitted else 200
+
+
+def _is_only_prepared(config: SyncConfig) -> bool:
+    """Whether it was made by saving attribute rules or a mapping before the set-up."""
+    has_choices = config.enabled or config.cron_schedule or any(config.filter_rules.values())
+    is_shaped = config.attribute_rules or config.profile_mapping
+    return bool(is_shaped and not has_choices and not config.collection.feed_position)
 
 
 def _choices(connector: Connector, configured: list[str]) -> dict[str, TypeChoiceForm]:
@@ -82,7 +95,8 @@ def _checked_configs(
         if form.chosen.data:
             resource_type = (form.resource_type.data or "").strip() if name == _OTHER else name
             with problems_shown_on(form):
-                if find_config(connector.id, resource_type):
+                config = find_config(connector.id, resource_type)
+                if config and not _is_only_prepared(config):
                     raise Invalid.field("resourceType", "is synced already: change its settings")
                 fields = form.typed_fields(resource_type) | starting_fields(
                     connector, resource_type

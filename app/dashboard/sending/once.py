@@ -37,6 +37,7 @@ _SENDING = "form being sent"
 # After this long, the request that left a receipt without an answer has died.
 _LONGEST_WAIT = timedelta(seconds=30)
 _POLL_SECONDS = 0.05
+_ID_BYTES = 16
 _JSON = TaggedJSONSerializer()
 
 
@@ -67,19 +68,28 @@ def new_once() -> str:
 
 def begin_sending(page: PageOwner, is_logged_in: bool) -> Response | None:
     """Returns the first answer, if this request is a repeat."""
-    if page.workspace_id is None or not request.form.get("once"):
+    if page.workspace_id is None or not (once := request.form.get("once")):
         return None
+    form_id, cipher = _keys_of(page, once)
     # With other values it is another wish, which the first answer would not fit.
     files = [(name, file.filename) for name, file in request.files.items(multi=True)]
     fields = [request.args.to_dict(), request.form.to_dict(flat=False), files]
-    sent = _JSON.dumps([browser_id(), request.path, *fields])
-    keys = hmac.digest(current_app.config["SECRET_KEY"].encode(), sent.encode(), "sha512")
-    cipher = Fernet(urlsafe_b64encode(keys[32:]))
-    sending = _Sending(page.workspace_id, keys[:32], cipher, _session_now(), is_logged_in)
+    receipt_id = form_id + _digest([request.path, *fields])[:_ID_BYTES]
+    sending = _Sending(page.workspace_id, receipt_id, cipher, _session_now(), is_logged_in)
     first_answer = _first_answer(sending)
     if first_answer is None:
         db.session.info[_SENDING] = sending
     return first_answer
+
+
+def missed_answer(page: PageOwner, once: str) -> Response | None:
+    """For a form whose page was reloaded before the answer came. None if it has not acted."""
+    form_id, cipher = _keys_of(page, once)
+    of_the_form = FormReceipt.id.between(form_id, form_id + b"\xff" * _ID_BYTES)
+    newest = select(FormReceipt).where(of_the_form).order_by(FormReceipt.created_at.desc())
+    if (receipt := db.session.scalar(newest.limit(1))) is None:
+        return None
+    return _first_answer(_Sending(receipt.workspace_id, receipt.id, cipher, _session_now(), True))
 
 
 def claim_form() -> None:
@@ -113,6 +123,17 @@ def _commit_with_a_receipt(database: Session) -> None:
     if database.scalar(receipt.on_conflict_do_nothing().returning(FormReceipt.id)) is None:
         raise AlreadySent
     after_commit(lambda: setattr(sending, "has_acted", True))
+
+
+def _keys_of(page: PageOwner, once: str) -> tuple[bytes, Fernet]:
+    """What the ids of the form's receipts begin with, and the cipher for their answers."""
+    digest = _digest([browser_id(), page.user_id, once])
+    return digest[:_ID_BYTES], Fernet(urlsafe_b64encode(digest[32:]))
+
+
+def _digest(parts: list[Any]) -> bytes:
+    key = current_app.config["SECRET_KEY"].encode()
+    return hmac.digest(key, _JSON.dumps(parts).encode(), "sha512")
 
 
 def _keep_answer(sending: _Sending, response: Response) -> None:

@@ -5,7 +5,7 @@ was typed, and bring the other fields up to date: saving again then undoes nobod
 """
 
 import hmac
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import astuple, dataclass, field
 
 from flask import current_app, request
@@ -26,15 +26,17 @@ _MOST_NAMED = 10
 class Value:
     label: str
     sent: Sent
-    # How it reads, if not as it is sent.
-    words: str | None = None
+    # How each item reads, if not as it is sent.
+    words: list[str] | None = None
     is_secret: bool = False
     # Whether each item is a choice of its own, as with checkboxes.
     is_set: bool = False
 
-    @property
-    def text(self) -> str:
-        return ", ".join(self.sent) if self.words is None else self.words
+    def text(self, without: Container[str] = ()) -> str:
+        if not self.is_set:
+            return ", ".join(self.words or self.sent)
+        items = zip(self.sent, self.words or self.sent, strict=True)
+        return ", ".join(words for sent, words in items if sent not in without)
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,8 @@ class Change:
     new: str | None
     # Whether the form holds something else for it, which saving again would store.
     clashes: bool
+    # Then `old` is what it has lost, and `new` what it has gained.
+    is_set: bool = False
 
 
 @dataclass
@@ -87,7 +91,8 @@ class Version:
                 newer[name] = [*kept, *(i for i in new.sent if i not in (*old.sent, *own))]
             elif _plain(own) in (_plain(old.sent), _plain(new.sent)):
                 newer[name] = new.sent
-            self.changes.append(Change(known.label, old.text, new.text, name not in newer))
+            texts = old.text(without=new.sent), new.text(without=old.sent)
+            self.changes.append(Change(known.label, *texts, name not in newer, known.is_set))
         return newer
 
 
@@ -113,10 +118,10 @@ def secret_value(label: str, secret: str | bytes | None) -> Value:
 def _value_of(one: Field) -> Value:
     label = str(one.label.text)
     if isinstance(one, BooleanField):
-        return Value(label, ["y"] if one.data else [], "on" if one.data else "off")
+        return Value(label, ["y"] if one.data else [], ["on" if one.data else "off"])
     if hasattr(one, "iter_choices"):
         chosen = [choice for choice in one.iter_choices() if choice.selected]
-        words = ", ".join(str(choice.label) for choice in chosen)
+        words = [str(choice.label) for choice in chosen]
         sent = [str(choice.value) for choice in chosen]
         return Value(label, sent, words, is_set=isinstance(one.data, list))
     return Value(label, ["" if one.data is None else str(one.data)])

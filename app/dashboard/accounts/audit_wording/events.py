@@ -58,7 +58,8 @@ KINDS: dict[str, dict[str, Wording]] = {
         "sync_failed": Wording("Run failed", "{A_run} of {collection} failed{attempt}: {failure}"),
         "sync_cancelled": Wording("Run cancelled", "{who} cancelled {a_run} of {collection}"),
         "cursor_updated": Wording(
-            "Run's progress noted", "{A_run} noted that {collection} are synced up to {cursor}"
+            "Run's progress noted",
+            "{A_run} noted that changes to {collection} are next asked for from {cursor}",
         ),
     },
     "members": {
@@ -67,7 +68,7 @@ KINDS: dict[str, dict[str, Wording]] = {
             "Role changed", "{who} changed the role of {email} from {was} to {role}"
         ),
         "member_removed": Wording("Member removed", "{who} removed {email}, who was {role}"),
-        "password_issued": Wording("Password issued", "{who} was given a password for {email}"),
+        "password_issued": Wording("Password issued", "{who} made a first password for {email}"),
         "password_changed": Wording("Password changed", "{who} changed the password of {email}"),
         "password_reset": Wording("Password reset", "{who} reset the password of {email}"),
     },
