@@ -53,16 +53,18 @@ function noteSent(event) {
 
 function offerMissedAnswer() {
   const sent = JSON.parse(sessionStorage.sent ?? "null");
-  const place = document.getElementById("missed-answer");
+  const offer = document.getElementById("missed-answer");
   delete sessionStorage.sent;
   // The answer itself arrives as a navigation, and has then cleared the note.
-  if (!sent || !place || performance.getEntriesByType("navigation")[0].type === "navigate") return;
-  const offer = place.content.cloneNode(true);
-  const form = offer.querySelector("form");
-  form.action = sent.address;
-  form.elements.csrf_token.value = sent.token;
-  form.elements.answer_to.value = sent.once;
-  place.before(offer);
+  if (!sent || !offer || performance.getEntriesByType("navigation")[0].type === "navigate") return;
+  const form = Object.assign(document.createElement("form"), { method: "post", action: sent.address });
+  const fields = { csrf_token: sent.token, answer_to: sent.once, next: location.pathname + location.search };
+  for (const [name, value] of Object.entries(fields)) {
+    form.append(Object.assign(document.createElement("input"), { type: "hidden", name, value }));
+  }
+  offer.append(form);
+  offer.querySelector("button").onclick = () => form.submit();
+  offer.hidden = false;
 }
 
 function endBusy(root) {

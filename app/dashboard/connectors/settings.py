@@ -6,12 +6,11 @@ from uuid import UUID
 
 from flask import Blueprint, flash, render_template, request, url_for
 from flask.typing import ResponseReturnValue
-from pydantic import SecretStr
 
 from app.accounts.permissions import ADMIN
 from app.collections.configs import shaper_for
 from app.connectors.models import Connector
-from app.connectors.settings import changed_settings, new_settings, stored_settings
+from app.connectors.settings import changed_settings, new_settings, secrets_in, stored_settings
 from app.connectors.store import (
     ConnectorChanges,
     NewConnector,
@@ -98,10 +97,9 @@ def _is_saving() -> bool:
 def _secrets_of(connector: Connector) -> dict[str, str]:
     """None of them if SECRET_KEY is lost: this form is where they are then given anew."""
     try:
-        settings = stored_settings(connector).model_dump()
+        return secrets_in(stored_settings(connector))
     except (WrongSecretKey, Invalid):
         return {}
-    return {n: v.get_secret_value() for n, v in settings.items() if isinstance(v, SecretStr)}
 
 
 def _answer(
