@@ -200,6 +200,26 @@ def test_a_second_tab_keeps_to_its_workspace_and_logs_in_and_out(app, tab, stage
     assert second.errors == []
 
 
+def test_two_tabs_that_edit_one_connector_lose_neither_a_setting_nor_a_secret(app, tab, stage):
+    tab.log_in()
+    second = Tab(app, tab.page.context.new_page())
+    for one in (tab, second):
+        one.page.goto(f"{stage.path}/settings")
+    tab.page.get_by_label("Name", exact=True).fill("People")
+    tab.click("Save settings")
+    tab.sees("The settings have been saved")
+
+    token = second.page.get_by_role("textbox", name="Bearer token")
+    token.fill("a new token")
+    second.click("Save settings")
+    expect(second.page.get_by_text("Nothing was saved, because")).to_be_in_viewport()
+    expect(second.page.get_by_label("Name", exact=True)).to_have_value("People")
+    expect(token).to_have_value("a new token")
+    second.click("Save settings")
+    second.sees("The settings have been saved")
+    expect(second.page.get_by_role("heading", level=1)).to_have_text("People")
+
+
 def test_an_ended_login_takes_nothing_from_a_form_that_is_being_filled_in(app, tab, stage):
     tab.log_in()
     tab.page.goto(f"{stage.path}/collections/user")
