@@ -145,6 +145,16 @@ def test_a_form_never_applies_to_another_workspace_or_login(app, admin, api, sal
     assert tokens() == [("default",)] * 2
 
 
+def test_a_password_is_saved_once_from_a_tab_of_another_workspace(app, admin, sales):
+    send = admin.open_form("/account/password", "Save password")
+    admin.post("/workspace", {"workspace": sales})
+    new = "a better password"
+    typed = {"current_password": PASSWORD, "password": new, "repeated": new}
+    assert [send(typed).status_code, send(typed).status_code] == [303, 303]
+    assert "Your password is changed" in admin.read("/account/password")
+    assert Visit(app).post("/login", {"email": ADMIN, "password": new}).status_code == 303
+
+
 def test_a_token_from_another_browser_or_from_before_the_login_changes_nothing(app, workspace_id):
     visit = Visit(app)
     from_before = visit.csrf_token()

@@ -120,7 +120,10 @@ def _commit_with_a_receipt(database: Session) -> None:
     if sending is None or sending.has_acted or database.in_nested_transaction():
         return
     receipt = insert(FormReceipt).values(id=sending.receipt_id, workspace_id=sending.workspace_id)
-    if database.scalar(receipt.on_conflict_do_nothing().returning(FormReceipt.id)) is None:
+    # A form about the account may come from a page of another workspace than the current one.
+    with workspace_scope(sending.workspace_id):
+        stored = database.scalar(receipt.on_conflict_do_nothing().returning(FormReceipt.id))
+    if stored is None:
         raise AlreadySent
     after_commit(lambda: setattr(sending, "has_acted", True))
 
