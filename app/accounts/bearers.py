@@ -9,6 +9,7 @@ from uuid import UUID
 import psycopg
 
 from app.accounts import permissions
+from app.accounts.audit import TOKEN_PREFIX
 from app.accounts.tokens import hash_token
 from app.core.clock import now
 from app.core.database import Scope, db, enter_scope, sql
@@ -60,7 +61,7 @@ def enter_as_bearer(
     bearer = Bearer(*fields)
     if bearer.expires_at is not None and bearer.expires_at <= now():
         raise Unauthenticated("This token has expired.")
-    enter_scope(Scope(bearer.workspace_id, initiator=f"token:{bearer.token_name}"))
+    enter_scope(Scope(bearer.workspace_id, initiator=TOKEN_PREFIX + bearer.token_name))
     exact = note_every_use or permissions.PUSH in bearer.scopes
     if exact or last_used_at is None or now() - last_used_at > _LAST_USED_PRECISION:
         _note_use(bearer)

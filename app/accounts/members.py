@@ -16,8 +16,8 @@ from app.core.database import (
     current_scope,
     current_workspace_id,
     db,
+    lock_named,
     maintenance_scope,
-    sql,
 )
 from app.core.errors import Conflict, Invalid, NotFound
 from app.core.paging import Paged, Paging, paginate
@@ -148,7 +148,7 @@ def _member_to_change(user_id: UUID) -> Member:
 
 def _lock_members() -> None:
     # Two admins could otherwise remove each other. Accounts span workspaces, so the lock does too.
-    sql("SELECT pg_advisory_xact_lock(hashtext('syncstead members'))")
+    lock_named("syncstead members")
 
 
 def _keep_an_admin(leaving: Member) -> None:

@@ -12,7 +12,7 @@ from app.accounts.expiry import Expiry
 from app.accounts.models import Workspace
 from app.connectors.models import Connector, Share
 from app.core.clock import iso, now
-from app.core.database import action, db, maintenance_scope, sql
+from app.core.database import action, db, lock_named, maintenance_scope
 from app.core.errors import Invalid, NotFound
 from app.core.paging import Paged, Paging, paginate
 from app.core.validation import Schema
@@ -65,7 +65,7 @@ def set_share(connector: Connector, wanted: NewShare) -> Share:
 
 
 def lock_shares(connector: Connector) -> None:
-    sql("SELECT pg_advisory_xact_lock(hashtext(%(key)s))", {"key": f"shares of {connector.id}"})
+    lock_named(f"shares of {connector.id}")
 
 
 def shares_with(connector: Connector, slug: str) -> Sequence[Share]:

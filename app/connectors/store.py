@@ -86,9 +86,7 @@ def create_connector(new: NewConnector) -> tuple[Connector, str]:
 @action()
 def update_connector(connector: Connector, changes: ConnectorChanges) -> bool:
     """Returns whether the settings changed. To change those, call `reconfigure_connector`."""
-    locking = {"key_share": True}
-    if not db.session.get(Connector, connector.id, with_for_update=locking, populate_existing=True):
-        raise NotFound("The connector has been deleted.")
+    lock_connector(connector)
     revision, before = connector.settings_revision, audited_state(connector)
     if changes.settings is not None:
         settings = changed_settings(connector, changes.settings)
@@ -101,6 +99,13 @@ def update_connector(connector: Connector, changes: ConnectorChanges) -> bool:
     described = describe_update(before, audited_state(connector))
     audit.record("connector_updated", connector.id, None, **described)
     return connector.settings_revision != revision
+
+
+def lock_connector(connector: Connector) -> None:
+    """Keeps others from changing it until the commit, and reads it afresh."""
+    locking = {"key_share": True}
+    if not db.session.get(Connector, connector.id, with_for_update=locking, populate_existing=True):
+        raise NotFound("The connector has been deleted.")
 
 
 def find_connector(reference: str | UUID) -> Connector | None:

@@ -93,6 +93,11 @@ def sql(
     return db.session.connection().exec_driver_sql(statement, parameters or {})
 
 
+def lock_named(name: str) -> None:
+    """Waits for whoever holds a lock of this name, then holds it until the transaction ends."""
+    sql("SELECT pg_advisory_xact_lock(hashtext(%(name)s))", {"name": name})
+
+
 def array_literal(numbers: Iterable[int]) -> str:
     """For a parameter that is cast to `int8[]`. psycopg is slow to adapt a long list of numbers."""
     return "{" + ",".join(map(str, numbers)) + "}"

@@ -32,6 +32,10 @@ class Paged(Generic[ItemT]):
         return max(1, -(-self.total // self.paging.page_size))
 
 
+def page_of(items: Sequence[ItemT], paging: Paging) -> Paged[ItemT]:
+    return Paged(items[paging.offset : paging.offset + paging.page_size], len(items), paging)
+
+
 def count_rows(query: Select[ItemT]) -> int:
     counting = select(func.count()).select_from(query.order_by(None).subquery())
     return db.session.execute(counting).scalar_one()

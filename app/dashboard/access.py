@@ -129,9 +129,9 @@ def _page_token() -> str:
 def _admit() -> ResponseReturnValue | None:
     view = vars(current_app.view_functions[request.endpoint or ""])
     scope, binding = view["required_scope"], view["bound_to"]
-    if scope is not None and not current_user.is_authenticated:
-        return _turn_away(binding)
     if scope is not None:
+        if not current_user.is_authenticated:
+            return _turn_away(binding)
         g.visitor = current_user._get_current_object()
         if session.get("workspace") != str(visitor().workspace.id):
             switch_to(visitor().workspace)
@@ -142,19 +142,24 @@ def _admit() -> ResponseReturnValue | None:
     switches_back = "switch_back" in request.form
     unpack_form()
     page = sending_page()
-    if page and scope is not None and binding != "browser":
-        _check_page(page, binding, switches_back)
-        if once := request.form.get("answer_to"):
-            return missed_answer(page, once) or _say_it_has_not_acted()
-        if first_answer := begin_sending(page, is_logged_in=True):
-            return first_answer
     if scope is not None:
+        if page and binding != "browser":
+            _check_page(page, binding, switches_back)
+            if earlier_answer := _earlier_answer(page):
+                return earlier_answer
         _check_role(scope)
     if page is None:
         # A form that Flask-WTF rendered by itself has that library's token.
         current_app.extensions["csrf"].protect()
     g.csrf_valid = True
     return None
+
+
+def _earlier_answer(page: PageOwner) -> ResponseReturnValue | None:
+    """For a form that was sent before. None lets the view act."""
+    if once := request.form.get("answer_to"):
+        return missed_answer(page, once) or _say_it_has_not_acted()
+    return begin_sending(page, is_logged_in=True)
 
 
 def _say_it_has_not_acted() -> ResponseReturnValue:

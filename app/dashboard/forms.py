@@ -91,13 +91,20 @@ def lines_of(text: str | None) -> list[str]:
     return [line.strip() for line in (text or "").split("\n") if line.strip()]
 
 
+class DamagedForm(Unreadable):
+    """What a page put into a hidden field has come back altered."""
+
+    def __init__(self) -> None:
+        super().__init__("This form is damaged. Reload the page and try again.")
+
+
 def carried(texts: list[str], kind: Any) -> list[Any]:
     """Reads back the JSON that a page put into hidden fields."""
     adapter = TypeAdapter(kind)
     try:
         return [adapter.validate_json(text) for text in texts]
     except ValidationError:
-        raise Unreadable("This form is damaged. Reload the page and try again.") from None
+        raise DamagedForm from None
 
 
 def form_page(template: str, form: BaseForm, **context: Any) -> tuple[str, int]:

@@ -13,7 +13,7 @@ from app.collections.models import Run
 from app.collections.status import CollectionStatus, statuses
 from app.connectors.store import get_connector
 from app.core.errors import Conflict
-from app.core.paging import Paged
+from app.core.paging import page_of
 from app.dashboard.access import go_back, may, requires
 from app.dashboard.collections.notices import poll_seconds
 from app.dashboard.connectors.readable import shown
@@ -116,14 +116,12 @@ def show(run_id: UUID) -> str:
 @requires(ADMIN)
 def captured_page(run_id: UUID, number: int) -> str:
     run, page = runs.get_run(run_id), get_captured_page(run_id, number)
-    records, paging = captured_records(page), requested_paging(20)
-    in_view = records[paging.offset : paging.offset + paging.page_size]
     return render_template(
         "runs/captured_page.html",
         run=run,
         connector=get_connector(run.connector_id),
         page=page,
-        records=Paged(in_view, len(records), paging),
+        records=page_of(captured_records(page), requested_paging(20)),
         rejected={r["index"]: r["message"] for r in run.rejections if r["page"] == number},
     )
 

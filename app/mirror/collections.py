@@ -7,6 +7,7 @@ from sqlalchemy import ColumnElement, Select, select
 from sqlalchemy.dialects.postgresql import insert
 
 from app.connectors.models import Connector
+from app.connectors.store import lock_connector
 from app.core.database import db, rising_ids, sql
 from app.core.errors import NotFound
 from app.mirror.models import Collection, Resource
@@ -79,9 +80,7 @@ def lock_collections(connector_id: UUID) -> Sequence[Collection]:
 def lock_set_up(connector: Connector) -> None:
     """Keeps its settings and sync configs as they are until the commit, and reads it afresh."""
     lock_collections(connector.id)
-    locking = {"key_share": True}
-    if not db.session.get(Connector, connector.id, with_for_update=locking, populate_existing=True):
-        raise NotFound("The connector has been deleted.")
+    lock_connector(connector)
 
 
 def pin_collections(*conditions: ColumnElement[bool]) -> None:

@@ -196,6 +196,10 @@ def storable_json(value: Any, depth: int = 1) -> Any:
     return {storable(key): storable_json(item, depth + 1) for key, item in value.items()}
 
 
+def is_id_list(value: Any) -> bool:
+    return isinstance(value, list) and all(isinstance(item, str) for item in value)
+
+
 def listed_ids(attributes: Mapping[str, Any], name: str) -> set[str]:
     """The usable external ids in `attributes.members` or `attributes.groups`."""
     items = attributes.get(name)

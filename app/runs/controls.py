@@ -20,8 +20,8 @@ from app.core.database import (
     current_scope,
     current_workspace_id,
     db,
+    lock_named,
     release_connection,
-    sql,
 )
 from app.core.errors import Conflict, Invalid, NotFound, WorkspaceSuspended
 from app.core.paging import Paged, Paging, paginate
@@ -101,7 +101,7 @@ def replace_preview(
 ) -> Run:
     """Cancels the same person's unfinished previews of the collection, which nobody awaits now."""
     # Two requests at once would each miss the other's.
-    sql("SELECT pg_advisory_xact_lock(hashtext(%(key)s))", {"key": f"previews of {connector.id}"})
+    lock_named(f"previews of {connector.id}")
     new = request_preview(connector, resource_type, tried[resource_type].filter_rules, tried)
     earlier = _unfinished_previews().where(
         Run.collection_id == new.collection_id, Run.initiator == new.initiator, Run.id != new.id

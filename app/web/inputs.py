@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 
 from app.core import json_codec
 from app.core.errors import Invalid, NotFound, TooLarge, Unreadable
-from app.core.paging import ItemT, Paged, Paging
+from app.core.paging import ItemT, Paged, Paging, page_of
 from app.core.text import is_storable
 from app.core.validation import ModelT, Schema, validate
 from app.records.envelopes import parse_envelope
@@ -38,7 +38,7 @@ class PageQuery(QueryString):
         return Paging(self.page, self.page_size)
 
     def page_of(self, items: Sequence[ItemT]) -> Paged[ItemT]:
-        return Paged(items[self.paging.offset :][: self.page_size], len(items), self.paging)
+        return page_of(items, self.paging)
 
 
 def presented_token() -> str | None:

@@ -3,6 +3,7 @@ import threading
 import pytest
 from jinja2 import FileSystemBytecodeCache
 
+from tests.support.api_client import api_client
 from tests.support.browser import chromium, live_server, tab  # noqa: F401
 from tests.support.dashboard import logged_in
 from tests.support.mirrored import execute
@@ -24,6 +25,11 @@ def app(app, compiled_templates):
 @pytest.fixture
 def admin(app, workspace_id):
     return logged_in(app)
+
+
+@pytest.fixture
+def api(app, workspace_id):
+    return api_client(app, workspace_id)
 
 
 @pytest.fixture

@@ -2,8 +2,6 @@
 
 import re
 
-import pytest
-
 from tests.support.api_client import (
     add_connector,
     api_client,
@@ -19,11 +17,6 @@ NEW_PASSWORD = {"password": "a better password", "repeated": "a better password"
 
 def shown_secret(response):
     return re.search(r'class="copyable"><code>([^<]+)', response.text)[1]
-
-
-@pytest.fixture
-def api(app, workspace_id):
-    return api_client(app, workspace_id)
 
 
 def test_a_token_is_shown_once_and_works_until_it_is_revoked(app, admin, api):

@@ -8,17 +8,11 @@ from playwright.sync_api import expect
 from app.accounts.users import reset_password
 from app.accounts.workspaces import workspace_id_of
 from tests.support.alerts import Receiver
-from tests.support.api_client import api_client
 from tests.support.browser import Tab
 from tests.support.dashboard import PASSWORD, Visit, add_user, logged_in, text_of
 from tests.support.sources import Source, run_sql
 
 ADMIN = "admin@default.example"
-
-
-@pytest.fixture
-def api(app, workspace_id):
-    return api_client(app, workspace_id)
 
 
 @pytest.fixture

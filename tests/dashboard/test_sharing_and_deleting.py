@@ -1,16 +1,8 @@
 """Editing a share, deleting a collection, and the forms that must not take a slip for a wish."""
 
-import pytest
-
 from app.accounts.users import reset_password
-from tests.support.api_client import api_client
 from tests.support.dashboard import PASSWORD, Visit, add_user, text_of
 from tests.support.sources import Shop, products, run_sql
-
-
-@pytest.fixture
-def api(app, workspace_id):
-    return api_client(app, workspace_id)
 
 
 def test_sharing_again_edits_the_share_and_revoke_says_what_remains(app, admin, api, stage):

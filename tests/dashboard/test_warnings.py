@@ -9,17 +9,12 @@ from app.core.database import workspace_scope
 from app.ops.alerts.events import EVENTS
 from app.records.hidden_members import hide_members
 from tests.support.alerts import Receiver
-from tests.support.api_client import api_client, sync
+from tests.support.api_client import sync
 from tests.support.dashboard import logged_in
 from tests.support.sources import Shop, Source
 
 GREEN = "Everything is fresh"
 CODE = "unlisted_records"
-
-
-@pytest.fixture
-def api(app, workspace_id):
-    return api_client(app, workspace_id)
 
 
 @pytest.fixture

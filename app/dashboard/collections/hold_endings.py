@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from sqlalchemy import Select, select
 
+from app.accounts.audit import TOKEN_PREFIX
 from app.accounts.models import AuditEntry
 from app.core.database import db
 from app.dashboard.formatting import held_in_words
@@ -65,6 +66,6 @@ def _entries(collection: Collection, *events: str) -> Select[AuditEntry]:
 
 
 def _by(initiator: str | None) -> str:
-    if initiator and initiator.startswith("token:"):
-        return f" by the token “{initiator.removeprefix('token:')}”"
+    if initiator and initiator.startswith(TOKEN_PREFIX):
+        return f" by the token “{initiator.removeprefix(TOKEN_PREFIX)}”"
     return f" by {initiator}" if initiator else ""

@@ -1,5 +1,6 @@
 """Previews of a whole form against the upstream: starting, following and cancelling them."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 from uuid import UUID
@@ -67,7 +68,7 @@ def _settings_form(edited: Edited) -> dict[str, tuple[BaseForm, dict[str, Any]]]
     return {edited.resource_type: (form, {name: typed[name] for name in names})}
 
 
-def _set_up_forms(edited: Edited) -> dict[str, tuple[BaseForm, dict[str, Any]]]:
+def _set_up_forms(edited: Edited) -> Mapping[str, tuple[BaseForm, dict[str, Any]]]:
     """The type's own part of the form, and that of the groups or users which it is tied to."""
     own, forms = edited.resource_type, {}
     for name in (GROUP, USER) if own in (GROUP, USER) else (own,):
@@ -75,7 +76,7 @@ def _set_up_forms(edited: Edited) -> dict[str, tuple[BaseForm, dict[str, Any]]]:
         if name == own or form.chosen.data:
             typed = {"filterRules": form.rules(name)} | starting_fields(edited.connector, name)
             forms[name] = (form, typed)
-    return dict(forms)
+    return forms
 
 
 def _preview(run_id: UUID) -> Run:
@@ -88,7 +89,7 @@ def _preview(run_id: UUID) -> Run:
 def _page(run: Run | None, **context: Any) -> str:
     if run is not None:
         context["connector"] = get_connector(run.connector_id)
-        context["lacks_groups"] = _lacks_groups(run)
+        context["lacks_groups"] = run.is_over and _lacks_groups(run)
         context["missing_roles"] = [] if run.is_over else missing_roles()
     return render_template("collections/preview.html", run=run, **context)
 

@@ -8,9 +8,8 @@ from flask.typing import ResponseReturnValue
 
 from app.accounts.permissions import ADMIN, READ
 from app.connectors.models import Connector
-from app.connectors.store import get_connector
+from app.connectors.store import get_connector, lock_connector
 from app.connectors.webhook_secrets import DEFAULT_OVERLAP, rotate_webhook_secret
-from app.core.database import db
 from app.dashboard.access import go_to, requires
 from app.dashboard.forms import argument, requested_paging
 from app.dashboard.navigation import ConnectorTab
@@ -48,7 +47,7 @@ def index(connector_id: UUID, new_secret: str | None = None) -> str:
 @requires(ADMIN)
 def rotate(connector_id: UUID) -> ResponseReturnValue:
     connector = get_connector(connector_id)
-    db.session.refresh(connector, with_for_update={"key_share": True})
+    lock_connector(connector)
     if Version.checked(_secret_of(connector)).changes:
         flash(_ROTATED_MEANWHILE, "error")
         return go_to(url_for(".index", connector_id=connector_id))

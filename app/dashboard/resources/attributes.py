@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from typing import Any, TypeVar
+from typing import Any
 from uuid import UUID
 
 from flask import Blueprint, render_template
@@ -10,7 +10,7 @@ from flask import Blueprint, render_template
 from app.accounts.permissions import READ
 from app.core.clock import now
 from app.core.errors import NotFound
-from app.core.paging import Paged, Paging
+from app.core.paging import Paged, Paging, page_of
 from app.dashboard.access import requires
 from app.dashboard.connectors.readable import shown
 from app.dashboard.forms import argument, requested_paging
@@ -18,11 +18,9 @@ from app.mirror.read.names import IdList, Listed
 from app.mirror.read.reader import Reader
 from app.mirror.read.rows import ResourceRow
 from app.records.member_types import MEMBER_TYPES
-from app.records.record import ID_SET_ATTRIBUTE
+from app.records.record import ID_SET_ATTRIBUTE, is_id_list
 
 blueprint = Blueprint("attributes", __name__)
-
-ItemT = TypeVar("ItemT")
 
 PAGE_SIZE = 100
 _NO_SUCH_ATTRIBUTE = "This resource has no such attribute. It may have changed since."
@@ -35,8 +33,8 @@ def show(resource_id: UUID) -> str:
     resource = reader.get(resource_id)
     attributes, path = resource.attributes, _requested_path()
     value = _value_at(attributes, path)
-    is_id_list = path == [ID_SET_ATTRIBUTE.get(resource.resource_type)]
-    named = named_ids(reader, resource, attributes, paging) if is_id_list else {}
+    wants_ids = path == [ID_SET_ATTRIBUTE.get(resource.resource_type)]
+    named = named_ids(reader, resource, attributes, paging) if wants_ids else {}
     keys = sorted(value) if isinstance(value, dict) else None
     keys_or_indexes: Sequence[Any] = range(len(value)) if isinstance(value, list) else keys or ()
     return render_template(
@@ -50,17 +48,13 @@ def show(resource_id: UUID) -> str:
     )
 
 
-def page_of(items: Sequence[ItemT], paging: Paging) -> Paged[ItemT]:
-    return Paged(items[paging.offset : paging.offset + paging.page_size], len(items), paging)
-
-
 def named_ids(
     reader: Reader, resource: ResourceRow, attributes: dict[str, Any], paging: Paging
 ) -> dict[str, Paged[Listed]]:
     """One page of its `members` or `groups`, by that name. Empty unless it has a list of ids."""
     name = ID_SET_ATTRIBUTE.get(resource.resource_type, "")
     ids = attributes.get(name) if name else None
-    if not (ids and isinstance(ids, list) and all(isinstance(item, str) for item in ids)):
+    if not (ids and is_id_list(ids)):
         return {}
     whose = UUID(resource.connector_id), resource.resource_type
     [page] = reader.name_lists([IdList(*whose, ids, attributes.get(MEMBER_TYPES), paging, now())])

@@ -9,10 +9,10 @@ from flask.typing import ResponseReturnValue
 
 from app.accounts.permissions import READ
 from app.connectors.store import get_connector
-from app.core.paging import Paging
+from app.core.paging import Paging, page_of
 from app.dashboard.access import go_to, requires
 from app.dashboard.forms import argument, requested_paging
-from app.dashboard.resources.attributes import PAGE_SIZE, page_of
+from app.dashboard.resources.attributes import PAGE_SIZE
 from app.dashboard.resources.differences import Change, readable_changes, whole_changes
 from app.dashboard.resources.excerpts import as_text, excerpts
 from app.mirror.read.reader import Reader

@@ -6,8 +6,8 @@ from flask import request
 from werkzeug.datastructures import ImmutableMultiDict
 
 from app.core import json_codec
-from app.core.errors import Unreadable
 from app.core.secrets import WrongSecretKey, seal, unseal
+from app.dashboard.forms import DamagedForm
 
 _FIELD = "refused_form"
 # Marks the text, so that no other sealed value, such as a stored secret, passes for a form.
@@ -40,5 +40,5 @@ def unpack(packed: str) -> Any:
     except WrongSecretKey:
         text = ""
     if not text.startswith(_PREFIX):
-        raise Unreadable("This form is damaged. Reload the page and try again.")
+        raise DamagedForm
     return json_codec.loads(text.removeprefix(_PREFIX))

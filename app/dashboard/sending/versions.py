@@ -13,7 +13,7 @@ from itsdangerous import BadData, URLSafeSerializer
 from werkzeug.datastructures import ImmutableMultiDict
 from wtforms import BooleanField, Field, HiddenField, PasswordField
 
-from app.core.errors import Unreadable
+from app.dashboard.forms import DamagedForm
 
 # What a browser sends for a field.
 Sent = list[str]
@@ -136,7 +136,7 @@ def _opened_with(token: str) -> dict[str, Value]:
     try:
         return {name: Value(*parts) for name, parts in _signer().loads(token).items()}
     except BadData:
-        raise Unreadable("This form is damaged. Reload the page and try again.") from None
+        raise DamagedForm from None
 
 
 def _signer() -> URLSafeSerializer:

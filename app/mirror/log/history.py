@@ -5,7 +5,7 @@ from typing import Any
 
 from app.core import json_codec
 from app.records.attribute_rules import AttributeRules
-from app.records.record import ID_SET_ATTRIBUTE
+from app.records.record import ID_SET_ATTRIBUTE, is_id_list
 
 
 def differences(
@@ -49,12 +49,8 @@ def _attribute_differences(
         if same and (name in old) == (name in new):
             continue
         change: dict[str, Any] = {"field": f"attributes.{name}"}
-        if name == ID_SET_ATTRIBUTE.get(resource_type) and _is_ids(before) and _is_ids(after):
+        if name == ID_SET_ATTRIBUTE.get(resource_type) and is_id_list(before) and is_id_list(after):
             was, now = set(before or ()), set(after or ())
             yield change | {"added": sorted(now - was), "removed": sorted(was - now)}
         else:
             yield change | {"old": before, "new": after}
-
-
-def _is_ids(value: Any) -> bool:
-    return isinstance(value, list) and all(isinstance(item, str) for item in value)

@@ -9,7 +9,7 @@ from app.core.database import sql
 from app.core.paging import Paging
 from app.mirror.read.names import IdList, name_lists
 from app.records.member_types import MEMBER_TYPES
-from app.records.record import ID_SET_ATTRIBUTE
+from app.records.record import ID_SET_ATTRIBUTE, is_id_list
 
 Change = dict[str, Any]
 
@@ -98,7 +98,7 @@ def _may_be_of_ids(change: Change) -> bool:
         return True
     old, new = change["old"], change["new"]
     ids = new if old is None else old if new is None else None
-    return isinstance(ids, list) and bool(ids) and all(isinstance(item, str) for item in ids)
+    return bool(ids) and is_id_list(ids)
 
 
 def _added_and_removed(change: Change) -> tuple[Sequence[str], Sequence[str]]:
