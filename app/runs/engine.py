@@ -15,7 +15,6 @@ from app.collections.answers import Answers
 from app.collections.configs import shaper_for
 from app.collections.doubts import of_nested_groups
 from app.collections.filters import RecordFilter
-from app.collections.guard.mass_changes import warnings_of
 from app.collections.hidden_members import has_members
 from app.collections.inquiry import Inquiry, Need, SecondWalk, SingleFetches
 from app.collections.intake import Intake
@@ -25,14 +24,13 @@ from app.collections.stats import Stats
 from app.connectors.models import Connector
 from app.connectors.upstream import open_upstream
 from app.core.clock import now
-from app.core.database import db, release_connection
+from app.core.database import db
 from app.mirror.collections import lock_collection
 from app.mirror.write.key_rows import hidden_members_in
-from app.mirror.write.listings import Walk, count_repeats, forget_listing
-from app.mirror.write.plan import Origin, Plan
+from app.mirror.write.listings import Walk, forget_listing
+from app.mirror.write.plan import Origin
 from app.records.record import GROUP, USER, ShapedRecords
 from app.runs import lifecycle
-from app.runs.captures import capture_page
 from app.runs.checkpoint import (
     Checkpoint,
     fresh_checkpoint,
@@ -40,10 +38,10 @@ from app.runs.checkpoint import (
     resumable_checkpoint,
 )
 from app.runs.fetching.fetcher import Fetcher
-from app.runs.fetching.lots import Lot
 from app.runs.lease import Lease
 from app.runs.previewing import GroupsAndUsers, fields_for
 from app.runs.report import RunReport
+from app.runs.storing import LotWriter
 from app.runs.success import record_success
 from app.upstreams.base import PageRequest
 from app.upstreams.errors import CursorExpired, IncrementalRefused, UpstreamError
@@ -202,12 +200,13 @@ class Engine:
             accepts_texts=self._can_recognise(),
         )
         listing, check = checkpoint.listing, self.lease.raise_if_over
+        writer = LotWriter(self.lease, self.intake, checkpoint, self.report, self.tied)
         capture = "none" if listing.second else fields.payload_capture
         with closing(
             self.fetcher.lots(request, listing, self.intake.shaper, capture, check)
         ) as lots:
             for lot in lots:
-                self._store(self._begin_storing(lot))
+                writer.store(lot)
                 self._commit()
                 if checkpoint.listed:
                     break
@@ -220,63 +219,6 @@ class Engine:
         keeps_all = not self.intake.shaper.rules
         is_real_and_full = self.checkpoint.strategy == FULL and not self.intake.dry_run
         return judged_alone and keeps_all and is_real_and_full
-
-    def _begin_storing(self, lot: Lot) -> Lot:
-        """Opens the lot's transaction. Returns the lot, parsed whole if a writer overtook it."""
-        self.lease.begin()
-        self.intake.lock()
-        if not lot.is_overtaken():
-            return lot
-        release_connection()
-        return self._begin_storing(lot.parsed_whole())
-
-    def _store(self, lot: Lot) -> None:
-        checkpoint, listing = self.checkpoint, self.checkpoint.listing
-        shaped, recognised = lot.shaped(), lot.recognised_serials()
-        counted_before = self.intake.stats.model_copy()
-        plan, positions = self.intake.take_page(
-            listing,
-            self.origin(lot.requested_at),
-            shaped,
-            lot.removed_ids(),
-            stamp_unchanged=checkpoint.strategy == INCREMENTAL,
-            only_changes=checkpoint.strategy == INCREMENTAL,
-            pages=len(lot.pages),
-            recognised=recognised,
-        )
-        lot.remember(positions)
-        if self.tied and self.resource_type == GROUP:
-            self.tied.take_groups(shaped.records)
-        # Now already, so that a run which never reaches its end has them too.
-        self.report.warnings = warnings_of(listing.tally)
-        listing.walk.count(shaped, len(recognised), [f.page.total for f in lot.pages])
-        if listing.second:
-            self._count_only_changes(counted_before)
-        else:
-            self._report(lot, plan)
-        checkpoint.cursor, checkpoint.next_sync_token = lot.next_cursor, lot.sync_token
-        checkpoint.listed = lot.next_cursor is None or self.intake.stats.truncated
-        listing.walk.end_is_inferred = lot.end_is_inferred
-        if checkpoint.sync_token:
-            # A list of changes names a record once for each change.
-            listing.walk.duplicates = 0
-        elif checkpoint.listed:
-            listing.walk.repeats_across_pages = count_repeats(listing)
-
-    def _report(self, lot: Lot, plan: Plan) -> None:
-        for fetched in lot.pages:
-            self.report.note_page(fetched.number, fetched.shaped, fetched.page.total_estimate)
-            if fetched.to_capture:
-                records = fetched.page.records
-                capture_page(self.lease.run_id, fetched.number, records, self.intake.shaper)
-        self.report.note_changes(plan)
-
-    def _count_only_changes(self, before: Stats) -> None:
-        """A second walk counts only what it wrote. In a dry run, the first has counted that too."""
-        names = ("truncated",) if self.intake.dry_run else ("truncated", "added", "updated")
-        self.intake.stats = before.model_copy(
-            update={n: getattr(self.intake.stats, n) for n in names}
-        )
 
     def _ask_for_hidden_members(self) -> None:
         """A new permission changes no group, so no list of changes would bring the members.

@@ -1,0 +1,86 @@
+"""Stores a lot of a run's listing, and moves the run's checkpoint and report past it."""
+
+from dataclasses import dataclass
+
+from app.collections.guard.mass_changes import warnings_of
+from app.collections.intake import Intake
+from app.collections.models import INCREMENTAL
+from app.collections.stats import Stats
+from app.core.database import release_connection
+from app.mirror.write.listings import count_repeats
+from app.mirror.write.plan import Origin, Plan
+from app.records.record import GROUP
+from app.runs.captures import capture_page
+from app.runs.checkpoint import Checkpoint
+from app.runs.fetching.lots import Lot
+from app.runs.lease import Lease
+from app.runs.previewing import GroupsAndUsers
+from app.runs.report import RunReport
+
+
+@dataclass(frozen=True)
+class LotWriter:
+    lease: Lease
+    intake: Intake
+    checkpoint: Checkpoint
+    report: RunReport
+    tied: GroupsAndUsers | None
+
+    def store(self, lot: Lot) -> None:
+        """Opens a transaction, which the caller commits together with the checkpoint."""
+        lot = self._begin(lot)
+        checkpoint, listing = self.checkpoint, self.checkpoint.listing
+        shaped, recognised = lot.shaped(), lot.recognised_serials()
+        counted_before = self.intake.stats.model_copy()
+        plan, positions = self.intake.take_page(
+            listing,
+            Origin("run", str(self.lease.run_id), lot.requested_at),
+            shaped,
+            lot.removed_ids(),
+            stamp_unchanged=checkpoint.strategy == INCREMENTAL,
+            only_changes=checkpoint.strategy == INCREMENTAL,
+            pages=len(lot.pages),
+            recognised=recognised,
+        )
+        lot.remember(positions)
+        if self.tied and self.intake.shaper.resource_type == GROUP:
+            self.tied.take_groups(shaped.records)
+        # Now already, so that a run which never reaches its end has them too.
+        self.report.warnings = warnings_of(listing.tally)
+        listing.walk.count(shaped, len(recognised), [f.page.total for f in lot.pages])
+        if listing.second:
+            self._count_only_changes(counted_before)
+        else:
+            self._report(lot, plan)
+        checkpoint.cursor, checkpoint.next_sync_token = lot.next_cursor, lot.sync_token
+        checkpoint.listed = lot.next_cursor is None or self.intake.stats.truncated
+        listing.walk.end_is_inferred = lot.end_is_inferred
+        if checkpoint.sync_token:
+            # A list of changes names a record once for each change.
+            listing.walk.duplicates = 0
+        elif checkpoint.listed:
+            listing.walk.repeats_across_pages = count_repeats(listing)
+
+    def _begin(self, lot: Lot) -> Lot:
+        """Opens the lot's transaction. Returns the lot, parsed whole if a writer overtook it."""
+        self.lease.begin()
+        self.intake.lock()
+        if not lot.is_overtaken():
+            return lot
+        release_connection()
+        return self._begin(lot.parsed_whole())
+
+    def _report(self, lot: Lot, plan: Plan) -> None:
+        for fetched in lot.pages:
+            self.report.note_page(fetched.number, fetched.shaped, fetched.page.total_estimate)
+            if fetched.to_capture:
+                records = fetched.page.records
+                capture_page(self.lease.run_id, fetched.number, records, self.intake.shaper)
+        self.report.note_changes(plan)
+
+    def _count_only_changes(self, before: Stats) -> None:
+        """A second walk counts only what it wrote. In a dry run, the first has counted that too."""
+        names = ("truncated",) if self.intake.dry_run else ("truncated", "added", "updated")
+        self.intake.stats = before.model_copy(
+            update={n: getattr(self.intake.stats, n) for n in names}
+        )
