@@ -32,6 +32,11 @@ class Lot:
         return self.pages[0].requested_at
 
     @property
+    def ends_a_page(self) -> bool:
+        """Whether the run can go on from here without fetching a page again."""
+        return True
+
+    @property
     def next_cursor(self) -> str | None:
         return self.pages[-1].page.next_cursor
 
