@@ -21,6 +21,8 @@ RESOURCE_TYPE_IN_WORDS = (
 
 MAX_ID_BYTES = 1000
 MAX_RECORD_BYTES = 16 * 1024 * 1024
+# As `json_size` counts them. A group has one for each member.
+MAX_RECORD_VALUES = 1_000_000
 MAX_DEPTH = 64
 
 # The attribute that holds a set of ids, whose order therefore means nothing.

@@ -7,17 +7,7 @@ from app.records import json_salvage
 from app.records.json_salvage import Flaw, flaw_in
 from app.records.record import BadRecord
 from app.records.shaper import Shaper
-from tests.support.damage import DAMAGE, NOT_UTF_8, SPOT, each_damage, spoilt
-
-TRICKY = ["", '"', "\\", '\\"', "NaN", "]}[{", ":", "é€😀", "\ud800", "\0", 0, -1.5e300, 10**40]
-
-
-def made_up(chance, depth=0):
-    kind = chance.randrange(4 if depth < 4 else 2)
-    if kind < 2:
-        return chance.choice([*TRICKY, None, True])
-    values = [made_up(chance, depth + 1) for _ in range(chance.randrange(4))]
-    return values if kind == 2 else {str(chance.choice(TRICKY)): value for value in values}
+from tests.support.damage import DAMAGE, NOT_UTF_8, SPOT, each_damage, made_up, spoilt
 
 
 @each_damage

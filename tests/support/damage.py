@@ -8,6 +8,15 @@ from tests.support.http_server import Response
 
 SPOT = "@spot@"
 NOT_UTF_8 = b'"caf\xe9"'
+TRICKY = ["", '"', "\\", '\\"', "NaN", "]}[{", ":", "é€😀", "\ud800", "\0", 0, -1.5e300, 10**40]
+
+
+def made_up(chance, depth=0):
+    kind = chance.randrange(4 if depth < 4 else 2)
+    if kind < 2:
+        return chance.choice([*TRICKY, None, True])
+    values = [made_up(chance, depth + 1) for _ in range(chance.randrange(4))]
+    return values if kind == 2 else {str(chance.choice(TRICKY)): value for value in values}
 
 
 def nested(levels):
