@@ -103,6 +103,8 @@ class RunView(View):
     queued_at: datetime
     started_at: datetime | None
     ended_at: datetime | None
+    waiting: bool = Field(description="Whether it is running, but has handed its worker back.")
+    rate_limited_until: datetime | None = Field(description="While it waits out a rate limit.")
     stats: Stats
     total_estimate: int | None
     error: str | None

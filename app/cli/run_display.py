@@ -56,6 +56,8 @@ def _progress(run: Run) -> str:
         return "waiting for its turn"
     done = Stats.model_validate(run.stats).total_upstream_records
     pause = ", waiting out a rate limit" if run.rate_limited_until else ""
+    if run.gave_way and not pause:
+        pause = ", letting other runs go first"
     if not run.total_estimate or done > run.total_estimate:
         return f"{done:,} records{pause}"
     bar = "#" * (_BAR_WIDTH * done // run.total_estimate)

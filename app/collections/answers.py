@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
 
+from app.core.clock import now
 from app.upstreams.base import RawRecord
 from app.upstreams.errors import CredentialsRefused, UpstreamError
 
@@ -11,6 +13,8 @@ from app.upstreams.errors import CredentialsRefused, UpstreamError
 class Answers:
     """An error says nothing about a record, and does not undo the answers before it."""
 
+    # None of them is older than this.
+    asked_at: datetime = field(default_factory=now)
     # By the id that was asked for.
     records: dict[str, RawRecord] = field(default_factory=dict)
     gone_ids: list[str] = field(default_factory=list)

@@ -40,6 +40,18 @@ Steps = Generator[Need | None, Answers | None, None]
 
 
 @dataclass
+class Findings:
+    """What single fetches have shown so far. Given these, a new inquiry goes on from there."""
+
+    # None until they have been chosen.
+    ids_to_ask: list[str] | None = None
+    answers: Answers = field(default_factory=Answers)
+    # The records that exist, and whether any had not been found by an earlier run.
+    found_ids: list[str] = field(default_factory=list)
+    found_others: bool = False
+
+
+@dataclass
 class Inquiry:
     """Run the steps of `gather`, then call `verdict`."""
 
@@ -51,12 +63,13 @@ class Inquiry:
     # Only a run can fetch single records, or walk through its listing again.
     can_fetch: bool = False
     can_walk_again: bool = False
+    findings: Findings = field(default_factory=Findings)
 
     missing: Missing = field(init=False)
-    answers: Answers = field(init=False, default_factory=Answers)
-    # The records that single fetches found, and whether any had not been found by an earlier run.
-    found_ids: list[str] = field(init=False, default_factory=list)
-    found_others: bool = field(init=False, default=False)
+
+    @property
+    def answers(self) -> Answers:
+        return self.findings.answers
 
     @property
     def stopped_at_limit(self) -> bool:
@@ -120,19 +133,21 @@ class Inquiry:
             yield from self._find_missing()
 
     def _fetch_singly(self) -> Steps:
-        ids = self.missing.ids_to_check if self.can_fetch else []
-        for start in range(0, len(ids), _ROUND):
-            origin = replace(self.origin, observed_at=now())
-            answers = yield SingleFetches(ids[start : start + _ROUND])
+        findings = self.findings
+        if findings.ids_to_ask is None:
+            findings.ids_to_ask = self.missing.ids_to_check if self.can_fetch else []
+        while ids := findings.ids_to_ask:
+            answers = yield SingleFetches(ids[:_ROUND])
             assert answers is not None
-            self.found_ids = self.intake.take_answers(self.listing, origin, answers)
+            origin = replace(self.origin, observed_at=answers.asked_at)
+            findings.found_ids = found = self.intake.take_answers(self.listing, origin, answers)
             yield None
-            self.answers.add(answers, self.found_ids)
-            if self.found_ids or answers.failures or answers.asked_ids == answers.unanswered_ids:
-                break
-        if self.found_ids:
-            self.found_others = not set(self.found_ids) <= set(self.missing.unlisted_ids)
-            yield from self._find_missing()
+            self.answers.add(answers, found)
+            is_enough = found or answers.failures or answers.asked_ids == answers.unanswered_ids
+            findings.ids_to_ask = [] if is_enough else ids[_ROUND:]
+            if found:
+                findings.found_others = not set(found) <= set(self.missing.unlisted_ids)
+                yield from self._find_missing()
 
     def _unsettled(self) -> int:
         return max(0, self.missing.lacked - len(self.answers.gone_ids))

@@ -25,6 +25,8 @@ INCREMENTAL = "incremental"
 
 # A run that fails is tried this many times in all.
 MAX_ATTEMPTS = 3
+# The holder of a run's lease while the run waits without a worker.
+NOBODY = "nobody"
 
 
 class SyncConfig(HasId, InCollection, Model):
@@ -99,6 +101,12 @@ class Run(HasId, InCollection, Model):
         Index(None, "status", postgresql_where=text("status IN ('queued', 'running')")),
         Index(None, "collection_id", "queued_at"),
         Index(None, "ended_at"),
+        Index(
+            "sync_run_last_turn_of_workspace",
+            "workspace_id",
+            "turn_began_at",
+            postgresql_where=text("turn_began_at IS NOT NULL"),
+        ),
         CheckConstraint(
             "CASE status"
             " WHEN 'queued' THEN started_at IS NULL AND ended_at IS NULL"
@@ -132,11 +140,18 @@ class Run(HasId, InCollection, Model):
     # Shared by a run and its retries. Null on the first attempt, whose own id it is.
     first_attempt_id: Mapped[UUID | None]
     queued_at: Mapped[datetime] = mapped_column(default=now)
+    # When it may start or, if it is waiting, go on.
     due_at: Mapped[datetime] = mapped_column(default=now)
     started_at: Mapped[datetime | None]
     ended_at: Mapped[datetime | None]
     lease_holder: Mapped[str | None]
     lease_expires_at: Mapped[datetime | None]
+    # When a worker last took it.
+    turn_began_at: Mapped[datetime | None]
+    # Whether it is waiting because another run needed its worker.
+    gave_way: Mapped[bool] = mapped_column(server_default="false")
+    # Between two turns: what it has used of its bounds. See `runs/turns.py`.
+    spent: Mapped[dict[str, Any] | None]
     # The collection's feed position when it first started: its changes all lie above.
     start_position: Mapped[int | None] = mapped_column(BigInteger)
     checkpoint: Mapped[dict[str, Any] | None]
@@ -165,6 +180,27 @@ class Run(HasId, InCollection, Model):
     @property
     def is_over(self) -> bool:
         return self.status not in (QUEUED, RUNNING)
+
+    @property
+    def waiting(self) -> bool:
+        """It has handed its worker back, but is `running` still, and keeps its connector."""
+        return self.lease_holder == NOBODY
+
+
+IS_WAITING = (Run.status == RUNNING) & (Run.lease_holder == NOBODY)
+HAS_A_WORKER = (Run.status == RUNNING) & (Run.lease_holder != NOBODY)
+
+
+class KeptWork(InWorkspace, Model):
+    """What a waiting run has done since its checkpoint; see `runs/kept_work.py`."""
+
+    __tablename__ = "kept_work"
+
+    run_id: Mapped[UUID] = mapped_column(
+        ForeignKey("sync_run.id", ondelete="CASCADE"), primary_key=True
+    )
+    connector_id: Mapped[UUID]
+    encrypted: Mapped[bytes]
 
 
 class ReshapeTask(HasId, InCollection, Model):

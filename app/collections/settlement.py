@@ -151,9 +151,11 @@ class Settlement:
     def _unlisted(self, removals: Removals) -> SyncWarning | None:
         if not (count := self.inquiry.unlisted()):
             return None
-        found = self.inquiry.found_ids
-        ids = found or first_flagged_ids(self.listing.collection_id, UNLISTED, EXAMPLES)
-        return doubts.unlisted_records(count, ids, removals.unconfirmed, self.inquiry.found_others)
+        findings = self.inquiry.findings
+        ids = findings.found_ids or first_flagged_ids(
+            self.listing.collection_id, UNLISTED, EXAMPLES
+        )
+        return doubts.unlisted_records(count, ids, removals.unconfirmed, findings.found_others)
 
     def _warn(self, collection: Collection, found: list[SyncWarning]) -> None:
         if self.intake.dry_run:

@@ -11,7 +11,7 @@ from redis import RedisError
 from sqlalchemy import func, select
 
 from app.collections.freshness import LEVELS, NEVER
-from app.collections.models import CANCELLED, ERROR, QUEUED, RUNNING, SUCCESS, Run
+from app.collections.models import CANCELLED, ERROR, IS_WAITING, QUEUED, RUNNING, SUCCESS, Run
 from app.collections.status import CollectionStatus, statuses
 from app.connectors.models import Connector
 from app.core.clock import now
@@ -152,7 +152,8 @@ def _runs(own: _Labelled) -> Iterator[Metric]:
 
 
 def _queues() -> Iterator[Metric]:
-    own_queued_runs = (Run.status == QUEUED, Run.workspace_id == current_workspace_id())
+    lacks_a_worker = (Run.status == QUEUED) | (IS_WAITING & (Run.due_at <= now()))
+    own_queued_runs = (lacks_a_worker, Run.workspace_id == current_workspace_id())
     runs = select(func.count(), func.min(Run.due_at)).where(*own_queued_runs)
     alerts = select(func.count(), func.min(Delivery.created_at)).where(Delivery.status == PENDING)
     pushed, instant = backlog(), now()

@@ -56,9 +56,11 @@ def fresh_checkpoint(
     )
 
 
-def resumable_checkpoint(run: Run, fresh: Checkpoint, collection: Collection) -> Checkpoint | None:
+def resumable_checkpoint(
+    run: Run, fresh: Checkpoint, collection: Collection, has_kept_work: bool
+) -> Checkpoint | None:
     """The run's stored checkpoint, unless the settings or rules have changed since."""
-    if run.checkpoint is None or run.preview:
+    if run.checkpoint is None or (run.preview and not has_kept_work):
         return None
     stored = Checkpoint.model_validate(run.checkpoint)
     in_doubt_at = collection.losses_in_doubt_at

@@ -2,10 +2,9 @@
 
 import logging
 import random
-import time
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
-from datetime import timedelta
 from functools import partial
 from typing import Any
 
@@ -23,14 +22,14 @@ from app.collections.settlement import Settlement
 from app.collections.stats import Stats
 from app.connectors.models import Connector
 from app.connectors.upstream import open_upstream
-from app.core.clock import now
-from app.core.database import db
+from app.core.clock import iso, now
+from app.core.database import db, release_connection
 from app.mirror.collections import lock_collection
 from app.mirror.write.key_rows import hidden_members_in
 from app.mirror.write.listings import Walk, forget_listing
 from app.mirror.write.plan import Origin
 from app.records.record import GROUP, USER, ShapedRecords
-from app.runs import lifecycle
+from app.runs import kept_work, lifecycle
 from app.runs.checkpoint import (
     Checkpoint,
     fresh_checkpoint,
@@ -38,17 +37,18 @@ from app.runs.checkpoint import (
     resumable_checkpoint,
 )
 from app.runs.fetching.fetcher import Fetcher
-from app.runs.lease import Lease
+from app.runs.kept_work import Work
+from app.runs.lease import Lease, LeaseLost
 from app.runs.previewing import GroupsAndUsers, fields_for
 from app.runs.report import RunReport
 from app.runs.storing import LotWriter
 from app.runs.success import record_success
+from app.runs.turns import MOST_RESTARTS, HandBack, Spent, Turn
 from app.upstreams.base import PageRequest
 from app.upstreams.errors import CursorExpired, IncrementalRefused, UpstreamError
 
 log = logging.getLogger(__name__)
 
-_MAX_RESTARTS = 2
 _HIDDEN_ASKED_AT_ONCE = 20
 
 
@@ -57,66 +57,80 @@ class Engine:
 
     def __init__(self, lease: Lease) -> None:
         self.lease = lease
+        key = kept_work.take_key(lease.run_id) if lease.resumes else None
         lease.begin()
         run = db.session.get_one(Run, lease.run_id)
         # So that a concurrent change of rules, or a webhook, commits first or finds the checkpoint.
-        lock_collection(run.collection_id)
+        collection = lock_collection(run.collection_id)
+        # An erasure may have cleaned a waiting run's report while the lock was awaited.
+        db.session.refresh(run)
         connector = db.session.get_one(Connector, run.connector_id)
         config = db.session.scalar(select(SyncConfig).filter_by(collection_id=run.collection_id))
+        fresh = fresh_checkpoint(collection, connector, config)
+        self.spent = Spent.model_validate(run.spent or {})
+        kept = kept_work.take(run.id, key, fresh.settings_basis) if lease.resumes else None
+        self.spent.setbacks += lease.resumes and kept is None
+        resumed = resumable_checkpoint(run, fresh, collection, has_kept_work=kept is not None)
+        self.work = kept if kept and resumed else Work()
+        self._set_up(run, connector)
+        self.checkpoint = self._resume(run, resumed) if resumed else self._begin(run, fresh, config)
+        if not lease.resumes:
+            lifecycle.record_event(
+                "sync_started", run, strategy=self.checkpoint.strategy, trigger=run.trigger
+            )
+        lease.commit(**self._progress(), spent=None)
+
+    def run(self) -> None:
+        """Until the run has succeeded, or is waiting for its next turn."""
+        try:
+            with self.fetcher:
+                self._work()
+        except HandBack as hand_back:
+            self._wait_without_worker(hand_back)
+            return
+        record_success(self.lease, self.intake, self.checkpoint, self._progress())
+        log.info("Synced %s: %s", self.resource_type, self.intake.stats.summary())
+
+    def _set_up(self, run: Run, connector: Connector) -> None:
         config_fields = fields_for(run, connector, run.resource_type)
-        self.tied = GroupsAndUsers.of(run, connector)
+        self.tied = GroupsAndUsers.of(run, connector, self.work.tied)
         self.resource_type = run.resource_type
         self.origin = partial(Origin, "run", str(run.id))
-        self.report = RunReport(run.preview)
+        self.report = RunReport(run.preview, run.started_at or now())
         own_filter = RecordFilter(config_fields.filter_rules, connector.id)
-        drops_group = (self.tied.group_filter if self.tied else own_filter).drops_group
-        self.upstream = open_upstream(
-            connector, patient=True, wait=self._wait, drops_group=drops_group
+        self.turn = Turn(
+            self.lease, self.spent, self.work.journal, lambda: self.fetcher.raise_if_abandoned()
         )
+        self.upstream = open_upstream(
+            connector,
+            patient=True,
+            wait=self.turn.wait,
+            journal=self.turn.journal,
+            drops_group=(self.tied.group_filter if self.tied else own_filter).drops_group,
+        )
+        self.fetcher: Fetcher = Fetcher(self.upstream, self.work.openings)
         secrets = self.upstream.settings.secret_values()
-        shaper = replace(shaper_for(connector, run.resource_type), secrets=secrets)
         self.intake = Intake(
             connector.id,
             run.collection_id,
             config_fields,
-            shaper,
+            replace(shaper_for(connector, run.resource_type), secrets=secrets),
             dry_run=run.preview,
             previewed_groups=self.tied.groups if self.tied else None,
         )
-        self.fetcher = Fetcher(self.upstream)
-        self.checkpoint = self._starting_point(run, connector, config)
-        lifecycle.record_event(
-            "sync_started", run, strategy=self.checkpoint.strategy, trigger=run.trigger
-        )
-        self._commit()
+        self.intake.previewed_hidden = self.work.previewed_hidden
+        self.intake.guard.previewed = self.work.previewed_losses
 
-    def run(self) -> None:
-        with self.fetcher:
-            try:
-                self._preview_groups_first()
-                self._list_to_the_end()
-                if self._directory_moved():
-                    self._list_again()
-                if self.checkpoint.strategy == INCREMENTAL:
-                    self._ask_for_hidden_members()
-                self._settle()
-                self._preview_users_too()
-            except UpstreamError:
-                self._decide_losses_so_far()
-                raise
-        record_success(self.lease, self.intake, self.checkpoint, self._progress())
-        log.info("Synced %s: %s", self.resource_type, self.intake.stats.summary())
+    def _resume(self, run: Run, stored: Checkpoint) -> Checkpoint:
+        self.intake.stats = Stats.model_validate(run.stats)
+        self.report.rejections = list(run.rejections)
+        if self.lease.resumes:
+            self.report.go_on_from(run)
+        elif stored.listing.pages:
+            self.report.note = f"It resumed after page {stored.listing.pages}."
+        return stored
 
-    def _starting_point(
-        self, run: Run, connector: Connector, config: SyncConfig | None
-    ) -> Checkpoint:
-        fresh = fresh_checkpoint(self.intake.collection(), connector, config)
-        if resumed := resumable_checkpoint(run, fresh, self.intake.collection()):
-            self.intake.stats = Stats.model_validate(run.stats)
-            self.report.rejections = list(run.rejections)
-            if resumed.listing.pages:
-                self.report.note = f"It resumed after page {resumed.listing.pages}."
-            return resumed
+    def _begin(self, run: Run, fresh: Checkpoint, config: SyncConfig | None) -> Checkpoint:
         if run.checkpoint and not run.preview:
             # It lists from the start again. What it had set aside is judged together with the rest.
             tally = Checkpoint.model_validate(run.checkpoint).listing.tally
@@ -127,6 +141,44 @@ class Engine:
             else:
                 fresh.modified_since, fresh.sync_token = config.watermark, config.sync_token
         return fresh
+
+    def _work(self) -> None:
+        """Each step knows how far it has come, so every turn goes through all of them."""
+        try:
+            self._preview_groups_first()
+            self._list_to_the_end()
+            if self._directory_moved():
+                self._list_again()
+            if self.checkpoint.strategy == INCREMENTAL:
+                self._ask_for_hidden_members()
+            if not self.work.is_settled:
+                self._settle()
+            self._preview_users_too()
+        except UpstreamError:
+            self._decide_losses_so_far()
+            raise
+
+    def _wait_without_worker(self, hand_back: HandBack) -> None:
+        lease, until = self.lease, hand_back.until
+        release_connection()
+        self.work.journal = self.turn.journal.entries
+        encrypted = kept_work.encrypt(
+            lease.run_id, self.work, self.checkpoint.settings_basis, until
+        )
+        lease.begin()
+        lock_collection(self.intake.collection_id)
+        run = lifecycle.locked_run(lease.run_id, *lease.is_held())
+        if run is None:
+            raise LeaseLost
+        for column, value in self._progress().items():
+            setattr(run, column, value)
+        if encrypted:
+            kept_work.keep(run, encrypted)
+        spent = self.spent.model_dump()
+        lifecycle.let_wait(run, until, hand_back.is_rate_limited, hand_back.gives_way, spent)
+        db.session.commit()
+        why = "for another run" if hand_back.gives_way else f"until {iso(until)}"
+        log.info("The run gave up its worker %s", why)
 
     def _preview_groups_first(self) -> None:
         if self.tied and self.resource_type == USER:
@@ -145,7 +197,6 @@ class Engine:
             self.report.warnings = [*self.report.warnings, warning]
 
     def _list_to_the_end(self) -> None:
-        restarts = 0
         while not self.checkpoint.listed:
             try:
                 self._list()
@@ -157,7 +208,8 @@ class Engine:
                 self._start_again(f"It listed everything instead of changes. {refusal.message}")
             except CursorExpired as expiry:
                 self._start_again(f"It started the listing again. {expiry.message}")
-                if (restarts := restarts + 1) > _MAX_RESTARTS:
+                self.spent.restarts += 1
+                if self.spent.restarts > MOST_RESTARTS:
                     raise
 
     def _start_again(self, why: str) -> None:
@@ -181,7 +233,7 @@ class Engine:
         return bool(is_short) and not listing.second and not self.intake.stats.truncated
 
     def _list_again(self) -> None:
-        self.checkpoint.listing.second = Walk()
+        self.checkpoint.listing.second, self.spent.restarts = Walk(), 0
         self.checkpoint.cursor, self.checkpoint.listed = None, False
         if self.report.note is None:
             self.report.note = "It listed twice, since paging may have skipped records."
@@ -208,6 +260,8 @@ class Engine:
             for lot in lots:
                 writer.store(lot)
                 self._commit()
+                if not self.intake.dry_run:
+                    self.spent.setbacks = 0
                 if checkpoint.listed:
                     break
 
@@ -225,24 +279,32 @@ class Engine:
 
         There may be thousands of such groups, so it goes on only while some have become visible.
         """
-        self.lease.begin()
-        collection, kind = self.intake.collection(), self.resource_type
-        can_ask = has_members(collection) and self.upstream.can_fetch(kind)
-        ids = [one.external_id for one in hidden_members_in(collection)] if can_ask else []
-        self._commit()
-        random.shuffle(ids)
-        for start in range(0, len(ids), _HIDDEN_ASKED_AT_ONCE):
-            origin, some = self.origin(now()), ids[start : start + _HIDDEN_ASKED_AT_ONCE]
-            answers = self.fetcher.fetch_each(kind, some, self.lease.raise_if_over)
-            fetched = self.intake.shaper.shape(answers.records.values()).records
-            if not (shown := [one for one in fetched if not one.hidden_members]):
-                return
+        work = self.work
+        if work.hidden_ids is None:
             self.lease.begin()
-            plan = self.intake.take_events(
-                origin, ShapedRecords(shown), tally=self.checkpoint.listing.tally
-            )
-            self.report.note_changes(plan)
+            collection = self.intake.collection()
+            can_ask = has_members(collection) and self.upstream.can_fetch(self.resource_type)
+            hidden = hidden_members_in(collection) if can_ask else []
+            work.hidden_ids = [one.external_id for one in hidden]
             self._commit()
+            random.shuffle(work.hidden_ids)
+        while ids := work.hidden_ids:
+            answers = self._fetch_each(ids[:_HIDDEN_ASKED_AT_ONCE])
+            fetched = self.intake.shaper.shape(answers.records.values()).records
+            shown = [one for one in fetched if not one.hidden_members]
+            work.hidden_ids = ids[_HIDDEN_ASKED_AT_ONCE:] if shown else []
+            if shown:
+                self.lease.begin()
+                origin, tally = self.origin(answers.asked_at), self.checkpoint.listing.tally
+                plan = self.intake.take_events(origin, ShapedRecords(shown), tally=tally)
+                self.report.note_changes(plan)
+                self._commit()
+
+    def _fetch_each(self, external_ids: Sequence[str]) -> Answers:
+        answers = self.work.answers = self.work.answers or Answers()
+        self.fetcher.fetch_each(self.resource_type, external_ids, answers, self.lease.raise_if_over)
+        self.work.answers = None
+        return answers
 
     def _settle(self) -> None:
         listing = self.checkpoint.listing
@@ -253,6 +315,7 @@ class Engine:
             lists_everything=self.checkpoint.strategy == FULL,
             can_fetch=self.upstream.can_fetch(self.resource_type),
             can_walk_again=True,
+            findings=self.work.findings,
         )
         settlement, answers = Settlement(inquiry), None
         self.lease.begin()
@@ -261,6 +324,7 @@ class Engine:
             self.lease.raise_if_over()
             answers = self._meet(settlement.need)
             self.lease.begin()
+        self.work.is_settled = True
         self.report.note_removals(self.intake, self.resource_type, settlement.removals)
         self.report.warnings = settlement.warnings
         if refusal := inquiry.answers.refusal:
@@ -284,8 +348,7 @@ class Engine:
 
     def _meet(self, need: Need | None) -> Answers | None:
         if isinstance(need, SingleFetches):
-            check = self.lease.raise_if_over
-            return self.fetcher.fetch_each(self.resource_type, need.external_ids, check)
+            return self._fetch_each(need.external_ids)
         if isinstance(need, SecondWalk):
             self._list_again()
         return None
@@ -301,12 +364,3 @@ class Engine:
 
     def _commit(self) -> None:
         self.lease.commit(**self._progress())
-
-    def _wait(self, seconds: float, rate_limited: bool) -> None:
-        """Called by the upstream, in its thread."""
-        until = now() + timedelta(seconds=seconds)
-        self.lease.rate_limited_until = until if rate_limited else None
-        while (left := (until - now()).total_seconds()) > 0:
-            self.fetcher.raise_if_abandoned()
-            time.sleep(min(left, 0.2))
-        self.lease.rate_limited_until = None

@@ -9,7 +9,7 @@ from sqlalchemy import func, select
 from sqlalchemy.exc import IntegrityError, OperationalError
 
 from app.collections.configs import lock_config
-from app.collections.models import RUNNING, Run
+from app.collections.models import HAS_A_WORKER, IS_WAITING, Run
 from app.core.database import db, maintenance_scope, release_connection, workspace_scope
 from app.core.errors import SyncsteadError
 from app.core.jobs import Interrupted, shutting_down
@@ -18,7 +18,7 @@ from app.core.text import storable
 from app.runs import lifecycle
 from app.runs.engine import Engine
 from app.runs.lease import Lease, LeaseLost, end_sessions_of, end_sessions_of_ended_runs
-from app.runs.queue import startable_runs
+from app.runs.queue import IS_SUSPENDED, next_run
 from app.upstreams.errors import UpstreamError
 
 log = logging.getLogger(__name__)
@@ -27,19 +27,28 @@ _NO_LONGER_OURS = "The run was cancelled or given to another worker"
 
 
 def execute_next_run(only: UUID | None = None) -> bool:
-    """Returns whether there was a run to take. With `only`, takes that run or none."""
+    """Returns whether there was a run to take. With `only`, takes that run or none.
+
+    A run may wait instead of ending. One that was named gives way to no other, since whoever
+    named it would not take the other.
+    """
     lease = _claim_next(only)
     if lease is None:
         return False
     scope = workspace_scope(lease.workspace_id, initiator=lease.initiator)
-    with logging_with(run_id=str(lease.run_id)), scope, lease.kept_alive():
+    with (
+        logging_with(run_id=str(lease.run_id)),
+        scope,
+        lease.kept_alive(watches_queue=only is None),
+    ):
         _execute(lease)
     return True
 
 
 def end_expired_runs() -> int:
     """Ends the runs whose workers have died or frozen, and queues their retries."""
-    is_expired = (Run.status == RUNNING, Run.lease_expires_at < func.clock_timestamp())
+    _queue_waiting_runs_of_suspended()
+    is_expired = (HAS_A_WORKER, Run.lease_expires_at < func.clock_timestamp())
     with maintenance_scope():
         end_sessions_of_ended_runs()
         expired = db.session.execute(
@@ -58,10 +67,24 @@ def end_expired_runs() -> int:
     return len(expired)
 
 
+def _queue_waiting_runs_of_suspended() -> None:
+    """As their workers would, if they had any."""
+    with maintenance_scope():
+        query = select(Run.id, Run.workspace_id, Run.collection_id).where(IS_WAITING, IS_SUSPENDED)
+        waiting = db.session.execute(query).all()
+        release_connection()
+    for run_id, workspace_id, collection_id in waiting:
+        with workspace_scope(workspace_id):
+            lock_config(collection_id)
+            if run := lifecycle.locked_run(run_id, IS_WAITING):
+                lifecycle.hand_back(run)
+            db.session.commit()
+
+
 def _claim_next(only: UUID | None) -> Lease | None:
     with maintenance_scope():
         while not shutting_down.is_set():
-            run = next((run for run in startable_runs() if only in (None, run.id)), None)
+            run = next_run(only)
             if run is None:
                 break
             try:

@@ -1,6 +1,7 @@
 """A worker's right to write for a run: renewed in the background, checked at every commit."""
 
 import logging
+import math
 import os
 import socket
 import threading
@@ -18,9 +19,10 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from app.accounts.models import Workspace
 from app.collections.models import RUNNING, Run
-from app.core.database import db, sql, workspace_scope
+from app.core.database import db, maintenance_scope, release_connection, sql, workspace_scope
 from app.core.jobs import Interrupted, shutting_down
 from app.core.settings import current_settings
+from app.runs.queue import turn_seconds
 
 log = logging.getLogger(__name__)
 
@@ -34,10 +36,14 @@ class LeaseLost(Exception):
 
 
 class Lease:
-    def __init__(self, run_id: UUID, workspace_id: UUID, initiator: str | None) -> None:
-        self.run_id = run_id
-        self.workspace_id = workspace_id
-        self.initiator = initiator
+    def __init__(self, run: Run) -> None:
+        self.run_id = run.id
+        self.workspace_id = run.workspace_id
+        self.initiator = run.initiator
+        # Whether the run had been waiting, and does not begin with this lease.
+        self.resumes = run.waiting
+        # How long it may keep its worker, by the queue as it was at the last renewal.
+        self.turn_seconds = math.inf
         self.holder = f"{socket.gethostname()}:{os.getpid()}:{uuid4().hex[:8]}"
         # Shown on the run at the next renewal.
         self.rate_limited_until: datetime | None = None
@@ -79,7 +85,7 @@ class Lease:
         db.session.commit()
 
     @contextmanager
-    def kept_alive(self) -> Iterator[None]:
+    def kept_alive(self, watches_queue: bool) -> Iterator[None]:
         done = threading.Event()
         context = current_app.app_context()
 
@@ -87,7 +93,7 @@ class Lease:
             pause = min(_RENEW_SECONDS, self._length.total_seconds() / 4)
             with context, workspace_scope(self.workspace_id):
                 while not done.wait(pause) and not self._lost:
-                    self._renew()
+                    self._renew(watches_queue)
 
         # With this thread's variables, so that its log lines carry the run's id.
         renewing = partial(copy_context().run, keep_renewing)
@@ -97,7 +103,7 @@ class Lease:
         finally:
             done.set()
 
-    def _renew(self) -> None:
+    def _renew(self, watches_queue: bool) -> None:
         try:
             self.begin()
             if shutting_down.is_set():
@@ -105,6 +111,10 @@ class Lease:
             suspended = select(Workspace.suspended_at).filter_by(id=self.workspace_id)
             self._suspended = db.session.scalar(suspended) is not None
             self.commit(rate_limited_until=self.rate_limited_until)
+            if watches_queue:
+                with maintenance_scope():
+                    self.turn_seconds = turn_seconds()
+                    release_connection()
         except LeaseLost:
             pass
         except SQLAlchemyError as error:

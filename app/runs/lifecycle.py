@@ -1,30 +1,37 @@
 """Every change of a run's status, in the caller's transaction. Nothing else sets one."""
 
 import re
+from datetime import datetime, timedelta
 from typing import Any
 from uuid import UUID
 
-from sqlalchemy import func, select
+from sqlalchemy import delete, func, select
 
 from app.accounts import audit
-from app.collections.configs import lock_config
+from app.collections.configs import lock_config, settings_basis
 from app.collections.guard.mass_changes import abandon_losses
 from app.collections.models import (
     CANCELLED,
     ERROR,
     FULL,
+    IS_WAITING,
     MAX_ATTEMPTS,
+    NOBODY,
     QUEUED,
     RUNNING,
     SUCCESS,
+    KeptWork,
     Run,
+    SyncConfig,
 )
 from app.connectors.models import Connector
 from app.core.clock import now
 from app.core.database import db
 from app.core.retries import Backoff, claim_next
+from app.core.settings import current_settings
+from app.mirror.models import Collection
 from app.runs.lease import Lease
-from app.runs.queue import UNASKED, locked_queued_run, wake_worker, wake_worker_at
+from app.runs.queue import UNASKED, locked_queued_run, wake_worker, wake_worker_at, wake_worker_for
 
 _BACKOFF = Backoff(max_attempts=MAX_ATTEMPTS)
 # Messages give the path decoded, so it may hold spaces.
@@ -33,11 +40,14 @@ _ADDRESS = re.compile(r"(https?://[^/\s]+)/(?:.*?(?= answered )|\S*)")
 
 def claim(run: Run) -> Lease | None:
     """None if another worker has the run. IntegrityError if one has another of its connector."""
-    lease = Lease(run.id, run.workspace_id, run.initiator)
-    queued = select(Run).filter_by(id=run.id, status=QUEUED)
-    running = {"status": RUNNING, "started_at": now(), **lease.columns()}
+    lease = Lease(run)
+    is_free = IS_WAITING & (Run.due_at <= now()) if run.waiting else Run.status == QUEUED
+    free = select(Run).where(Run.id == run.id, is_free)
+    turn: dict[str, Any] = {"turn_began_at": now(), "rate_limited_until": None, "gave_way": False}
+    if not run.waiting:
+        turn |= {"status": RUNNING, "started_at": now()}
     # A request that joins the run locks it briefly. Skipping it would lose its place in the queue.
-    return lease if claim_next(queued, skip_locked=False, **running) else None
+    return lease if claim_next(free, skip_locked=False, **turn, **lease.columns()) else None
 
 
 def succeed(run: Run) -> None:
@@ -63,16 +73,32 @@ def fail(run: Run, message: str, code: str, permanent: bool, cause: str | None =
     record_event("sync_failed", run, error=audited, attempt=run.attempt, final=run.final)
 
 
+def let_wait(
+    run: Run, until: datetime, is_rate_limited: bool, gives_way: bool, spent: dict[str, Any]
+) -> None:
+    """Frees the run's worker. The caller has locked the run.
+
+    It stays `running`, so that its connector starts no other run, and a request queues one behind
+    it. Only a release that knows no waiting minds when the lease expires: that one retries the run.
+    """
+    lease = timedelta(seconds=current_settings().lease_seconds)
+    run.lease_holder, run.lease_expires_at = NOBODY, until + lease
+    run.due_at, run.gave_way, run.spent = until, gives_way, spent
+    run.rate_limited_until = until if is_rate_limited else None
+    wake_worker_for(run)
+
+
 def hand_back(run: Run) -> None:
     """Queues the run again for another worker, using up no attempt. Needs `fail`'s locks."""
-    waiting = None if run.preview else locked_queued_run(run.collection_id)
-    if waiting is None:
+    queued = None if run.preview else locked_queued_run(run.collection_id)
+    if queued is None:
         run.status, run.started_at = QUEUED, None
         run.stats = stats_until_now(run)
         _release(run)
         return
-    if _carry_on(run, waiting):
-        waiting.attempt = run.attempt
+    if _carry_on(run, queued):
+        queued.attempt = run.attempt
+    queued.due_at = max(queued.due_at, run.due_at) if run.due_at > now() else queued.due_at
     run.note = "It was interrupted, and the run that was already queued takes over."
     _end(run, CANCELLED)
 
@@ -81,13 +107,18 @@ def restart_running(collection_id: UUID, previews_too: bool = False) -> None:
     """Restarts the run after a change of rules or settings. The caller has locked the collection.
 
     The worker loses its lease, so it stores no further page. The next one lists from the start,
-    unless the checkpoint's basis still holds.
+    unless the checkpoint's basis still holds. In that case a run that is waiting waits on.
     """
-    lock_config(collection_id)
+    config = lock_config(collection_id)
+    of_connector = select(Collection.connector_id).filter_by(id=collection_id).scalar_subquery()
     running = select(Run).filter_by(collection_id=collection_id, status=RUNNING)
     running = (running if previews_too else running.filter_by(preview=False)).with_for_update()
     for run in db.session.scalars(running.execution_options(populate_existing=True)).all():
-        hand_back(run)
+        if not (run.waiting and _basis_holds(run, config)):
+            run.due_at, run.spent = min(run.due_at, now()), None
+            hand_back(run)
+    # Of every collection, since the replies about a group hold its members' records.
+    db.session.execute(delete(KeptWork).where(KeptWork.connector_id == of_connector))
 
 
 def cancel(run: Run) -> None:
@@ -125,6 +156,11 @@ def locked_run(run_id: UUID, *conditions: Any) -> Run | None:
 def record_event(event: str, run: Run, **meta: Any) -> None:
     if not run.preview:
         audit.record(event, run.connector_id, run.id, resourceType=run.resource_type, **meta)
+
+
+def _basis_holds(run: Run, config: SyncConfig | None) -> bool:
+    basis = settings_basis(db.session.get_one(Connector, run.connector_id), config)
+    return run.checkpoint is not None and run.checkpoint["settings_basis"] == basis
 
 
 def _successor(run: Run) -> Run:
@@ -174,12 +210,15 @@ def _make_last_attempt_final(retry: Run) -> None:
 def _end(run: Run, status: str) -> None:
     if status != SUCCESS:
         run.stats = stats_until_now(run)
-    run.status, run.ended_at, run.checkpoint = status, now(), None
+    run.status, run.ended_at, run.checkpoint, run.spent = status, now(), None, None
     _release(run)
     abandon_losses(run.connector_id, run.collection_id)
 
 
 def _release(run: Run) -> None:
+    was_waiting, run.gave_way = run.waiting, False
     run.lease_holder = run.lease_expires_at = run.rate_limited_until = None
+    if was_waiting:
+        db.session.execute(delete(KeptWork).filter_by(run_id=run.id))
     # The connector is free now, and another of its runs may be waiting.
     wake_worker()

@@ -6,7 +6,7 @@ mirror has those as they will be. A preview of the groups goes on to list the us
 
 from collections.abc import Generator
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 from uuid import UUID
 
@@ -43,6 +43,18 @@ class _Side:
 
 
 @dataclass
+class TiedProgress:
+    """How far a preview has come with the other collection. It outlasts a hand-back."""
+
+    groups: PreviewedGroups | None = None
+    cursor: str | None = None
+    is_listed: bool = False
+    # Of the users: the ids of those that the rules keep, and of those that were rejected.
+    passing: set[str] = field(default_factory=set)
+    rejected: set[str | None] = field(default_factory=set)
+
+
+@dataclass
 class GroupsAndUsers:
     """The part of a preview that concerns the other of the two collections."""
 
@@ -50,9 +62,10 @@ class GroupsAndUsers:
     group_filter: RecordFilter
     _connector_id: UUID
     _sides: dict[str, _Side]
+    _progress: TiedProgress
 
     @classmethod
-    def of(cls, run: Run, connector: Connector) -> "GroupsAndUsers | None":
+    def of(cls, run: Run, connector: Connector, progress: TiedProgress) -> "GroupsAndUsers | None":
         """None if the run has no such part."""
         if not run.preview or run.resource_type not in (USER, GROUP):
             return None
@@ -62,11 +75,16 @@ class GroupsAndUsers:
         }
         if not sides[USER].fields.filter_rules.member_of_synced_groups:
             return None
-        if run.resource_type == USER and not _groups_are_to_change(run, connector):
+        has_begun = progress.groups is not None
+        if (
+            run.resource_type == USER
+            and not has_begun
+            and not _groups_are_to_change(run, connector)
+        ):
             return None
         rules = sides[GROUP].fields.filter_rules
-        groups = PreviewedGroups(rules.max_records)
-        return cls(groups, RecordFilter(rules, connector.id), connector.id, sides)
+        groups = progress.groups = progress.groups or PreviewedGroups(rules.max_records)
+        return cls(groups, RecordFilter(rules, connector.id), connector.id, sides, progress)
 
     def take_groups(self, records: list[Record]) -> None:
         kept, left_out = self.group_filter.split(records)
@@ -75,18 +93,20 @@ class GroupsAndUsers:
         self.groups.add(kept, left_out)
 
     def list_groups(self, fetcher: Fetcher, listing: Listing, check: Check) -> None:
+        if self._progress.is_listed:
+            return
         with closing(self._walk(GROUP, fetcher, listing, check)) as lots:
             for shaped in lots:
                 self.take_groups(shaped.records)
                 if self.groups.is_cut_short:
                     break
+        self._progress.is_listed = True
 
     def effect_on_users(self, fetcher: Fetcher, listing: Listing, check: Check) -> dict[str, Any]:
         """What the next full run of the users would do, once these are the groups."""
         fields = self._sides[USER].fields
         user_filter = RecordFilter(fields.filter_rules, self._connector_id, self.groups)
-        passing: set[str] = set()
-        rejected: set[str | None] = set()
+        passing, rejected = self._progress.passing, self._progress.rejected
         for shaped in self._walk(USER, fetcher, listing, check):
             passing.update(user.external_id for user in user_filter.split(shaped.records)[0])
             rejected.update(rejection.external_id for rejection in shaped.rejections)
@@ -106,12 +126,15 @@ class GroupsAndUsers:
     ) -> Generator[ShapedRecords, None, None]:
         side = self._sides[resource_type]
         rules = side.fields.filter_rules.in_effect()
-        request = PageRequest(resource_type, side.fields.page_size, filter_rules=rules)
+        cursor = self._progress.cursor
+        request = PageRequest(resource_type, side.fields.page_size, cursor, filter_rules=rules)
         release_connection()
         with closing(fetcher.lots(request, listing, side.shaper, "none", check)) as lots:
             for lot in lots:
                 yield lot.shaped()
                 release_connection()
+                if lot.ends_a_page:
+                    self._progress.cursor = lot.next_cursor
 
 
 def _groups_are_to_change(run: Run, connector: Connector) -> bool:

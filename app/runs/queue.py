@@ -1,16 +1,17 @@
 """The run queue, kept in PostgreSQL. Every request for a run comes through `request_run`."""
 
-from collections.abc import Sequence
-from datetime import datetime
+import math
+from collections.abc import Iterator
+from datetime import datetime, timedelta
 from functools import partial
 from uuid import UUID
 
-from sqlalchemy import ColumnElement, exists, or_, select
-from sqlalchemy.orm import aliased
+from sqlalchemy import ColumnElement, exists, func, select
+from sqlalchemy.orm import aliased, defer
 
 from app.accounts.models import Workspace
 from app.collections.configs import groups_first, lock_config
-from app.collections.models import FULL, QUEUED, RUNNING, Run, SyncConfig
+from app.collections.models import FULL, IS_WAITING, NOBODY, QUEUED, RUNNING, Run, SyncConfig
 from app.collections.stats import Stats
 from app.connectors.models import Connector
 from app.core.clock import now
@@ -28,6 +29,13 @@ NEXT_RUN_JOB = "app.runs.execution.execute_next_run"
 UNASKED = ("retry", "schedule", "webhook")
 # These triggers want the upstream as it is now, so they do not resume an earlier listing.
 _AFRESH = ("manual", "webhook")
+
+# How long runs that take turns keep a worker. As long, one that gave way goes behind the others.
+_LONG_TURN = timedelta(seconds=20)
+# An idle worker takes a run sooner than this.
+_KEPT_WAITING_AFTER = timedelta(milliseconds=250)
+
+IS_SUSPENDED = Run.workspace_id.in_(select(Workspace.id).where(Workspace.suspended_at.is_not(None)))
 
 
 def request_run(config: SyncConfig, trigger: str, full: bool = False) -> Run:
@@ -87,41 +95,98 @@ def wake_worker_at(due_at: datetime, collection_id: UUID) -> None:
     after_commit(partial(wake_at, due_at, f"cr-retry-{collection_id}", SYNCS, NEXT_RUN_JOB))
 
 
+def wake_worker_for(waiting: Run) -> None:
+    """When its wait is over."""
+    if waiting.due_at <= now():
+        wake_worker()
+    else:
+        timer = (waiting.due_at, resume_timer_id(waiting), SYNCS, NEXT_RUN_JOB)
+        after_commit(partial(wake_at, *timer))
+
+
+def resume_timer_id(waiting: Run) -> str:
+    return f"cr-resume-{waiting.id}"
+
+
 def startable_runs(limit: int = 100) -> list[Run]:
-    """Longest waiting first: the previews, and each idle connector's next run."""
-    waiting = db.session.scalars(
-        select(Run).where(*_could_start()).order_by(Run.due_at).limit(limit)
-    ).all()
-    connector_ids = dict.fromkeys(run.connector_id for run in waiting if not run.preview)
-    previews = [run for run in waiting if run.preview]
-    runs = [run for id_ in connector_ids if (run := _next_of_connector(id_))]
-    return sorted([*previews, *runs], key=lambda run: run.due_at)
+    """In their order: the previews, and each connector's waiting run or, if idle, its next."""
+    return list(_in_order(limit))
 
 
-def _could_start() -> Sequence[ColumnElement[bool]]:
+def next_run(only: UUID | None = None) -> Run | None:
+    """With `only`, that run, if it can start."""
+    if only is None:
+        return next(_in_order(limit=100), None)
+    run = db.session.scalar(select(Run).where(Run.id == only, _could_start()))
+    return run if run and _in_place_of(run) is run else None
+
+
+def turn_seconds() -> float:
+    """How long a run may have its worker before it must give way. Call it for all workspaces.
+
+    A second, if one run is kept waiting, which may well be a short one. Turns grow with the
+    backlog, or hundreds of runs would all begin and none end. The smallest backlog counts, so no
+    workspace lengthens another's wait by more than a second.
+    """
+    kept_waiting = select(func.count().filter(~Run.gave_way)).select_from(Run)
+    kept_waiting = kept_waiting.where(_could_start(), Run.due_at <= now() - _KEPT_WAITING_AFTER)
+    counts = db.session.scalars(kept_waiting.group_by(Run.workspace_id)).all()
+    if not counts:
+        return math.inf
+    backlogs = [count for count in counts if count]
+    seconds = min(backlogs) + len(backlogs) - 1 if backlogs else math.inf
+    return min(seconds, _LONG_TURN.total_seconds())
+
+
+def _in_order(limit: int) -> Iterator[Run]:
+    """Workspaces take turns: first those with the fewest workers, then the longest unserved."""
+    just_gave_way = Run.gave_way & (Run.due_at > now() - _LONG_TURN)
+    place = func.row_number().over(
+        partition_by=Run.workspace_id, order_by=(just_gave_way, Run.due_at)
+    )
+    other = aliased(Run)
+    of_workspace = select().select_from(other).where(other.workspace_id == Run.workspace_id)
+    workers = of_workspace.where(other.status == RUNNING, other.lease_holder != NOBODY)
+    order = (
+        just_gave_way,
+        place,
+        workers.add_columns(func.count()).scalar_subquery(),
+        of_workspace.add_columns(func.max(other.turn_began_at)).scalar_subquery().nulls_first(),
+        Run.due_at,
+    )
+    query = select(Run).where(_could_start()).order_by(*order).limit(limit)
+    connector_ids = set()
+    for run in db.session.scalars(query.options(defer(Run.rejections))).all():
+        if run.preview:
+            yield run
+        elif run.connector_id not in connector_ids and (first := _in_place_of(run)):
+            connector_ids.add(run.connector_id)
+            yield first
+
+
+def _could_start() -> ColumnElement[bool]:
     other = aliased(Run)
     connector_is_busy = exists().where(
         other.connector_id == Run.connector_id, other.status == RUNNING, ~other.preview
     )
-    suspended = select(Workspace.id).where(Workspace.suspended_at.is_not(None))
-    return (
-        Run.status == QUEUED,
-        Run.due_at <= now(),
-        Run.workspace_id.not_in(suspended),
-        or_(Run.preview, ~connector_is_busy),
-    )
+    may_begin = (Run.status == QUEUED) & (Run.preview | ~connector_is_busy)
+    # The first condition repeats the others in the form that the index serves.
+    is_unfinished = Run.status.in_((QUEUED, RUNNING))
+    return is_unfinished & (may_begin | IS_WAITING) & (Run.due_at <= now()) & ~IS_SUSPENDED
 
 
-def _next_of_connector(connector_id: UUID) -> Run | None:
+def _in_place_of(run: Run) -> Run | None:
     """Groups go first, but only once per wait: a busy group schedule must not starve the rest."""
-    query = select(Run).where(*_could_start(), Run.connector_id == connector_id, ~Run.preview)
-    waiting = db.session.scalars(query.order_by(Run.due_at)).all()
-    groups = next((run for run in waiting if run.resource_type == GROUP), None)
-    if groups is None or groups is waiting[0]:
-        return waiting[0] if waiting else None
+    if run.preview or run.waiting:
+        return run
+    query = select(Run).where(_could_start(), Run.connector_id == run.connector_id, ~Run.preview)
+    queued = db.session.scalars(query.order_by(Run.due_at)).all()
+    groups = next((one for one in queued if one.resource_type == GROUP), None)
+    if groups is None or groups is queued[0]:
+        return queued[0] if queued else None
     had_their_turn = exists().where(
         Run.collection_id == groups.collection_id,
-        Run.started_at > waiting[0].due_at,
+        Run.started_at > queued[0].due_at,
         ~Run.preview,
     )
-    return waiting[0] if db.session.scalar(select(had_their_turn)) else groups
+    return queued[0] if db.session.scalar(select(had_their_turn)) else groups

@@ -1,14 +1,16 @@
 """What a run tells people beside its counts: rejections, warnings, a note and samples."""
 
-import time
 from collections.abc import Iterable
+from datetime import datetime
 from typing import Any
 
 from sqlalchemy import select
 
 from app.collections.filters import Filterable
 from app.collections.intake import Intake
+from app.collections.models import Run
 from app.collections.warnings import SyncWarning
+from app.core.clock import now
 from app.core.database import db
 from app.core.text import storable
 from app.mirror.models import Resource
@@ -22,7 +24,7 @@ _SAMPLE_KINDS = ("added", "updated", "staled", "held")
 
 
 class RunReport:
-    def __init__(self, preview: bool) -> None:
+    def __init__(self, preview: bool, started_at: datetime) -> None:
         self.note: str | None = None
         self.rejections: list[dict[str, Any]] = []
         self.warnings: list[SyncWarning] = []
@@ -31,7 +33,12 @@ class RunReport:
         if preview:
             self._samples = {kind: [] for kind in _SAMPLE_KINDS}
         self._total_estimate: int | None = None
-        self._started = time.monotonic()
+        self._started_at = started_at
+
+    def go_on_from(self, run: Run) -> None:
+        """For a run that has waited without a worker."""
+        self.note, self._samples, self._total_estimate = run.note, run.samples, run.total_estimate
+        self.warnings = [SyncWarning(**warning) for warning in run.warnings]
 
     def note_page(self, number: int, shaped: ShapedRecords, estimate: int | None) -> None:
         room = _KEPT_REJECTIONS - len(self.rejections)
@@ -56,7 +63,7 @@ class RunReport:
             self._sample(kind, db.session.execute(query))
 
     def elapsed_ms(self) -> int:
-        return round((time.monotonic() - self._started) * 1000)
+        return max(round((now() - self._started_at).total_seconds() * 1000), 0)
 
     def columns(self) -> dict[str, Any]:
         return {

@@ -11,7 +11,7 @@ from sqlalchemy.exc import OperationalError
 from app.accounts.models import Workspace
 from app.collections.configs import groups_first, next_scheduled_time
 from app.collections.cron import next_time
-from app.collections.models import SyncConfig
+from app.collections.models import IS_WAITING, Run, SyncConfig
 from app.connectors.models import Connector
 from app.core.clock import now
 from app.core.database import (
@@ -24,7 +24,7 @@ from app.core.database import (
 from app.core.jobs import SHORT, cancel_timer, timer_instants, wake_at
 from app.mirror.collections import pin_collections
 from app.mirror.models import Collection
-from app.runs.queue import request_run
+from app.runs.queue import request_run, resume_timer_id, wake_worker_for
 
 log = logging.getLogger(__name__)
 
@@ -82,6 +82,10 @@ def restore_timers(connector_id: UUID | None = None) -> None:
         for config in db.session.scalars(scheduled).all():
             if timers.pop(timer_id(config), None) != config.next_sync_at:
                 _set_timer(config)
+        if connector_id is None:
+            for run in db.session.scalars(select(Run).where(IS_WAITING, Run.due_at > now())):
+                if resume_timer_id(run) not in timers:
+                    wake_worker_for(run)
         db.session.commit()
     for left_over in timers:
         if left_over.startswith(f"{_TIMER_PREFIX}{connector_id or ''}"):

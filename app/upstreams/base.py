@@ -13,6 +13,7 @@ from app.records.hidden_members import hide_members
 from app.records.profiles.standard import StandardProfile
 from app.records.record import GROUP
 from app.upstreams.errors import PermanentUpstreamError
+from app.upstreams.journal import Journal
 
 RawRecord = dict[str, Any]
 
@@ -47,10 +48,12 @@ class UpstreamContext:
     timeout_seconds: float = 30
     # Runs retry and sit out rate limits. A caller that is waiting for an answer does neither.
     patient: bool = True
-    # Every pause goes through this, so that a run can show it and be stopped during it.
+    # Every pause goes through this, so that a run can show it, and give up its worker for it.
     wait: Callable[[float, bool], None] = _sleep
     # Whether the filter rules drop a group, judged by its id and name.
     drops_group: Callable[[RawRecord], bool] = lambda group: False
+    # A run's. The HTTP client keeps it, and only with it does a run ever give way to another.
+    journal: Journal | None = None
 
 
 @dataclass(frozen=True)

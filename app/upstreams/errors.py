@@ -1,6 +1,7 @@
 """How an upstream can fail. Each failure is classed here once, as permanent or passing."""
 
 from collections.abc import Iterable
+from typing import Any
 
 from app.core.errors import FieldProblem, SyncsteadError
 from app.upstreams.causes import UpstreamCause
@@ -26,6 +27,10 @@ class UpstreamError(SyncsteadError):
     ) -> None:
         super().__init__(message, details)
         self.cause = cause or self.cause
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """For `copy` and `pickle`, which would call a subclass's `__init__` with too little."""
+        return BaseException.__new__, (type(self), *self.args), self.__dict__
 
 
 class NoContent(UpstreamError):

@@ -1,7 +1,7 @@
 """Okta's users, groups and custom admin roles."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta
 from functools import partial
 from typing import Any, ClassVar, Self
@@ -92,11 +92,11 @@ class OktaClient(HttpClient):
 
     _pause: float | None = None
 
-    def get(self, url: str, tolerate: Collection[int] = ()) -> Reply:
+    def exchange(self, *request: Any, **more: Any) -> Reply:
         if self._pause and self.context.patient:
             self.context.wait(min(self._pause, _QUOTA_WINDOW_SECONDS), True)
         self._pause = None
-        reply = super().get(url, tolerate)
+        reply = super().exchange(*request, **more)
         limit = finite_number(reply.headers.get("x-rate-limit-limit"))
         remaining = finite_number(reply.headers.get("x-rate-limit-remaining"))
         if limit and remaining is not None and remaining < limit * _SHARE_OF_QUOTA_SPARED:

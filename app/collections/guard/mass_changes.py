@@ -61,7 +61,7 @@ class ChangeGuard:
     shaper: Shaper
     dry_run: bool = False
     # A dry run stores no rows, so it keeps each resource's losses here.
-    _previewed: dict[str, Mapping[str, int]] = field(default_factory=dict)
+    previewed: dict[str, Mapping[str, int]] = field(default_factory=dict)
     # The last external id that `write_some` has come to.
     _written_until: str = ""
 
@@ -83,7 +83,7 @@ class ChangeGuard:
         if not (asides := find_losses(self.shaper, plan.collection.connector_id, pairs)):
             return
         if self.dry_run:
-            self._previewed |= {aside.record.external_id: aside.losses for aside in asides}
+            self.previewed |= {aside.record.external_id: aside.losses for aside in asides}
         elif self.holds:
             held_changes.set_aside(plan, asides, tally.id, replaces, renews)
         else:
@@ -169,11 +169,11 @@ class ChangeGuard:
             raise_warning(collection, _warning(tally.applied, tally.reported), complete=True)
 
     def _preview(self, collection: Collection, tally: Tally, stats: Stats) -> list[SyncWarning]:
-        amounts = _sum(self._previewed.values())
+        amounts = _sum(self.previewed.values())
         mass = self._mass_kinds(collection, tally, amounts)
         if not self.holds:
             return [_warning(amounts, mass)] if mass else []
-        held = sum(bool(lost.keys() & mass) for lost in self._previewed.values())
+        held = sum(bool(lost.keys() & mass) for lost in self.previewed.values())
         stats.updated = max(0, stats.updated + stats.held_changes - held)
         stats.held_changes = held
         return []

@@ -21,6 +21,8 @@ COPIES = {
     "outbox": Copy(("push_outbox",), payloads.clean_outbox, payloads.clean_outbox),
     "jobs": Copy(("push_job",), mentions.clean_jobs, mentions.clean_jobs),
     "runs": Copy(("sync_run",), None, mentions.erase_from_runs),
+    # Restarting the collection's runs has deleted it, for the whole connector.
+    "kept work": Copy(("kept_work",), None, None),
     "alerts": Copy(("alert_delivery",), mentions.clean_alerts, mentions.clean_alerts),
     # Before history and tombstones, into which a write copies what a resource still holds.
     "resources": Copy(

@@ -1,8 +1,11 @@
 """Makes a worker's requests to an upstream in a thread, so that the worker can stop at once."""
 
 import threading
+from collections import Counter
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
+from hashlib import sha256
 from typing import Any, Self
 
 from app.collections.answers import Answers
@@ -10,13 +13,15 @@ from app.mirror.write.listings import Listing
 from app.records.shaper import Shaper
 from app.runs.fetching.background import InBackground
 from app.runs.fetching.lots import Lot, in_lots
-from app.runs.fetching.pages import PageReader
+from app.runs.fetching.pages import FetchedPage, PageReader
 from app.runs.fetching.recognition import Digests
 from app.upstreams.base import Page, PageRequest, RawRecord, Upstream
-from app.upstreams.errors import UpstreamError
+from app.upstreams.errors import PermanentUpstreamError, UpstreamError
 
 # Single fetches stop after this many have failed, each after its retries: the upstream is down.
 _MOST_FAILURES = 3
+# Honest upstreams repeat pages that are empty, hold one record, or list changes.
+_TOLERATED_REPEATS = 500
 
 # Called while waiting for the upstream. It raises to stop the wait.
 Check = Callable[[], None]
@@ -29,8 +34,11 @@ class _Abandoned(Exception):
 class Fetcher:
     """Leaving its `with` never waits. A request under way ends first, then the upstream closes."""
 
-    def __init__(self, upstream: Upstream[Any]) -> None:
+    def __init__(self, upstream: Upstream[Any], openings: Counter[bytes] | None = None) -> None:
+        """`openings` counts the pages with which a run's turns began, and outlasts those turns."""
         self._upstream = upstream
+        self._journal = upstream.context.journal
+        self._openings = Counter() if openings is None else openings
         self._lock = threading.Lock()
         self._requests = 0
         self._abandoned = False
@@ -48,6 +56,7 @@ class Fetcher:
         )
         reader = PageReader(shaper, capture, digests, is_first_load=not listing.live_at_start)
         pages = reader.walk(self._list_page, request, first_number=listing.walk.pages + 1)
+        pages = self._after_earlier_turns(request, pages)
         # `maxRecords` may end the listing at any page.
         return in_lots(pages, reader, check, singly="maxRecords" in request.filter_rules)
 
@@ -59,16 +68,18 @@ class Fetcher:
             [[record]] = answer
         return record
 
-    def fetch_each(self, resource_type: str, external_ids: Sequence[str], check: Check) -> Answers:
-        answers = Answers()
-        for external_id in external_ids:
+    def fetch_each(
+        self, resource_type: str, external_ids: Sequence[str], answers: Answers, check: Check
+    ) -> None:
+        """Adds to `answers`, and asks only for what is not yet among them."""
+        asked = set(answers.asked_ids)
+        for external_id in (id_ for id_ in external_ids if id_ not in asked):
             try:
                 answers.note(external_id, self.fetch(resource_type, external_id, check))
             except UpstreamError as error:
                 answers.note_error(external_id, error)
                 if len(answers.failures) == _MOST_FAILURES:
                     break
-        return answers
 
     def raise_if_abandoned(self) -> None:
         if self._abandoned:
@@ -81,6 +92,38 @@ class Fetcher:
         with self._lock:
             self._abandoned = True
             self._close_if_unused()
+
+    def _after_earlier_turns(
+        self, request: PageRequest, pages: Iterator[FetchedPage]
+    ) -> Iterator[FetchedPage]:
+        """The first page is as old as its journal, or it would overwrite what a webhook said."""
+        began_at = self._journal.entries.began_at if self._journal else None
+        first_number = None
+        for fetched in pages:
+            if first_number is None:
+                first_number = fetched.number
+                self._note_opening(request, fetched)
+            is_older = fetched.number == first_number
+            yield replace(fetched, requested_at=began_at) if began_at and is_older else fetched
+
+    def _note_opening(self, request: PageRequest, fetched: FetchedPage) -> None:
+        """A loop may be longer than any turn. Sooner or later, two turns then begin alike."""
+        if request.cursor is None:
+            self._openings.clear()
+        may_repeat = len(fetched.ids) < 2 or request.sync_token is not None
+        for mark, most in (
+            (request.cursor, 1),
+            (sorted(fetched.ids), _TOLERATED_REPEATS if may_repeat else 1),
+        ):
+            digest = sha256(ascii(mark).encode()).digest()
+            self._openings[digest] += 1
+            if self._openings[digest] > most:
+                raise PermanentUpstreamError(
+                    "The upstream came back to an earlier page, so its paging repeats in a loop "
+                    "and the listing cannot be complete. Nothing was marked stale. Check how it "
+                    "handles cursors and page sizes.",
+                    cause="broken_paging",
+                )
 
     def _list_page(self, request: PageRequest) -> Page:
         with self._in_use():
@@ -97,10 +140,19 @@ class Fetcher:
             self._requests += 1
         try:
             yield
+        except UpstreamError:
+            self._clear_journal()
+            raise
+        else:
+            self._clear_journal()
         finally:
             with self._lock:
                 self._requests -= 1
                 self._close_if_unused()
+
+    def _clear_journal(self) -> None:
+        if self._journal:
+            self._journal.clear()
 
     def _close_if_unused(self) -> None:
         if self._abandoned and not self._requests:

@@ -68,7 +68,9 @@ class TokenAuth(Auth):
         headers = {"Content-Type": "application/x-www-form-urlencoded"}
         headers.update(auth.headers() if auth else {})
         try:
-            return self._endpoint.request("POST", self._token_url, body, headers, _REFUSALS)
+            return self._endpoint.exchange(
+                "POST", self._token_url, body, headers, _REFUSALS, "token"
+            )
         except UpstreamError as error:
             # It must not pass for the answer to the page that needed the token.
             error.answered = None

@@ -1,8 +1,9 @@
 """The one HTTP client: retries, rate limits, token renewal, redirects and the wording of errors."""
 
 from collections.abc import Collection, Iterable, Mapping
+from hashlib import sha256
 from http.client import responses
-from typing import Any, Self
+from typing import Any, Literal, Self
 from urllib.parse import quote, quote_plus, urlencode
 
 import httpx
@@ -19,6 +20,7 @@ from app.upstreams.errors import (
 from app.upstreams.http.reply import NOT_JSON, Reply
 from app.upstreams.http.retries import RateLimited, Retries
 from app.upstreams.http.transport import Transport
+from app.upstreams.journal import Answer, Tries
 
 _HEADERS = {"User-Agent": "Syncstead", "Accept": "application/json", "Accept-Encoding": "gzip"}
 _REDIRECTS = (301, 302, 303, 307, 308)
@@ -116,24 +118,42 @@ class HttpClient:
 
         The request must be safe to repeat.
         """
+        if (journal := self.context.journal) is None:
+            return self.exchange(method, url, body, headers, tolerate)
+        key = sha256(repr((method, url, body, tuple(tolerate))).encode()).digest()
+        if known := journal.recall(key):
+            return Reply(
+                httpx.URL(known.url), known.status, httpx.Headers(known.headers), known.body
+            )
+        try:
+            reply = self.exchange(method, url, body, headers, tolerate)
+        except UpstreamError as error:
+            journal.note(key, error)
+            raise
+        journal.note(key, Answer(str(reply.url), reply.status, reply.headers.raw, reply.body))
+        return reply
+
+    def exchange(
+        self,
+        method: str,
+        url: str,
+        body: bytes | None,
+        headers: Mapping[str, str] | None,
+        tolerate: Collection[int],
+        purpose: Literal["records", "token"] = "records",
+    ) -> Reply:
+        """Like `request`, but it is always sent, and its reply enters no journal."""
         target = self._own(_parse(url), "a link")
-        retries = Retries(self.context)
-        renewed = False
-        while True:
-            # Outside the `try`: the request for a token has had its own retries.
-            sent_headers = {**self._headers, **self._auth.headers(), **(headers or {})}
-            try:
-                reply = self._follow_redirects(method, target, body, sent_headers)
-                if reply.status == 401 and not renewed and self._auth.renew():
-                    renewed = True
-                    continue
-                return self._accepted(reply, tolerate)
-            except UpstreamError as error:
-                failure = error
-            if failure.answered == _NO_CONTENT:
-                raise failure
-            retries.pause_or_raise(failure)
-            renewed = False
+        under_way = self.context.journal.tries if self.context.journal else {}
+        retries = Retries(self.context, under_way.setdefault(purpose, Tries()))
+        # Not `finally`: the counts must outlast whatever else a wait raises.
+        try:
+            reply = self._until_answered(method, target, body, headers or {}, tolerate, retries)
+        except UpstreamError:
+            under_way.pop(purpose, None)
+            raise
+        under_way.pop(purpose, None)
+        return reply
 
     def is_rate_limit(self, reply: Reply) -> bool:
         asks_to_wait = reply.status in (403, 503) and reply.retry_after() is not None
@@ -189,6 +209,32 @@ class HttpClient:
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+
+    def _until_answered(
+        self,
+        method: str,
+        url: httpx.URL,
+        body: bytes | None,
+        headers: Mapping[str, str],
+        tolerate: Collection[int],
+        retries: Retries,
+    ) -> Reply:
+        renewed = False
+        while True:
+            # Outside the `try`: the request for a token has had its own retries.
+            sent_headers = {**self._headers, **self._auth.headers(), **headers}
+            try:
+                reply = self._follow_redirects(method, url, body, sent_headers)
+                if reply.status == 401 and not renewed and self._auth.renew():
+                    renewed = True
+                    continue
+                return self._accepted(reply, tolerate)
+            except UpstreamError as error:
+                failure = error
+            if failure.answered == _NO_CONTENT:
+                raise failure
+            retries.pause_or_raise(failure)
+            renewed = False
 
     def _follow_redirects(
         self, method: str, url: httpx.URL, body: bytes | None, headers: Mapping[str, str]

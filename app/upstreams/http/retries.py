@@ -3,6 +3,7 @@
 from app.upstreams.base import UpstreamContext
 from app.upstreams.errors import UpstreamError
 from app.upstreams.http.transport import TimedOut
+from app.upstreams.journal import Tries
 
 _PAUSES_AFTER_FAILURE = (0.5, 1.0, 2.0)
 _MOST_TIMEOUTS = 2
@@ -22,12 +23,10 @@ class RateLimited(UpstreamError):
 
 
 class Retries:
-    def __init__(self, context: UpstreamContext) -> None:
+    def __init__(self, context: UpstreamContext, tries: Tries) -> None:
+        """Counts in `tries` before each wait, which may end the run's turn."""
         self._context = context
-        self._pauses = iter(_PAUSES_AFTER_FAILURE)
-        self._guessed_waits = iter(_GUESSED_WAITS)
-        self._timeouts = 0
-        self._waits: list[float] = []
+        self._tries = tries
 
     def pause_or_raise(self, failure: UpstreamError) -> None:
         if failure.permanent or not self._context.patient:
@@ -35,17 +34,21 @@ class Retries:
         if isinstance(failure, RateLimited):
             self._sit_out(failure)
             return
-        self._timeouts += isinstance(failure, TimedOut)
-        pause = next(self._pauses, None)
-        if pause is None or self._timeouts == _MOST_TIMEOUTS:
+        tries = self._tries
+        tries.timeouts += isinstance(failure, TimedOut)
+        if tries.pauses >= len(_PAUSES_AFTER_FAILURE) or tries.timeouts >= _MOST_TIMEOUTS:
             raise failure
-        self._context.wait(pause, False)
+        tries.pauses += 1
+        self._context.wait(_PAUSES_AFTER_FAILURE[tries.pauses - 1], False)
 
     def _sit_out(self, limit: RateLimited) -> None:
-        seconds = next(self._guessed_waits, None) if limit.seconds is None else limit.seconds
-        if seconds is None or len(self._waits) == _MOST_WAITS:
+        tries, seconds = self._tries, limit.seconds
+        if seconds is None and tries.guesses < len(_GUESSED_WAITS):
+            seconds = _GUESSED_WAITS[tries.guesses]
+            tries.guesses += 1
+        if seconds is None or len(tries.waits) >= _MOST_WAITS:
             raise limit
-        self._waits.append(max(seconds, _SHORTEST_WAIT_SECONDS))
-        if sum(self._waits) > _MOST_SECONDS_WAITED:
+        tries.waits.append(max(seconds, _SHORTEST_WAIT_SECONDS))
+        if sum(tries.waits) > _MOST_SECONDS_WAITED:
             raise limit
-        self._context.wait(self._waits[-1], True)
+        self._context.wait(tries.waits[-1], True)

@@ -30,9 +30,9 @@ def test_sigterm_hands_back_a_run_whose_upstream_hangs(mirror, upstream, process
     assert all_runs()[0].stats["added"] == 30
 
 
-def test_sigterm_hands_back_a_run_that_sits_out_a_rate_limit(mirror, upstream, processes):
+def test_sigterm_hands_back_a_run_that_sits_out_a_short_rate_limit(mirror, upstream, processes):
     upstream.add_users(30)
-    upstream.throttle(retry_after=120, page=2)
+    upstream.throttle(retry_after=4, page=2, times=None)
     mirror.configure(pageSize=10)
     worker = processes.worker()
     processes.wait_until(lambda: pages_stored() and all_runs()[0].rate_limited_until)
@@ -41,6 +41,7 @@ def test_sigterm_hands_back_a_run_that_sits_out_a_rate_limit(mirror, upstream, p
 
     [run] = all_runs()
     assert (run.status, run.attempt, run.rate_limited_until) == ("queued", 1, None)
+    upstream.heal()
     assert mirror.finish(run.id).stats["added"] == 30
 
 
