@@ -30,6 +30,9 @@ def upgrade() -> None:
         sa.ForeignKeyConstraint(
             ["run_id"], ["sync_run.id"], name=op.f("kept_work_run_id_fkey"), ondelete="CASCADE"
         ),
+        sa.ForeignKeyConstraint(
+            ["workspace_id"], ["workspace.id"], name=op.f("kept_work_workspace_id_fkey")
+        ),
         sa.PrimaryKeyConstraint("run_id", name=op.f("kept_work_pkey")),
     )
     op.execute("CALL syncstead_isolate('kept_work')")

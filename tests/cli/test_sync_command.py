@@ -39,6 +39,12 @@ def user_run_statuses():
     return db.session.scalars(select(Run.status).filter_by(resource_type="user")).all()
 
 
+def test_with_no_worker_it_takes_up_its_run_again_after_a_long_wait(deployed, upstream):
+    upstream.throttle(retry_after=5.1, page=2)
+
+    assert "hr.user: 25 added (full" in deployed.output("sync", "hr")
+
+
 def test_it_syncs_every_collection_with_no_worker_and_full_overrides_the_strategy(
     deployed, upstream
 ):

@@ -7,6 +7,7 @@ from io import BytesIO
 from flask.testing import FlaskClient
 
 from app.accounts.models import FormReceipt
+from app.collections.models import KeptWork
 from app.connectors.store import get_connector
 from app.core.database import action, db, workspace_scope
 from app.ingest.uploads import drafts
@@ -84,6 +85,7 @@ def populate(app, slug, upstream):
         announce_changes()
         with workspace_scope(workspace_id), action():
             db.session.add(FormReceipt(id=slug.encode(), workspace_id=workspace_id))
+            db.session.add(KeptWork(run_id=values["run_id"], connector_id=hr.id, encrypted=b""))
     return Populated(admin, values, {"command": hr.id, "push": shop.id, "csv": sheet.id})
 
 
