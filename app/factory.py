@@ -13,8 +13,10 @@ from app.core.logs import configure_logging
 from app.core.redis_store import init_redis
 from app.core.settings import Settings
 from app.dashboard import init_dashboard
+from app.web.bodies import init_bodies
 from app.web.errors import init_errors
 from app.web.hardening import init_hardening
+from app.web.probes import init_probes
 from app.web.request_log import init_request_log
 from app.web.routing import TextConverter
 from app.web.throttling import init_throttling
@@ -29,7 +31,9 @@ def create_app(settings: Settings) -> Flask:
     init_redis(app, settings)
     Migrate(app, db, directory=str(paths.MIGRATIONS))
     init_request_log(app)
+    init_bodies(app)
     init_hardening(app, settings)
+    init_probes(app, settings)
     init_throttling(app, settings)
     init_errors(app)
     _register_api(app)

@@ -25,8 +25,6 @@ from app.web.routing import ANY_TOKEN, ApiBlueprint, current_bearer
 blueprint = ApiBlueprint("Change feed", __name__)
 
 _PULL = "/sync/v1/pull"
-# A web process takes 1,000 connections. Some must be left for pulls and for the dashboard.
-_MAX_STREAMS = 800
 
 
 class ReadOnlyAggregate(Forbidden):
@@ -172,7 +170,7 @@ def stream_events(query: TenantQuery) -> Response:
     """
     aggregates.admit(current_bearer(), query.tenant_id)
     watcher: Watcher = current_app.extensions["feed_watcher"]
-    if watcher.stream_count >= _MAX_STREAMS:
+    if watcher.stream_count >= watcher.max_streams:
         raise Unavailable("This web process has no room for another event stream.")
     return Response(
         event_stream(watcher, current_bearer()),

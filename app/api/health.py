@@ -1,13 +1,9 @@
 from typing import Literal
 
-from redis import RedisError
-from sqlalchemy.exc import SQLAlchemyError
-
-from app.core.database import release_connection, sql
 from app.core.errors import FieldProblem
-from app.core.redis_store import redis_client
 from app.web.errors import Unavailable
 from app.web.outputs import View
+from app.web.probes import silent_stores
 from app.web.routing import PUBLIC, ApiBlueprint
 
 blueprint = ApiBlueprint("Service", __name__)
@@ -26,17 +22,7 @@ def check_alive() -> Health:
 @blueprint.operation("GET /readyz", PUBLIC, returns=Health)
 def check_ready() -> Health:
     """Check that PostgreSQL and Redis answer"""
-    silent = []
-    try:
-        sql("SELECT 1")
-    except SQLAlchemyError:
-        silent.append("PostgreSQL")
-    release_connection()
-    try:
-        redis_client().ping()
-    except RedisError:
-        silent.append("Redis")
-    if silent:
+    if silent := silent_stores():
         details = [FieldProblem(name.lower(), "does not answer") for name in silent]
         raise Unavailable(f"No answer from {' or '.join(silent)}.", details)
     return Health(status="ok")

@@ -14,11 +14,18 @@ from app.core import json_codec
 from app.core.errors import Forbidden, Invalid, NotFound
 from app.ingest.models import DELETE, DELTA, FULL, UPLOAD, PushJob
 from app.ingest.push import reports
-from app.ingest.push.batches import Deletions, DeltaBatch, Envelope, FullBatch, accept_batch
+from app.ingest.push.batches import (
+    Deletions,
+    DeltaBatch,
+    Envelope,
+    FullBatch,
+    accept_batch,
+    read_batch,
+)
 from app.ingest.push.jobs import get_job
 from app.ingest.push.reports import Handshake
 from app.web import inputs
-from app.web.inputs import MEGABYTE, ConnectorReference, QueryString
+from app.web.inputs import MAX_BATCH_BYTES, ConnectorReference, QueryString
 from app.web.outputs import View
 from app.web.routing import ANY_TOKEN, ApiBlueprint, current_bearer
 
@@ -92,7 +99,7 @@ _QUEUES_A_JOB: dict[str, Any] = {
     "returns": {202: Accepted},
     "errors": [404, 409],
     "headers": {_KEY_HEADER: "A repeat gives the first job; with another body, a 409."},
-    "max_bytes": 32 * MEGABYTE,
+    "max_bytes": MAX_BATCH_BYTES,
 }
 
 
@@ -126,7 +133,7 @@ def send_heartbeat(connector_id: ConnectorReference) -> Heard:
 )
 def push_full(project_id: ProjectId, query: ConnectorQuery) -> Accepted:
     """Push a batch of a full listing"""
-    return _accept(project_id, query, FullBatch, inputs.read_body(), inputs.read_batch())
+    return _accept(project_id, query, FullBatch, inputs.read_body())
 
 
 @blueprint.operation(
@@ -137,7 +144,7 @@ def push_full(project_id: ProjectId, query: ConnectorQuery) -> Accepted:
 )
 def push_delta(project_id: ProjectId, query: ConnectorQuery) -> Accepted:
     """Push records that have changed"""
-    return _accept(project_id, query, DeltaBatch, inputs.read_body(), inputs.read_batch())
+    return _accept(project_id, query, DeltaBatch, inputs.read_body())
 
 
 @blueprint.operation(
@@ -146,7 +153,7 @@ def push_delta(project_id: ProjectId, query: ConnectorQuery) -> Accepted:
 def delete_product(project_id: ProjectId, external_id: str, query: ConnectorQuery) -> Accepted:
     """Delete one product"""
     document = {"externalIds": [external_id]}
-    return _accept(project_id, query, Deletions, json_codec.dumps(document), document)
+    return _accept(project_id, query, Deletions, json_codec.dumps(document))
 
 
 @blueprint.operation(
@@ -158,7 +165,7 @@ def delete_product(project_id: ProjectId, external_id: str, query: ConnectorQuer
 def delete_documents(query: ConnectorQuery) -> Accepted:
     """Delete resources by their external ids"""
     project_id = current_bearer().workspace_id
-    return _accept(project_id, query, Deletions, inputs.read_body(), inputs.read_batch())
+    return _accept(project_id, query, Deletions, inputs.read_body())
 
 
 @blueprint.operation(
@@ -202,8 +209,9 @@ def send_diagnostics(project_id: ProjectId, query: ConnectorQuery) -> Received:
 
 
 def _accept(
-    project_id: UUID, query: ConnectorQuery, model: type[Envelope], body: bytes, document: Any
+    project_id: UUID, query: ConnectorQuery, model: type[Envelope], body: bytes
 ) -> Accepted:
+    document = read_batch(model, body)
     _require_own(project_id)
     connector = _connector(query.connector_id)
     job = accept_batch(connector, model, body, document, request.headers.get(_KEY_HEADER))

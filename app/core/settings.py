@@ -64,6 +64,7 @@ class Settings:
     trigger_wait_seconds: float = 25
     cache_ttl_seconds: float = 300
     upstream_timeout_seconds: float = 30
+    client_timeout_seconds: float = 30
     watermark_overlap: timedelta = timedelta(minutes=5)
     feed_retention: timedelta = timedelta(days=180)
     payload_retention: timedelta = timedelta(days=30)
@@ -102,6 +103,7 @@ _OPTIONAL: dict[str, Callable[[str], Any]] = {
     "trigger_wait_seconds": _seconds_or_zero,
     "cache_ttl_seconds": _seconds,
     "upstream_timeout_seconds": _seconds,
+    "client_timeout_seconds": _seconds,
     "watermark_overlap": parse_duration,
     "feed_retention": parse_duration,
     "payload_retention": parse_duration,

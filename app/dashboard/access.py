@@ -136,8 +136,8 @@ def _admit() -> ResponseReturnValue | None:
         if session.get("workspace") != str(visitor().workspace.id):
             switch_to(visitor().workspace)
         _enter_workspace()
-    # A slow upload must hold no connection while its form is read.
-    if request.method == "POST":
+    # A slow upload must hold no connection while its form is read. Even a GET may have one.
+    if request.method == "POST" or request.content_type:
         release_connection()
     switches_back = "switch_back" in request.form
     unpack_form()

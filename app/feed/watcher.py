@@ -28,6 +28,8 @@ from app.mirror.log.feed_marks import changes_channel
 
 log = logging.getLogger(__name__)
 
+# Under gunicorn, the worker sets it by the connections that it can take.
+_MAX_STREAMS = 800
 _POLL_SECONDS = 1.0
 # The shortest interval, so that a large run does not make every follower pull without pause.
 _SECONDS_BETWEEN_POLLS = 0.1
@@ -66,6 +68,7 @@ class Watch:
 
 class Watcher:
     def __init__(self, app: Flask, poll_seconds: float = _POLL_SECONDS) -> None:
+        self.max_streams = _MAX_STREAMS
         self._app = app
         self._poll_seconds = poll_seconds
         self._lock = Lock()

@@ -13,11 +13,15 @@ from typing import Any
 import orjson
 
 from app.core import json_codec
+from app.core.turns import give_way
+from app.records.json_size import count_values
 
 # Far deeper than a record may be, and far less deep than Python's parser can go.
 _DEEPEST = 200
 # Takes the place of a field whose name cannot be read. Its value is lost too: it may be a password.
 _LOST_NAME = "\ud800(unreadable name)"
+# The value or its opening bracket, its closing one, and the punctuation or space after each.
+_TOKENS_PER_VALUE = 4
 # Nothing here backtracks, and a text that never ends matches too, so one pass takes linear time.
 # `plain` passes over punctuation and simple ASCII texts in bulk, which is most of a document.
 _TOKEN = re.compile(
@@ -140,7 +144,7 @@ def _salvaged(document: bytes) -> Any:
 
 def _unreadable_spans(document: bytes) -> Iterator[tuple[int, int, Flaw | None]]:
     depth = too_deep_from = 0
-    for token in _TOKEN.finditer(document):
+    for token in _tokens(document):
         kind, (start, end) = token.lastgroup, token.span()
         if kind == "opening":
             if depth <= _DEEPEST < depth + end - start:
@@ -158,6 +162,16 @@ def _unreadable_spans(document: bytes) -> Iterator[tuple[int, int, Flaw | None]]
             yield start, end, _TOO_LONG
         elif token["text"] and (flaw := _flaw_of_text(token["text"])):
             yield start, token.end("text"), _BAD_NAME if token["colon"] else flaw
+
+
+def _tokens(document: bytes) -> Iterator[re.Match[bytes]]:
+    """Gives up on junk such as `1 1 1`, which has many tokens but would pass for one value."""
+    most = _TOKENS_PER_VALUE * count_values(document)
+    for count, token in enumerate(_TOKEN.finditer(document)):
+        if count > most:
+            raise ValueError("its values are not separated by commas")
+        give_way()
+        yield token
 
 
 def _is_too_long(number: bytes) -> bool:
@@ -178,6 +192,7 @@ def _flaw_of_text(token: bytes) -> Flaw | None:
 def _marked_if_flawed(fields: dict[str, Any]) -> dict[str, Any]:
     if _LOST_NAME in fields:
         fields[_LOST_NAME] = Flaw(_BAD_NAME.reason)
+    give_way()
     # Objects inside have been marked already, so only lists are looked into.
     pending = list(fields.values())
     for value in pending:

@@ -7,6 +7,8 @@ and may be written in two. Nothing here checks that the text is JSON.
 import json
 from collections.abc import Iterator
 
+from app.core.turns import give_way
+
 _BLOCK_BYTES = 256 * 1024
 # Every value but the outermost, and every field's name, comes after one of these.
 _BEFORE_A_VALUE = b"[{,:"
@@ -29,6 +31,7 @@ class Marks:
         """A count for each block, so that no more than a block is ever copied."""
         is_quoted, open_escape = False, b""
         for start in range(0, len(text), _BLOCK_BYTES):
+            give_way()
             block = open_escape + text[start : start + _BLOCK_BYTES]
             backslashes = len(block) - len(block.rstrip(b"\\"))
             open_escape = b"\\" * (backslashes % 2)

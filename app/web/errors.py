@@ -14,6 +14,7 @@ from werkzeug.exceptions import HTTPException, MethodNotAllowed
 
 from app.core.database import db
 from app.core.errors import Conflict, NotFound, SyncsteadError, TooLarge, Unreadable
+from app.web.inputs import too_large
 from app.web.outputs import error_response
 from app.web.throttling import explain_breach
 
@@ -34,6 +35,11 @@ class Unavailable(SyncsteadError):
     status = 503
     code = "unavailable"
     retry_after = 5
+
+
+class TooSlow(SyncsteadError):
+    status = 408
+    code = "request_timeout"
 
 
 class CsrfFailed(Unreadable):
@@ -109,7 +115,15 @@ def _explain_http(raised: HTTPException) -> SyncsteadError:
     if raised.code == 404:
         return NotFound("Nothing is at this address.")
     if raised.code == 413:
-        return TooLarge("The request is larger than this route allows.")
+        return _explain_excess()
     error = SyncsteadError(raised.description or raised.name)
     error.status, error.code = raised.code or 500, raised.name.lower().replace(" ", "_")
     return error
+
+
+def _explain_excess() -> TooLarge:
+    message = too_large().message
+    if request.mimetype == "multipart/form-data":
+        parts, size = request.max_form_parts, request.max_form_memory_size
+        message += f" Or the form has over {parts} parts, or a text of over {size:,} bytes."
+    return TooLarge(message)

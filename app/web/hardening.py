@@ -1,11 +1,13 @@
-"""Security headers, cookie settings and trusted proxies, for the API and the dashboard."""
+"""Security headers, cookie settings, trusted proxies and the refusal of a process that is full."""
 
 from flask import Flask, Response, request
 from flask.sessions import SecureCookieSessionInterface
 from werkzeug.middleware.proxy_fix import ProxyFix
 
 from app.core.settings import Settings
+from app.web.errors import Unavailable
 from app.web.inputs import MAX_BODY_BYTES
+from app.web.throttling import PROBES
 
 _HEADERS = {
     "Content-Security-Policy": (
@@ -33,9 +35,16 @@ def init_hardening(app: Flask, settings: Settings) -> None:
         SESSION_COOKIE_SAMESITE="Lax",
     )
     app.session_interface = _SessionCookies()
+    app.before_request(_refuse_if_full)
     app.after_request(_add_headers)
     if hops := settings.trusted_proxies:
         app.wsgi_app = ProxyFix(app.wsgi_app, x_for=hops, x_proto=1)  # type: ignore[method-assign]
+
+
+def _refuse_if_full() -> None:
+    """The worker's last few connections must stay free for the probes."""
+    if request.environ.get("syncstead.full") and request.path not in PROBES:
+        raise Unavailable("This web process has no room for another request. Try again shortly.")
 
 
 def _add_headers(response: Response) -> Response:

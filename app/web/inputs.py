@@ -12,11 +12,11 @@ from app.core.errors import Invalid, NotFound, TooLarge, Unreadable
 from app.core.paging import ItemT, Paged, Paging, page_of
 from app.core.text import is_storable
 from app.core.validation import ModelT, Schema, validate
-from app.records.envelopes import parse_envelope
 from app.records.record import MAX_DEPTH, RESOURCE_TYPE_PATTERN
 
 MEGABYTE = 1024 * 1024
 MAX_BODY_BYTES = MEGABYTE
+MAX_BATCH_BYTES = 32 * MEGABYTE
 MAX_PAGE_SIZE = 1000
 
 ConnectorReference = Annotated[str, Field(description="The connector's UUID or slug.")]
@@ -75,15 +75,22 @@ def body_is_optional(model: type[BaseModel]) -> bool:
 
 def limit_body(max_bytes: int) -> None:
     g.max_body_bytes = max_bytes
-    # Werkzeug silently truncates a chunked body at the limit. One more byte reveals the excess.
+    # Werkzeug refuses to look for the end of a body that has just reached its limit.
     request.max_content_length = max_bytes + 1
-    _check_size(request.content_length or 0)
+    if (request.content_length or 0) > max_bytes:
+        raise too_large()
+
+
+def body_limit() -> int:
+    return int(g.get("max_body_bytes") or request.max_content_length or MAX_BODY_BYTES)
+
+
+def too_large() -> TooLarge:
+    return TooLarge(f"The body is larger than this route's limit of {body_limit():,} bytes.")
 
 
 def read_body() -> bytes:
-    body = request.get_data()
-    _check_size(len(body))
-    return body
+    return request.get_data()
 
 
 def read_json() -> Any:
@@ -92,17 +99,6 @@ def read_json() -> Any:
         return json_codec.loads(read_body())
     except ValueError as problem:
         raise Unreadable(f"The body is not valid JSON: {problem}") from None
-
-
-def read_batch() -> Any:
-    """Like `read_json`, but an unreadable item fails only that item and not the request."""
-    return parse_envelope(read_body())
-
-
-def _check_size(size: int) -> None:
-    limit = g.get("max_body_bytes", MAX_BODY_BYTES)
-    if size > limit:
-        raise TooLarge(f"The body is larger than this route's limit of {limit:,} bytes.")
 
 
 def _check_plain(document: Any) -> None:

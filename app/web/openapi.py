@@ -119,7 +119,7 @@ def _failures(operation: Operation) -> Iterator[int]:
     if operation.query:
         yield 422
     if _bodies(operation):
-        yield from (400, 413, 422)
+        yield from (400, 408, 413, 422)
 
 
 def _response(status: int, model: Any, schemas: _Schemas) -> dict[str, Any]:

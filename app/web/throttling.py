@@ -20,7 +20,7 @@ from app.web.inputs import presented_token
 _LOGINS_PER_ACCOUNT_AND_ADDRESS = RateLimitItemPerMinute(10, 5)
 _LOGINS_PER_ACCOUNT = RateLimitItemPerMinute(50, 15)
 _LOGINS_PER_ADDRESS = RateLimitItemPerMinute(100, 5)
-_PROBES = ("/healthz", "/readyz")
+PROBES = ("/healthz", "/readyz")
 
 
 class TooManyRequests(SyncsteadError):
@@ -46,7 +46,7 @@ def init_throttling(app: Flask, settings: Settings) -> None:
         # Only the first request that finds Redis down falls back. Concurrent ones pass uncounted.
         swallow_errors=True,
     )
-    limiter.request_filter(lambda: request.path in _PROBES)
+    limiter.request_filter(lambda: request.path in PROBES)
     limiter.init_app(app)
     app.extensions["throttling"] = limiter, FixedWindowRateLimiter(MemoryStorage())
 

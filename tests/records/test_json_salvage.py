@@ -61,3 +61,8 @@ def test_what_lacks_the_structure_of_json_is_refused(document):
 def test_an_id_is_never_rounded_into_another(external_id):
     with pytest.raises(BadRecord, match="externalId"):
         Shaper("group").shape_one({"externalId": external_id})
+
+
+def test_junk_is_given_up_on_before_it_is_gone_through():
+    with pytest.raises(ValueError, match="not separated by commas"):
+        json_salvage.loads(b"[%b, %b]" % (NOT_UTF_8, b"1 " * 1000))

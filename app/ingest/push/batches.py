@@ -9,20 +9,19 @@ from pydantic import ConfigDict, Field, SkipValidation, StrictBool
 from app.collections.configs import shaper_for
 from app.collections.warnings import SyncWarning
 from app.connectors.models import Connector
+from app.core.database import release_connection
 from app.core.errors import Invalid
 from app.core.validation import Schema, validate
 from app.ingest.models import DELETE, DELTA, FULL, PushJob
 from app.ingest.push.jobs import accept_job, prepare_job
-from app.ingest.push.outbox import pack
+from app.ingest.push.outbox import ITEM_FIELDS, MAX_ITEMS, pack
 from app.ingest.record_shapes import PushedProduct, PushedRecord
+from app.records.envelopes import ItemTexts, parse_batch
 from app.records.record import RESOURCE_TYPE_PATTERN
 from app.records.unknown_fields import tell_of_unknown_fields
 
 PRODUCT = "product"
-MAX_ITEMS = {FULL: 1000, DELTA: 100, DELETE: 500}
 MAX_KEY_LENGTH = 255
-
-_ITEM_FIELDS = ("resources", "products", "externalIds")
 
 ResourceType = Annotated[str, Field(pattern=f"^{RESOURCE_TYPE_PATTERN}$")]
 # A request may hold any item, since one that lacks the shape fails alone.
@@ -91,6 +90,11 @@ class Deletions(Envelope):
     external_ids: ExternalIds = Field(None, description="1 to 500.")
 
 
+def read_batch(model: type[Envelope], body: bytes) -> Any:
+    """The `document` for `accept_batch`."""
+    return parse_batch(body, ITEM_FIELDS, MAX_ITEMS[model.kind])
+
+
 def accept_batch(
     connector: Connector, model: type[Envelope], body: bytes, document: Any, key: str | None
 ) -> PushJob:
@@ -99,14 +103,18 @@ def accept_batch(
         raise Invalid.field("body", "must be an object")
     if key is not None and (len(key) > MAX_KEY_LENGTH or not key.isprintable()):
         raise Invalid.field("Idempotency-Key", f"must be at most {MAX_KEY_LENGTH} characters")
-    known = {field.alias for field in model.model_fields.values()} - set(_ITEM_FIELDS)
+    known = {field.alias for field in model.model_fields.values()} - set(ITEM_FIELDS)
     envelope = validate(model, {name: document[name] for name in known & document.keys()})
     name = "externalIds" if model is Deletions else _name_of_items(envelope, document)
     items, limit = document.get(name), MAX_ITEMS[model.kind]
-    if not isinstance(items, list) or not 1 <= len(items) <= limit:
-        found = f", not {len(items)}" if isinstance(items, list) else ""
+    if not isinstance(items, list | ItemTexts) or not 1 <= len(items) <= limit:
+        found = f", not {len(items)}" if isinstance(items, list | ItemTexts) else ""
         raise Invalid.field(name, f"must be a list of 1 to {limit} items{found}")
     job = PushJob(total=len(items), **envelope.job_columns())
+    if isinstance(items, ItemTexts):
+        # Checking them may take seconds.
+        release_connection()
+        items = list(items.outlines())
     # Judged here, since the outbox may keep only what the attribute rules leave of an item.
     if name == "resources" and (message := tell_of_unknown_fields(items)):
         job.warnings = [SyncWarning("unknown_fields", message).as_json()]

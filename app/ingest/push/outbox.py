@@ -5,35 +5,48 @@ it becomes a list of `_Row`s, as an upload always does.
 """
 
 import zlib
-from collections.abc import Container, Sequence
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from orjson import Fragment
+
 from app.core import json_codec
+from app.core.errors import Invalid, TooLarge
 from app.core.text import storable
-from app.ingest.models import DELETE, PushJob
+from app.core.turns import give_way
+from app.ingest.models import DELETE, DELTA, FULL, UPLOAD, PushJob
+from app.ingest.push.lots import shape_one_by_one
 from app.ingest.spreadsheet.row_records import RowProblem, RowRecord, tells_of_shift
 from app.mirror.collections import find_collection
 from app.mirror.models import Collection
 from app.mirror.write.stored import load_stored
 from app.records import json_salvage
+from app.records.envelopes import ItemTexts, Oversized, is_heavy, parse_batch
+from app.records.json_cutting import Cutter, parse_part
 from app.records.record import (
     BadRecord,
     Rejection,
     ShapedRecords,
     clean_external_id,
+    rejected_record,
 )
 from app.records.shaper import Shaper
+
+ITEM_FIELDS = ("resources", "products", "externalIds")
+MAX_ITEMS = {FULL: 1000, DELTA: 100, DELETE: 500}
 
 _PRODUCT_IDS = ("externalId", "external_id", "id")
 _PRODUCT_NAMES = ("displayName", "title", "name")
 _FASTEST = 1
+_COMPRESSED_AT_ONCE = 512 * 1024
 
 
 class _Row(NamedTuple):
     # In an upload's file.
     line: int | None
     # None where a suppressed record stood; with a problem, one whose id comes again further down.
+    # On a heavy page, a sound one is still its text.
     record: Any
     # Why it cannot be stored, and the ids that it may have.
     problem: str | None = None
@@ -57,8 +70,8 @@ def pack(job: PushJob, document: bytes, shaper: Shaper) -> bytes:
     For shifted rows under rules or suppressions, it queries the mirror.
     """
     if shaper.withholds:
-        document = json_codec.dumps(_screened_rows(job, json_salvage.loads(document), shaper))
-    return zlib.compress(shaper.redact(document), _FASTEST)
+        document = json_codec.dumps(_screened_rows(job, _read(job, document), shaper))
+    return b"".join(_compressed(shaper.redact(document)))
 
 
 def repack(job: PushJob, content: bytes, shaper: Shaper) -> bytes:
@@ -83,7 +96,7 @@ def unpacked_record(packed: bytes) -> RowRecord:
 
 
 def unpack(job: PushJob, content: bytes, shaper: Shaper) -> Items:
-    document = json_salvage.loads(zlib.decompress(content))
+    document = _read(job, zlib.decompress(content))
     if job.kind == DELETE:
         return _deletions(_deletion_rows(document))
     if isinstance(document, list):
@@ -91,9 +104,10 @@ def unpack(job: PushJob, content: bytes, shaper: Shaper) -> Items:
         # The rules or suppressions may be newer than the page.
         rows = _screened_problems(job, rows, shaper) if shaper.withholds else rows
         return _rows(rows, shaper, first_index=job.succeeded + job.failed)
+    is_cut = any(isinstance(value, ItemTexts) for value in document.values())
     records = _records_in(document)
-    shaped = shaper.shape(records)
-    return Items(len(records), shaped, [rejection.as_json() for rejection in shaped.rejections])
+    shaped = shape_one_by_one(records, shaper) if is_cut else shaper.shape(records)
+    return Items(shaped.arrived, shaped, [rejection.as_json() for rejection in shaped.rejections])
 
 
 def without_guessed_ids(errors: list[Any], collection: Collection) -> list[Any]:
@@ -103,8 +117,45 @@ def without_guessed_ids(errors: list[Any], collection: Collection) -> list[Any]:
     return [e | {"externalId": None} if e["externalId"] in guesses else e for e in errors]
 
 
-def _records_in(body: dict[str, Any]) -> list[Any]:
-    return body.get("resources") or [_as_record(item) for item in body["products"]]
+def _compressed(document: bytes) -> Iterator[bytes]:
+    compressor = zlib.compressobj(_FASTEST)
+    for start in range(0, len(document), _COMPRESSED_AT_ONCE):
+        give_way()
+        yield compressor.compress(document[start : start + _COMPRESSED_AT_ONCE])
+    yield compressor.flush()
+
+
+def _read(job: PushJob, document: bytes) -> Any:
+    """A push's body or a list of rows. The records of a heavy one are left as texts."""
+    if not document.startswith(b"["):
+        try:
+            return parse_batch(document, ITEM_FIELDS, MAX_ITEMS[FULL])
+        except (Invalid, TooLarge):
+            # An older version has accepted it, with more beside its items than is now allowed.
+            return json_salvage.loads(document)
+    # An upload's pages are cut to size.
+    if job.kind in (UPLOAD, DELETE) or not is_heavy(document):
+        return json_salvage.loads(document)
+    cutter, rows = Cutter(document), []
+    for _ in cutter.items():
+        line, record, *rest = [cutter.value() for _ in cutter.items()]
+        is_sound = record[0] == ord("{") and parse_part(rest[0]) is None
+        rows.append(
+            [parse_part(line), record if is_sound else parse_part(record), *map(parse_part, rest)]
+        )
+    return rows
+
+
+def _record_of(row: _Row) -> Any:
+    return parse_part(row.record) if isinstance(row.record, memoryview) else row.record
+
+
+def _records_in(body: dict[str, Any]) -> Iterator[Any]:
+    are_products = not body.get("resources")
+    for item in body["products" if are_products else "resources"]:
+        fields = item.naming_fields() if isinstance(item, Oversized) else item
+        record = _as_record(fields) if are_products else fields
+        yield rejected_record(record, item.reason) if isinstance(item, Oversized) else record
 
 
 def _problem_row(line: int | None, likeness: str | None, problem: str, ids: Sequence[str]) -> _Row:
@@ -126,12 +177,17 @@ def _screened_rows(job: PushJob, document: Any, shaper: Shaper) -> list[tuple[An
 
 def _shaped(row: _Row, shaper: Shaper) -> _Row:
     """Of a bad record, only the reason is kept, and what finds its resource."""
-    shaped = shaper.shape([row.record])
+    shaped = shaper.shape([_record_of(row)])
     if shaped.rejections:
         bad = shaped.rejections[0]
         ids = [bad.external_id] if bad.external_id else []
         return _problem_row(row.line, bad.likeness, bad.message, ids)
-    return _Row(row.line, shaped.records[0].as_json() if shaped.records else None)
+    if not shaped.records:
+        return _Row(row.line, None)
+    [record] = shaped.records
+    named = {"externalId": record.external_id, "displayName": record.display_name}
+    attributes = Fragment(record.attributes_json)
+    return _Row(row.line, named | {"email": record.email, "attributes": attributes})
 
 
 def _screened_problems(job: PushJob, rows: list[_Row], shaper: Shaper) -> list[_Row]:
@@ -192,7 +248,9 @@ def _deletions(rows: list[_Row]) -> Items:
 
 def _rows(rows: list[_Row], shaper: Shaper, first_index: int) -> Items:
     places = [index for index, row in enumerate(rows) if row.record is not None]
-    shaped = shaper.shape([rows[index].record for index in places])
+    is_cut = any(isinstance(row.record, memoryview) for row in rows)
+    records = (_record_of(rows[index]) for index in places)
+    shaped = shape_one_by_one(records, shaper) if is_cut else shaper.shape(records)
     repeats = [
         _listed(Rejection(first_index + index, row.ids[0], row.problem), row.line)
         for index, row in enumerate(rows)

@@ -17,6 +17,7 @@ from app.core import json_codec
 from app.core.clock import now
 from app.core.database import db
 from app.ingest.models import UPLOAD, PushJob, SnapshotPart
+from app.ingest.push.lots import in_lots
 from app.ingest.push.outbox import Items
 from app.mirror.collections import lock_collection
 from app.mirror.models import Collection
@@ -47,7 +48,8 @@ def extend(job: PushJob, intake: Intake, items: Items) -> None:
             started_at=job.accepted_at,
         )
     listing = Listing.model_validate(part.listing)
-    intake.take_page(listing, origin_of(job), items.shaped)
+    for lot in in_lots(items.shaped):
+        intake.take_page(listing, origin_of(job), lot)
     job.listed_digest = _digest(job, items)
     _count(listing.first, job, items, part)
     part.listing, part.extended_at = listing.model_dump(mode="json"), now()

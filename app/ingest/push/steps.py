@@ -28,6 +28,7 @@ from app.core.database import db
 from app.ingest.models import UPLOAD, OutboxPage, PushJob
 from app.ingest.push import snapshots
 from app.ingest.push.jobs import note_source_current
+from app.ingest.push.lots import in_lots
 from app.ingest.push.outbox import Items, unpack
 from app.mirror.collections import lock_collection, lock_collections
 from app.mirror.models import Collection
@@ -107,7 +108,8 @@ def _take_alone(job: PushJob, intake: Intake, items: Items) -> None:
     collection = intake.collection()
     tally = Tally(live_at_start=collection.live_count)
     origin = snapshots.origin_of(job)
-    intake.take_events(origin, items.shaped, deleted_ids=items.deleted_ids, tally=tally)
+    for lot in in_lots(items.shaped):
+        intake.take_events(origin, lot, deleted_ids=items.deleted_ids, tally=tally)
     warnings = intake.guard.conclude(collection, tally, intake.stats)
     warnings += check_active_mapping(collection, intake.shaper)
     snapshots.add_warnings(job, warnings)

@@ -1,0 +1,17 @@
+"""Long work that never waits would keep a gevent worker's other requests waiting instead."""
+
+import time
+
+_TURN_SECONDS = 0.01
+# Not zero, which gevent would not take as a reason to look at its sockets.
+_PAUSE_SECONDS = 0.0005
+
+_turn_ends_at = 0.0
+
+
+def give_way() -> None:
+    """Cheap enough to call often: it pauses only once in each turn."""
+    global _turn_ends_at
+    if time.monotonic() > _turn_ends_at:
+        time.sleep(_PAUSE_SECONDS)
+        _turn_ends_at = time.monotonic() + _TURN_SECONDS
