@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 from uuid import UUID
 
 from pydantic import BaseModel
-from sqlalchemy import select, true
+from sqlalchemy import Select, bindparam, select, true
 from sqlalchemy.orm import aliased, defer
 
 from app.collections.freshness import Freshness, freshness_at
@@ -190,6 +190,15 @@ def status_of(connector_id: UUID, resource_type: str) -> CollectionStatus:
 
 
 def _recent_runs(collection_ids: Sequence[UUID]) -> dict[UUID, list[Run]]:
+    runs: dict[UUID, list[Run]] = {}
+    for found in db.session.scalars(_query_of_recent_runs(), {"ids": collection_ids}):
+        runs.setdefault(found.collection_id, []).append(found)
+    return runs
+
+
+@cache
+def _query_of_recent_runs() -> Select[Run]:
+    """Building it costs several times as much as running it."""
     newest = (
         select(Run)
         .where(Run.collection_id == Collection.id, ~Run.preview)
@@ -198,15 +207,12 @@ def _recent_runs(collection_ids: Sequence[UUID]) -> dict[UUID, list[Run]]:
         .lateral()
     )
     run = aliased(Run, newest)
-    query = (
+    return (
         select(run)
         .select_from(Collection)
         .join(newest, true())
-        .where(Collection.id.in_(collection_ids))
+        .where(Collection.id.in_(bindparam("ids", expanding=True)))
         .order_by(run.queued_at.desc())
         .options(defer(run.rejections), defer(run.checkpoint))
+        .execution_options(populate_existing=True)
     )
-    runs: dict[UUID, list[Run]] = {}
-    for found in db.session.scalars(query.execution_options(populate_existing=True)):
-        runs.setdefault(found.collection_id, []).append(found)
-    return runs

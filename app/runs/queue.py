@@ -35,6 +35,7 @@ _LONG_TURN = timedelta(seconds=20)
 # An idle worker takes a run sooner than this.
 _KEPT_WAITING_AFTER = timedelta(milliseconds=250)
 
+_Other = aliased(Run)
 IS_SUSPENDED = Run.workspace_id.in_(select(Workspace.id).where(Workspace.suspended_at.is_not(None)))
 
 
@@ -144,14 +145,13 @@ def _in_order(limit: int) -> Iterator[Run]:
     place = func.row_number().over(
         partition_by=Run.workspace_id, order_by=(just_gave_way, Run.due_at)
     )
-    other = aliased(Run)
-    of_workspace = select().select_from(other).where(other.workspace_id == Run.workspace_id)
-    workers = of_workspace.where(other.status == RUNNING, other.lease_holder != NOBODY)
+    of_workspace = select().select_from(_Other).where(_Other.workspace_id == Run.workspace_id)
+    workers = of_workspace.where(_Other.status == RUNNING, _Other.lease_holder != NOBODY)
     order = (
         just_gave_way,
         place,
         workers.add_columns(func.count()).scalar_subquery(),
-        of_workspace.add_columns(func.max(other.turn_began_at)).scalar_subquery().nulls_first(),
+        of_workspace.add_columns(func.max(_Other.turn_began_at)).scalar_subquery().nulls_first(),
         Run.due_at,
     )
     query = select(Run).where(_could_start()).order_by(*order).limit(limit)
@@ -165,9 +165,8 @@ def _in_order(limit: int) -> Iterator[Run]:
 
 
 def _could_start() -> ColumnElement[bool]:
-    other = aliased(Run)
     connector_is_busy = exists().where(
-        other.connector_id == Run.connector_id, other.status == RUNNING, ~other.preview
+        _Other.connector_id == Run.connector_id, _Other.status == RUNNING, ~_Other.preview
     )
     may_begin = (Run.status == QUEUED) & (Run.preview | ~connector_is_busy)
     # The first condition repeats the others in the form that the index serves.

@@ -65,6 +65,19 @@ def test_a_collections_freshness_resources_and_queue_are_shown(app, workspace_id
     assert metric("process_up", role="scheduler") == 0
 
 
+def test_a_waiting_run_counts_as_queued_once_its_wait_is_over(app, workspace_id, mirror, upstream):
+    upstream.throttle(retry_after=800)
+    mirror.sync()
+    metric = Scrape(app, workspace_id)
+    assert (metric("queue_depth", queue="runs"), metric("run_in_progress", **USERS)) == (0, 1)
+
+    backdate(Run.due_at, minutes=20)
+
+    metric = Scrape(app, workspace_id)
+    assert metric("queue_depth", queue="runs") == 1
+    assert metric("queue_wait_seconds", queue="runs") >= 400
+
+
 @pytest.mark.environment(SYNCSTEAD_RETRY_SECONDS="0")
 def test_counters_count_a_resumed_run_once_and_outlast_the_clean_up(
     app, workspace_id, mirror, upstream

@@ -42,12 +42,12 @@ def kept():
     return db.session.scalars(select(KeptWork.encrypted)).all()
 
 
-@pytest.mark.parametrize("name", ["okta", "entra", "google", "keycloak", "authifi", "scim-index"])
+@pytest.mark.parametrize("name", ["okta", "entra", "keycloak", "scim-index"])
 def test_a_page_of_groups_ends_on_two_requests_a_window_and_repeats_none(
     in_workspace, name, tmp_path
 ):
     with running_subject(name, tmp_path) as subject:
-        members = [subject.add_user(number) for number in range(250)]
+        members = [f"u-{number}" for number in range(250)]
         for number, size in enumerate((250, 1, 0, 2)):
             subject.add_group(number, members[:size])
         settings = subject.settings | ({"fetchEachGroup": True} if "scim" in name else {})

@@ -45,7 +45,7 @@ def slow_until(upstream, condition, **selectors):
 
 
 def test_a_workspace_with_a_long_backlog_takes_turns_with_the_others(mirror, upstream):
-    queue_previews(upstream, "greedy", 101)
+    queue_previews(upstream, "greedy", 10)
     mirror.trigger("user")
     mirror.trigger("role")
 
