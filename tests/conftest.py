@@ -41,6 +41,8 @@ def environment(request, servers, migrated_template):
         "SYNCSTEAD_REDIS_PREFIX": servers.create_redis_prefix(),
         "SYNCSTEAD_PRIVATE_UPSTREAMS": "allow",
         "SYNCSTEAD_DATABASE_CONNECTIONS": "8",
+        # So that it does not depend on the machine's speed whether a webhook gets 200 or 202.
+        "SYNCSTEAD_WEBHOOK_WAIT_SECONDS": "60",
     }
     database_url = variables["DATABASE_URL"]
     for mark in reversed(list(request.node.iter_markers("environment"))):

@@ -1,7 +1,7 @@
 from app.accounts.permissions import ADMIN
 from app.api.connectors import CONNECTOR
 from app.connectors.store import get_connector
-from app.runs import reconfiguring
+from app.runs import deleting
 from app.web.inputs import ConnectorReference, ResourceType
 from app.web.routing import ApiBlueprint
 
@@ -15,4 +15,4 @@ def delete_collection(connector_id: ConnectorReference, resource_type: ResourceT
     Its resources, history, jobs, runs, sync config and suppressions go with it. A collection that
     is pulled must first lose its sync config. The next record of the type begins a new collection.
     """
-    reconfiguring.delete_collection(get_connector(connector_id), resource_type)
+    deleting.delete_collection(get_connector(connector_id), resource_type)

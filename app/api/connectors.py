@@ -13,7 +13,7 @@ from app.connectors.upstream import ConnectionTest, check_connection, open_upstr
 from app.core.clock import parse_duration
 from app.core.paging import Paged
 from app.core.validation import Schema
-from app.runs import reconfiguring
+from app.runs import deleting, reconfiguring
 from app.upstreams.base import Upstream
 from app.upstreams.causes import UpstreamCause
 from app.upstreams.registry import UPSTREAMS
@@ -109,7 +109,7 @@ def update_connector(connector_id: ConnectorReference, body: ConnectorChanges) -
 @blueprint.operation(f"DELETE {CONNECTOR}", ADMIN)
 def delete_connector(connector_id: ConnectorReference) -> None:
     """Delete a connector and all that was mirrored from it"""
-    reconfiguring.delete_connector(store.get_connector(connector_id))
+    deleting.delete_connector(store.get_connector(connector_id))
 
 
 @blueprint.operation(f"POST {CONNECTOR}/test", ADMIN, returns=ConnectionTestView)

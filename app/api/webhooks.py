@@ -56,7 +56,8 @@ def receive_webhook(connector_id: UUID) -> Response:
     """Tell of a change upstream
 
     Signed with the connector's webhook secret. A body without `resourceType` is a signal, which
-    requests runs. 200 means that the change is in the mirror, 202 that a fetch or run is queued.
+    requests runs. 200 means that the change is in the mirror. 202 means that a fetch or run is
+    queued, or that the collection is busy and the event is stored, to be applied in order.
     """
     body = inputs.read_body()
     headers = {name.lower(): value for name, value in request.headers.items()}

@@ -12,6 +12,7 @@ from app.collections.freshness import LEVELS, NEVER, freshness_at
 from app.collections.models import ERROR, MAX_ATTEMPTS, SUCCESS, Run
 from app.core.clock import now
 from app.core.text import counted
+from app.mirror.models import APPROVE
 from app.upstreams.errors import CredentialsRefused
 
 if TYPE_CHECKING:
@@ -114,6 +115,10 @@ def _hold(status: "CollectionStatus") -> Iterator[Problem]:
         message = (
             f"The removal guard is holding {what}. Approve or dismiss the hold in the dashboard."
         )
+        if status.hold_decision == APPROVE:
+            message = f"The hold has been approved, and is being applied. Still to go: {what}."
+        elif status.hold_decision:
+            message = f"The hold has ended, and is being cleared. Still to go: {what}."
         yield Problem("held", None, message)
 
 

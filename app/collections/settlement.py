@@ -8,6 +8,7 @@ from app.collections.answers import Answers
 from app.collections.hidden_members import check_hidden_members, members_hidden
 from app.collections.inquiry import Inquiry, Need, Steps
 from app.collections.shaping.unmapped import check_active_mapping
+from app.collections.stats import Stats
 from app.collections.warnings import (
     EXAMPLES,
     Code,
@@ -21,11 +22,12 @@ from app.collections.warnings import (
 from app.core.clock import now, parse_duration
 from app.mirror.models import LEAVING, UNLISTED, UNSEEN, Collection
 from app.mirror.write.departures import (
-    change_flags,
+    change_some_flags,
     first_flagged_ids,
     purge_some,
     stale_some_flagged,
 )
+from app.mirror.write.guard_steps import has_steps, take_step
 from app.mirror.write.removals import Removals, find_missing, flag_missing
 
 _JUDGED: tuple[Code, ...] = (
@@ -52,6 +54,10 @@ class Settlement:
         # What it marked stale or held; in a dry run, what it would.
         self.removals = Removals()
         self.warnings: list[SyncWarning] = []
+        # Whether the guard has had its say, so that only `already_judged` work is left.
+        self.is_judged = already_judged
+        # Whether a new settlement could go on from here without doing anything again.
+        self.can_pause = True
         self._steps = self._carry_out() if already_judged else self._settle()
 
     def step(self, answers: Answers | None = None) -> bool:
@@ -63,6 +69,10 @@ class Settlement:
         return False
 
     def _settle(self) -> Steps:
+        if not self.intake.dry_run:
+            yield from self._catch_up()
+        self.can_pause = False
+        yield None
         yield from self.inquiry.gather()
         # One step, so that no resource is flagged without the warning that explains it.
         collection = self.intake.lock()
@@ -71,6 +81,7 @@ class Settlement:
         self._add(self.intake.guard.decide(collection, self.listing.tally, self.intake.stats))
         if not self.intake.dry_run:
             collection.losses_in_doubt_at = None
+        self.is_judged = self.can_pause = True
         yield None
         if self.intake.dry_run:
             self.intake.stats.staled = self.removals.leaving
@@ -78,37 +89,51 @@ class Settlement:
             self._add(members_hidden(self.intake.collection(), self.intake.rules, hidden))
             return
         yield from self._carry_out()
+
+    def _catch_up(self) -> Steps:
+        """What is missing is counted only once every earlier decision has been carried out."""
+        while has_steps(self.intake.lock().id):
+            self.intake.guard.write_some(self.intake.collection(), Stats())
+            yield None
+        # Left over from a listing that was cancelled or failed while it was being settled.
+        while change_some_flags(self.intake.lock().id, LEAVING, UNSEEN):
+            yield None
+
+    def _carry_out(self) -> Steps:
+        """Writes the flags and the changes that the guard released, marks stale, and purges."""
+        while self.intake.guard.write_some(self.intake.lock(), self.intake.stats) or self._stale():
+            yield None
+        collection = self.intake.collection()
+        self._note_complete_pass(collection)
+        self._add(check_active_mapping(collection, self.intake.shaper))
+        self._add(check_hidden_members(collection, self.intake.rules))
         stale_before = now() - parse_duration(self.intake.config_fields.stale_retention)
         while purged := purge_some(self.listing.collection_id, stale_before, self.origin):
             self.intake.stats.removed += purged
             yield None
 
-    def _carry_out(self) -> Steps:
-        """Writes the changes that the guard released, and marks stale what was flagged."""
-        while self.intake.guard.write_some(self.intake.lock(), self.intake.stats):
-            yield None
-        while staled := stale_some_flagged(self.listing.collection_id, LEAVING, self.origin):
-            self.intake.stats.staled += staled
-            yield None
-        self._add(check_active_mapping(self.intake.lock(), self.intake.shaper))
-        self._add(check_hidden_members(self.intake.collection(), self.intake.rules))
+    def _stale(self) -> int:
+        staled = stale_some_flagged(self.listing.collection_id, LEAVING, self.origin)
+        self.intake.stats.staled += staled
+        return staled
 
     def _add(self, warnings: list[SyncWarning]) -> None:
         self.warnings = gravest_first([*self.warnings, *warnings])
 
     def _flag(self, collection: Collection) -> Removals:
         inquiry, dry_run, removals = self.inquiry, self.intake.dry_run, Removals()
-        if not dry_run:
-            # Left over from a listing that was cancelled or failed while it was being settled.
-            change_flags(collection.id, LEAVING, UNSEEN)
         if inquiry.missing.any:
             verdict = inquiry.verdict()
             removals = flag_missing(collection, self.listing, inquiry.complete, verdict, dry_run)
         self.intake.stats.held = removals.held
         if dry_run:
             return removals
-        if inquiry.complete:
+        if inquiry.missing.any:
+            take_step(collection)
+        if not has_steps(collection.id):
             self._note_complete_pass(collection)
+        if inquiry.complete and not inquiry.unidentified():
+            collection.nobodys_records = inquiry.unmatched()
         if removals.newly_rejected:
             end_warning(collection, "records_rejected")
         if removals.held:
@@ -119,11 +144,9 @@ class Settlement:
     def _note_complete_pass(self, collection: Collection) -> None:
         """Call it after flagging: every unflagged resource takes its `syncedAt` from this."""
         previous = collection.last_complete_pass_at
-        if previous is None or previous < self.listing.started_at:
+        if self.inquiry.complete and (previous is None or previous < self.listing.started_at):
             collection.last_complete_pass_at = self.listing.started_at
             collection.last_complete_pass_by = self.origin.source_id
-        if not self.inquiry.unidentified():
-            collection.nobodys_records = self.inquiry.unmatched()
 
     def _doubts(self, collection: Collection, removals: Removals) -> list[SyncWarning]:
         inquiry, walk, source = self.inquiry, self.listing.first, self.origin.source

@@ -22,6 +22,7 @@ from app.core.errors import NotFound
 from app.mirror.models import Collection, CollectionAccess
 from app.mirror.read.reader import Reader
 from app.mirror.write.departures import held_counts, rejected_counts
+from app.mirror.write.guard_steps import decisions_under_way
 from app.mirror.write.held_changes import held_change_counts
 
 _RECENT_RUNS = 14
@@ -55,6 +56,8 @@ class CollectionStatus:
     recent_runs: Sequence[Run]
     held_removals: int
     held_changes: int
+    # APPROVE, DISMISS or DROP, while that is being carried out.
+    hold_decision: str | None
     freshness: Freshness
     # Without those that were dismissed.
     warnings: Sequence[SyncWarning]
@@ -166,6 +169,7 @@ def statuses(connector_id: UUID | None = None) -> list[CollectionStatus]:
     collection_ids = [row[0].id for row in rows]
     runs, held, instant = _recent_runs(collection_ids), held_counts(collection_ids), now()
     out_of_date, changes = rejected_counts(collection_ids), held_change_counts(collection_ids)
+    decisions = decisions_under_way([*held, *changes]) if held or changes else {}
     return [
         CollectionStatus(
             collection,
@@ -175,6 +179,7 @@ def statuses(connector_id: UUID | None = None) -> list[CollectionStatus]:
             runs.get(collection.id, []),
             held.get(collection.id, 0),
             changes.get(collection.id, 0),
+            decisions.get(collection.id),
             freshness_at(instant, collection.last_success_at, config, access.connector_type),
             standing_warnings(collection, out_of_date.get(collection.id, 0)),
         )

@@ -1,4 +1,4 @@
-"""Work on the short queue goes in slices of a few seconds, so that no connector starves another."""
+"""Work on the short queue goes in slices of a second, so that no connector starves another."""
 
 import time
 from collections.abc import Callable
@@ -15,7 +15,7 @@ from app.core.logs import logging_with
 from app.core.redis_store import prefixed, redis_client, tolerating_redis_outage
 from app.core.settings import current_settings
 
-SLICE_SECONDS = 3.0
+SLICE_SECONDS = 1.0
 
 
 class Slice:
@@ -34,6 +34,12 @@ def wake_once(function_path: str, connector_id: UUID) -> None:
             wake(SHORT, function_path, str(connector_id))
 
 
+def take_wake(function_path: str, connector_id: UUID) -> None:
+    """The job's first act, after which `wake_once` queues it again."""
+    with tolerating_redis_outage("take a wake"):
+        redis_client().delete(_marker(function_path, connector_id))
+
+
 def wake_connectors(function_path: str, model: Any, *is_pending: ColumnElement[bool]) -> None:
     """Queues the job for each connector that has a pending row of the model."""
     query = select(model.connector_id).where(
@@ -50,8 +56,7 @@ def work_one_slice(
     function_path: str, connector_id: UUID, work: Callable[[UUID, Slice], bool], seconds: float
 ) -> None:
     """Runs `work` in the connector's workspace. `work` returns whether more may be left."""
-    with tolerating_redis_outage("take a wake"):
-        redis_client().delete(_marker(function_path, connector_id))
+    take_wake(function_path, connector_id)
     with maintenance_scope():
         workspace_id = db.session.scalar(
             select(Connector.workspace_id).where(

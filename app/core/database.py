@@ -104,7 +104,7 @@ def array_literal(numbers: Iterable[int]) -> str:
 
 
 @contextmanager
-def planning_without(method: Literal["indexscan", "nestloop", "sort"]) -> Iterator[None]:
+def planning_without(method: Literal["indexscan", "nestloop", "seqscan", "sort"]) -> Iterator[None]:
     """Turns a planner method off for the block. After a failure, the rollback turns it on."""
     sql(f"SET LOCAL enable_{method} = off")
     yield

@@ -62,6 +62,7 @@ class Settings:
     heartbeat_seconds: float = 15
     retry_seconds: float = 30
     trigger_wait_seconds: float = 25
+    webhook_wait_seconds: float = 0.8
     cache_ttl_seconds: float = 300
     upstream_timeout_seconds: float = 30
     client_timeout_seconds: float = 30
@@ -101,6 +102,7 @@ _OPTIONAL: dict[str, Callable[[str], Any]] = {
     "heartbeat_seconds": _seconds,
     "retry_seconds": _seconds_or_zero,
     "trigger_wait_seconds": _seconds_or_zero,
+    "webhook_wait_seconds": _seconds_or_zero,
     "cache_ttl_seconds": _seconds,
     "upstream_timeout_seconds": _seconds,
     "client_timeout_seconds": _seconds,

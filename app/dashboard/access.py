@@ -3,7 +3,8 @@
 import re
 from collections.abc import Callable
 from datetime import timedelta
-from typing import Any, Literal, TypeVar
+from functools import partial, wraps
+from typing import Any, Literal, TypeVar, cast
 from urllib.parse import urlsplit
 
 from flask import Blueprint, Flask, Response, current_app, flash, g, redirect, session, url_for
@@ -16,6 +17,7 @@ from app.accounts.permissions import ROLES, role_allows
 from app.accounts.users import Account, JoinedWorkspace, account_for_login
 from app.core.database import Scope, enter_scope, release_connection
 from app.core.errors import Forbidden
+from app.core.lock_waits import without_blocking
 from app.dashboard.error_pages import OutdatedPage
 from app.dashboard.sending.once import begin_sending, end_sending, missed_answer, new_once
 from app.dashboard.sending.page_token import PageOwner, sending_page, token_for
@@ -49,8 +51,15 @@ def requires(scope: str | None, bound_to: Binding = "workspace") -> Callable[[Vi
     """Every view needs this decorator, which `_admit` enforces. None means no login is needed."""
 
     def mark(view: ViewT) -> ViewT:
-        vars(view).update(required_scope=scope, bound_to=bound_to)
-        return view
+        @wraps(view)
+        def serve(*arguments: Any, **variables: Any) -> Any:
+            work = partial(view, *arguments, **variables)
+            # A file cannot be read twice, and a failed login must not count twice.
+            can_repeat = scope and request.method == "POST" and not request.files
+            return without_blocking(work) if can_repeat else work()
+
+        vars(serve).update(required_scope=scope, bound_to=bound_to)
+        return cast(ViewT, serve)
 
     return mark
 

@@ -2,7 +2,15 @@ from datetime import datetime
 from typing import Any
 from uuid import UUID
 
-from sqlalchemy import BigInteger, CheckConstraint, ForeignKey, Index, UniqueConstraint, text
+from sqlalchemy import (
+    BigInteger,
+    CheckConstraint,
+    ForeignKey,
+    Identity,
+    Index,
+    UniqueConstraint,
+    text,
+)
 from sqlalchemy.orm import Mapped, mapped_column
 
 from app.accounts.models import InWorkspace
@@ -147,6 +155,26 @@ class WebhookDelivery(HasId, InConnector, Model):
     status: Mapped[int]
     message: Mapped[str]
     received_at: Mapped[datetime] = mapped_column(default=now)
+
+
+class WaitingEvent(InConnector, Model):
+    """A webhook's event that waits for its collection's lock. The id gives their order."""
+
+    __tablename__ = "waiting_event"
+    __table_args__ = (Index(None, "collection_id", "id"),)
+
+    id: Mapped[int] = mapped_column(BigInteger, Identity(), primary_key=True)
+    # No foreign key, whose check could wait for the very lock that the event does not wait for.
+    collection_id: Mapped[UUID]
+    delivery_id: Mapped[UUID]
+    external_id: Mapped[str]
+    # As JSON, with its data shaped.
+    event: Mapped[bytes]
+    # Why its record cannot be stored.
+    rejection: Mapped[str | None]
+    # What to tell of the fields that were left out.
+    note: Mapped[str | None]
+    arrived_at: Mapped[datetime] = mapped_column(default=now)
 
 
 class Refetch(InWorkspace, Model):

@@ -12,10 +12,18 @@ from sqlalchemy.orm import aliased
 from app.connectors.slices import wake_connectors
 from app.core.clock import now
 from app.core.database import db, maintenance_scope
-from app.ingest.models import PushJob, Refetch, SnapshotPart, UploadDraft, WebhookDelivery
+from app.ingest.models import (
+    PushJob,
+    Refetch,
+    SnapshotPart,
+    UploadDraft,
+    WaitingEvent,
+    WebhookDelivery,
+)
 from app.ingest.push.jobs import DRAIN_JOB
 from app.ingest.push.snapshots import discard, warn_of_unsettled
 from app.ingest.webhooks.refetch import REFETCH_JOB
+from app.ingest.webhooks.waiting import WAITING_JOB
 from app.mirror.collections import lock_collections
 
 _ABANDONED_AFTER = timedelta(days=1)
@@ -40,6 +48,7 @@ def backlog() -> Backlog:
 
 def wake_pending() -> None:
     wake_connectors(DRAIN_JOB, PushJob, PushJob.ended_at.is_(None))
+    wake_connectors(WAITING_JOB, WaitingEvent)
     wake_connectors(REFETCH_JOB, Refetch, Refetch.due_at <= now())
 
 

@@ -1,6 +1,7 @@
-"""Making, locking, finding and erasing collections."""
+"""Making, locking, finding and sweeping away collections."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from uuid import UUID
 
 from sqlalchemy import ColumnElement, Select, select
@@ -8,7 +9,7 @@ from sqlalchemy.dialects.postgresql import insert
 
 from app.connectors.models import Connector
 from app.connectors.store import lock_connector
-from app.core.database import db, rising_ids, sql
+from app.core.database import db, planning_without, rising_ids, sql
 from app.core.errors import NotFound
 from app.mirror.models import Collection, Resource
 from app.records.record import is_resource_type
@@ -26,6 +27,8 @@ _TABLES_WITHOUT_FOREIGN_KEYS = (
     "left_out_group",
     "feed_mark",
 )
+_SWEPT_AT_ONCE = 5000
+_LINE = "hashtextextended('syncstead collection ' || %(id)s, 0)"
 
 
 def find_collection(connector_id: UUID, resource_type: str) -> Collection | None:
@@ -62,7 +65,7 @@ def ensure_collection(connector: Connector, resource_type: str) -> Collection:
 
 def lock_collection(collection_id: UUID) -> Collection:
     """Every writer holds this until it commits. Take it before a config's or a run's lock."""
-    db.session.flush()
+    _wait_in_line(collection_id)
     collection = db.session.get(
         Collection, collection_id, with_for_update={"key_share": True}, populate_existing=True
     )
@@ -71,10 +74,24 @@ def lock_collection(collection_id: UUID) -> Collection:
     return collection
 
 
+def try_to_lock_collection(collection_id: UUID) -> Collection | None:
+    """None if another has the lock, or is waiting for it."""
+    if not sql(f"SELECT pg_try_advisory_xact_lock({_LINE})", {"id": collection_id}).scalar():
+        return None
+    locking = {"key_share": True, "skip_locked": True}
+    return db.session.get(
+        Collection, collection_id, with_for_update=locking, populate_existing=True
+    )
+
+
 def lock_collections(connector_id: UUID) -> Sequence[Collection]:
     """All of a connector's. Whoever locks several takes them in this order, before any other."""
-    query = _in_lock_order(Collection.connector_id == connector_id).with_for_update(key_share=True)
-    return db.session.scalars(query.execution_options(populate_existing=True)).all()
+    own = _in_lock_order(Collection.connector_id == connector_id)
+    locked = []
+    for collection_id in db.session.scalars(own.with_only_columns(Collection.id)).all():
+        with suppress(NotFound):
+            locked.append(lock_collection(collection_id))
+    return locked
 
 
 def lock_set_up(connector: Connector) -> None:
@@ -93,15 +110,29 @@ def pin_collections(*conditions: ColumnElement[bool]) -> None:
     db.session.execute(query.with_for_update(read=True, key_share=True))
 
 
-def erase_collections(connector_id: UUID, *conditions: ColumnElement[bool]) -> int:
-    """Deletes what the database does not delete by itself along with them. Returns how many."""
-    query = _in_lock_order(Collection.connector_id == connector_id, *conditions)
-    collection_ids = list(
-        db.session.scalars(query.with_only_columns(Collection.id).with_for_update())
-    )
-    for table in _TABLES_WITHOUT_FOREIGN_KEYS:
-        sql(f"DELETE FROM {table} WHERE collection_id = ANY(%(ids)s)", {"ids": collection_ids})
-    return len(collection_ids)
+def lock_for_deletion(*conditions: ColumnElement[bool]) -> list[UUID]:
+    """Waits for their writers, and for those who have pinned them. Returns their ids."""
+    query = _in_lock_order(*conditions).with_only_columns(Collection.id)
+    return list(db.session.scalars(query.with_for_update()))
+
+
+def sweep_some(collection_ids: list[UUID]) -> bool:
+    """Deletes a batch of what deleted collections have left. Returns whether more may be left."""
+    room = _SWEPT_AT_ONCE
+    # A scan would pass over all that earlier batches have deleted.
+    with planning_without("seqscan"):
+        for table in _TABLES_WITHOUT_FOREIGN_KEYS:
+            some = f"SELECT ctid FROM {table} WHERE collection_id = ANY(%(ids)s) LIMIT {room}"
+            deleting = f"DELETE FROM {table} WHERE ctid = ANY(ARRAY({some}))"
+            if not (room := room - sql(deleting, {"ids": collection_ids}).rowcount):
+                break
+    return not room
+
+
+def _wait_in_line(collection_id: UUID) -> None:
+    """PostgreSQL grants this kind of lock in the order of asking, so a writer gives way between
+    its batches. Those who wait for a row start a new race whenever the row is updated."""
+    sql(f"SELECT pg_advisory_xact_lock({_LINE})", {"id": collection_id})
 
 
 def _in_lock_order(*conditions: ColumnElement[bool]) -> Select[Collection]:

@@ -1,7 +1,7 @@
 """The mirror's tables.
 
 The large ones have no foreign keys, which would cost a query for each row written. Every writer
-holds the collection's lock instead, and so does `erase_collections`. No two indexes of one table
+holds the collection's lock instead, and so does `lock_for_deletion`. No two indexes of one table
 share their leading column, because without statistics for a new collection the planner may pick
 the wrong one.
 """
@@ -10,7 +10,18 @@ from datetime import datetime
 from typing import Any
 from uuid import UUID
 
-from sqlalchemy import BigInteger, CheckConstraint, ForeignKey, Index, Text, UniqueConstraint, text
+from sqlalchemy import (
+    BigInteger,
+    CheckConstraint,
+    DateTime,
+    ForeignKey,
+    Identity,
+    Index,
+    Text,
+    UniqueConstraint,
+    Uuid,
+    text,
+)
 from sqlalchemy.dialects.postgresql import ARRAY, JSON
 from sqlalchemy.orm import Mapped, mapped_column
 
@@ -39,6 +50,15 @@ CHANGING = "changing"
 # Values of `HeldChange.state`, with HELD; see `write/held_changes.py`.
 WAITING = "waiting"
 DECIDED = "decided"
+
+# Values of `GuardStep.action`. The guard flags missing resources, and judges the held changes.
+FLAG = "flag"
+JUDGE = "judge"
+# A person approves or dismisses the hold, or drops it by changing the rules or settings.
+APPROVE = "approve"
+DISMISS = "dismiss"
+DROP = "drop"
+DECISIONS = (APPROVE, DISMISS, DROP)
 
 # Values of `ResourceKey.field`, beside the profile fields by which a manager may be named.
 # The manager as the upstream names them, if that is no external id for certain.
@@ -79,6 +99,8 @@ class Collection(HasId, InWorkspace, Model):
     # How many records without an id its listings usually hold that match no resource.
     nobodys_records: Mapped[int] = mapped_column(server_default="0")
     last_success_at: Mapped[datetime | None]
+    # When the webhook that was applied last counts as having arrived.
+    last_event_at: Mapped[datetime | None]
     # Warnings from its listings, by code; see `collections/warnings.py`.
     warnings: Mapped[dict[str, Any]] = mapped_column(server_default="{}")
     # How the last push or upload ended, as a `JobOutcome`. It outlives the job.
@@ -195,6 +217,41 @@ class HeldChange(Model):
     profile: Mapped[dict[str, Any]] = mapped_column(JSON)
     source: Mapped[str]
     source_id: Mapped[str | None]
+    # When it was last given another record, or judged. An earlier `GuardStep` leaves it alone.
+    changed_at: Mapped[datetime] = mapped_column(server_default=text("clock_timestamp()"))
+
+
+class GuardStep(InCollection, Model):
+    """Something that is decided, and is yet to be done; see `write/guard_steps.py`."""
+
+    __tablename__ = "guard_step"
+    __table_args__ = (Index(None, "collection_id", "id"),)
+
+    id: Mapped[int] = mapped_column(BigInteger, Identity(), primary_key=True)
+    connector_id: Mapped[UUID]
+    action: Mapped[str]
+    initiator: Mapped[str | None]
+    # For JUDGE: the verdict.
+    details: Mapped[dict[str, Any] | None]
+    # For FLAG: a batch of resources, each with its new flag and the time of the evidence for it.
+    resource_ids: Mapped[list[UUID] | None] = mapped_column(ARRAY(Uuid), deferred=True)
+    flags: Mapped[list[str] | None] = mapped_column(ARRAY(Text), deferred=True)
+    observed_at: Mapped[list[datetime] | None] = mapped_column(
+        ARRAY(DateTime(timezone=True)), deferred=True
+    )
+    made_at: Mapped[datetime] = mapped_column(server_default=text("clock_timestamp()"))
+
+
+class Deletion(HasId, InWorkspace, Model):
+    """A connector or collection that is being deleted; see `runs/deleting.py`."""
+
+    __tablename__ = "deletion"
+
+    connector_id: Mapped[UUID]
+    # Null if the whole connector goes.
+    collection_id: Mapped[UUID | None]
+    # Null until their rows are gone: the collections whose other rows are to be swept away.
+    removed_ids: Mapped[list[UUID] | None] = mapped_column(ARRAY(Uuid))
 
 
 class SearchEntry(Model):

@@ -1,14 +1,17 @@
 """Decides the losses that a listing set aside and will not come back to.
 
 Its run was cancelled or lost its worker, or its snapshot was never closed. Without this, a single
-deactivation among them would wait for the next listing.
+deactivation among them would wait for the next listing. It also takes the guard's steps that such
+a listing, or a person's request, has left.
 """
 
 from datetime import timedelta
+from functools import partial
 from uuid import UUID
 
 from sqlalchemy import ColumnElement, Text, cast, exists, literal, select
 
+from app.collections.guard import holds
 from app.collections.guard.mass_changes import ABANDONED_JOB
 from app.collections.intake import Intake
 from app.collections.models import QUEUED, RUNNING, ReshapeTask, Run
@@ -16,9 +19,10 @@ from app.connectors.models import Connector
 from app.connectors.slices import SLICE_SECONDS, Slice, wake_connectors, work_one_slice
 from app.core.clock import now
 from app.core.database import db
+from app.core.lock_waits import without_blocking
 from app.ingest.models import PushJob, SnapshotPart
 from app.mirror.collections import lock_collection
-from app.mirror.models import DECIDED, WAITING, Collection, HeldChange
+from app.mirror.models import DECIDED, DECISIONS, WAITING, Collection, GuardStep, HeldChange
 from app.mirror.write.listings import Listing, Tally
 from app.runs.checkpoint import Checkpoint
 from app.runs.queue import locked_queued_run
@@ -30,6 +34,7 @@ _TALLY_OF_PART = SnapshotPart.listing["tally"]["id"].astext
 def wake_for_abandoned() -> None:
     abandoned = select(HeldChange.collection_id).where(*_is_abandoned())
     wake_connectors(ABANDONED_JOB, Collection, Collection.id.in_(abandoned))
+    wake_connectors(ABANDONED_JOB, GuardStep, _is_left_behind())
 
 
 def decide_abandoned(connector_id: str) -> None:
@@ -37,6 +42,11 @@ def decide_abandoned(connector_id: str) -> None:
 
 
 def _decide_some(connector_id: UUID, time_slice: Slice) -> bool:
+    left = select(GuardStep.collection_id).filter_by(connector_id=connector_id)
+    while collection_id := db.session.scalar(left.where(_is_left_behind()).limit(1)):
+        without_blocking(partial(holds.take_step, collection_id))
+        if time_slice.is_over():
+            return True
     own = select(Collection.id).filter_by(connector_id=connector_id)
     query = select(HeldChange.collection_id, HeldChange.tally_id, HeldChange.state)
     query = query.where(HeldChange.collection_id.in_(own), *_is_abandoned()).limit(1)
@@ -80,7 +90,16 @@ def _is_abandoned() -> list[ColumnElement[bool]]:
         ~_goes_on(cast(HeldChange.tally_id, Text)),
         # A reshape task shapes all of its collection's rows again, and judges its own.
         HeldChange.collection_id.not_in(select(ReshapeTask.collection_id)),
+        # Its verdict may be on the way.
+        HeldChange.collection_id.not_in(select(GuardStep.collection_id)),
     ]
+
+
+def _is_left_behind() -> ColumnElement[bool]:
+    """A run or a job takes its own steps, and counts what they write."""
+    running = select(Run.collection_id).filter_by(status=RUNNING, preview=False)
+    closing = select(SnapshotPart.collection_id).filter_by(judged=True)
+    return GuardStep.action.in_(DECISIONS) | GuardStep.collection_id.not_in(running.union(closing))
 
 
 def _goes_on(tally_id: ColumnElement[str]) -> ColumnElement[bool]:

@@ -36,7 +36,7 @@ class _Progress:
 
 def wake_if_due() -> None:
     if _due_tasks() and redis_client().set(prefixed(_UNDER_WAY), 1, _UNDER_WAY_SECONDS, nx=True):
-        wake(SHORT, _JOB)
+        wake(SHORT, CLEANUP_JOB)
 
 
 def clean_up(task: str = "", rows: str = "0", seconds: str = "0") -> None:
@@ -58,7 +58,7 @@ def clean_up(task: str = "", rows: str = "0", seconds: str = "0") -> None:
             redis_client().delete(prefixed(_UNDER_WAY))
 
 
-_JOB = f"{__name__}.{clean_up.__name__}"
+CLEANUP_JOB = f"{__name__}.{clean_up.__name__}"
 
 
 def _due_tasks() -> set[str]:
@@ -85,7 +85,7 @@ def _work_on(progress: _Progress, turn_ends: float) -> bool:
 
 def _take_another_turn(progress: _Progress) -> None:
     redis_client().set(prefixed(_UNDER_WAY), 1, _UNDER_WAY_SECONDS)
-    wake(SHORT, _JOB, progress.task, str(progress.rows), str(progress.seconds))
+    wake(SHORT, CLEANUP_JOB, progress.task, str(progress.rows), str(progress.seconds))
 
 
 def _record_success(progress: _Progress) -> None:

@@ -17,6 +17,7 @@ from app.connectors.models import Connector
 from app.core.clock import now
 from app.core.database import current_workspace_id, db, release_connection
 from app.core.redis_store import redis_client
+from app.ingest.models import WaitingEvent
 from app.ingest.upkeep import backlog
 from app.mirror.read.cache import lookup_counts
 from app.ops.alerts.models import PENDING, Delivery
@@ -156,10 +157,12 @@ def _queues() -> Iterator[Metric]:
     own_queued_runs = (lacks_a_worker, Run.workspace_id == current_workspace_id())
     runs = select(func.count(), func.min(Run.due_at)).where(*own_queued_runs)
     alerts = select(func.count(), func.min(Delivery.created_at)).where(Delivery.status == PENDING)
+    events = select(func.count(), func.min(WaitingEvent.arrived_at))
     pushed, instant = backlog(), now()
     queues: list[tuple[str, int, datetime | None]] = [
         ("runs", *db.session.execute(runs).one()),
         ("push_jobs", pushed.jobs, pushed.oldest_accepted_at),
+        ("webhooks", *db.session.execute(events).one()),
         ("alerts", *db.session.execute(alerts).one()),
     ]
     yield _gauge(

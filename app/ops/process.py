@@ -14,6 +14,7 @@ from sqlalchemy.exc import OperationalError
 
 from app.core.database import db
 from app.core.jobs import shutting_down
+from app.core.lock_waits import Busy
 from app.core.settings import current_settings
 
 log = logging.getLogger(__name__)
@@ -51,5 +52,7 @@ def log_failure(purpose: str, error: BaseException) -> None:
         log.warning("Could not %s, because Redis has lost the job: %s", purpose, error)
     elif isinstance(error, OperationalError):
         log.warning("Could not %s, because PostgreSQL is unavailable: %s", purpose, error.orig)
+    elif isinstance(error, Busy):
+        log.warning("Could not %s, because another process keeps its data locked", purpose)
     else:
         log.error("Could not %s", purpose, exc_info=error)

@@ -3,9 +3,10 @@
 import gc
 import sys
 import threading
+from functools import partial
 from typing import Any
 
-from flask import Flask
+from flask import Flask, current_app
 from redis import RedisError
 from rq import SimpleWorker
 from rq.exceptions import StopRequested
@@ -14,6 +15,7 @@ from rq.utils import import_attribute
 
 from app.core.jobs import job_queue, shutting_down
 from app.core.redis_store import redis_client
+from app.ops.lanes import side_lanes
 from app.ops.liveness import report_alive, report_stopped
 from app.ops.process import attempting, log_failure, prepare_process
 
@@ -37,7 +39,9 @@ class _Job(Job):
     @property
     def func(self) -> Any:
         name = self.func_name or ""
-        return import_attribute(_MOVED_FUNCTIONS.get(name, name))
+        name = _MOVED_FUNCTIONS.get(name, name)
+        lane = current_app.extensions["lanes"].get(name)
+        return partial(lane.take, name) if lane else import_attribute(name)
 
 
 class _Worker(SimpleWorker):
@@ -86,12 +90,13 @@ def work(app: Flask, queue_name: str) -> None:
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     reporter = threading.Thread(target=_keep_reporting, args=(app, queue_name), daemon=True)
     reporter.start()
-    while not shutting_down.is_set():
-        with attempting(app, "take jobs"):
-            worker = _Worker([job_queue(queue_name)], connection=redis_client())
-            worker.app = app
-            worker.work(logging_level="WARNING")
-        shutting_down.wait(_RECONNECT_SECONDS)
+    with side_lanes(app) as app.extensions["lanes"]:
+        while not shutting_down.is_set():
+            with attempting(app, "take jobs"):
+                worker = _Worker([job_queue(queue_name)], connection=redis_client())
+                worker.app = app
+                worker.work(logging_level="WARNING")
+            shutting_down.wait(_RECONNECT_SECONDS)
     reporter.join(_RECONNECT_SECONDS)
 
 

@@ -1,4 +1,4 @@
-"""Saving and deleting configs, collections and connectors, and what it does to runs and holds."""
+"""Saving and deleting configs, changing connectors, and what that does to runs and holds."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,7 +7,7 @@ from typing import Any
 from uuid import UUID
 
 from pydantic.alias_generators import to_camel
-from sqlalchemy import delete, exists, select
+from sqlalchemy import select
 
 from app.accounts import audit
 from app.collections.columns import ColumnMapping, choose_columns, kept_columns
@@ -16,12 +16,12 @@ from app.collections.configs import (
     check_config,
     find_config,
     get_config,
-    list_configs,
     lock_config,
     lock_configs,
 )
 from app.collections.doubts import unusable_listing
-from app.collections.models import QUEUED, RUNNING, ReshapeTask, Run, SyncConfig
+from app.collections.guard.mass_changes import abandon_losses
+from app.collections.models import QUEUED, RUNNING, Run, SyncConfig
 from app.collections.shaping.reshaping import request_reshape
 from app.collections.warnings import raise_warning
 from app.connectors.models import Connector
@@ -32,16 +32,14 @@ from app.core.errors import Conflict, NotFound
 from app.core.redis_store import tolerating_redis_outage
 from app.mirror.collections import (
     ensure_collection,
-    erase_collections,
-    find_collection,
     lock_collection,
     lock_collections,
 )
-from app.mirror.log.feed_marks import announce_change
-from app.mirror.models import HELD, LEAVING, UNLISTED, UNSEEN, Collection
+from app.mirror.models import DROP, HELD, LEAVING, UNLISTED, UNSEEN, Collection
 from app.mirror.read import cache
-from app.mirror.write import held_changes
-from app.mirror.write.departures import change_flags
+from app.mirror.write import guard_steps
+from app.mirror.write.departures import change_some_flags, count_flagged
+from app.mirror.write.held_changes import held_change_counts
 from app.mirror.write.left_out_groups import forget_left_out
 from app.records.attribute_rules import AttributeRules
 from app.records.record import GROUP, USER
@@ -124,7 +122,7 @@ def delete_config(connector: Connector, resource_type: str) -> None:
     for run in db.session.scalars(unfinished.with_for_update()).all():
         lifecycle.cancel(run)
     clear_timer(config)
-    after_commit(partial(_forget_cached, connector.id))
+    after_commit(partial(forget_cached, connector.id))
     collection, had_rules = config.collection, any(config.filter_rules.values())
     before = fields_of_config(config, connector.type)
     db.session.delete(config)
@@ -145,47 +143,15 @@ def reconfigure_connector(connector: Connector, changes: ConnectorChanges) -> li
     if changes.paused:
         lock_configs(connector)
     if has_new_settings:
-        after_commit(partial(_forget_cached, connector.id))
+        after_commit(partial(forget_cached, connector.id))
         for collection in collections:
             lifecycle.restart_running(collection.id)
             forget_left_out(collection.id)
             # The settings may name another upstream, or one that cannot fetch single records.
-            change_flags(collection.id, UNLISTED, UNSEEN)
+            while change_some_flags(collection.id, UNLISTED, UNSEEN):
+                pass
             _drop_outdated_hold(connector, collection)
     return lifecycle.cancel_unasked(connector) if changes.paused else []
-
-
-@action()
-def delete_connector(connector: Connector) -> None:
-    """Also deletes its configs, runs, tokens and resources. Its audit entries stay."""
-    erase_collections(connector.id)
-    for config in list_configs(connector):
-        clear_timer(config)
-    after_commit(partial(_forget_cached, connector.id))
-    after_commit(partial(announce_change, connector.workspace_id))
-    audit.record("connector_deleted", connector.id, name=connector.name, type=connector.type)
-    db.session.execute(delete(SyncConfig).filter_by(connector_id=connector.id))
-    db.session.delete(connector)
-
-
-@action()
-def delete_collection(connector: Connector, resource_type: str) -> None:
-    """With its resources, history, jobs, runs, config and suppressions."""
-    collection = find_collection(connector.id, resource_type)
-    if collection is None or not erase_collections(connector.id, Collection.id == collection.id):
-        raise NotFound("There is no such collection.")
-    if connector.kind.pulled and find_config(connector.id, resource_type):
-        raise Conflict("This collection is synced. Delete its sync config first.")
-    erasing = ReshapeTask.collection_id == collection.id, ReshapeTask.sealed_subject.is_not(None)
-    if db.session.scalar(select(exists().where(*erasing))):
-        # Its task would go too, before it has reached the copies that are kept elsewhere.
-        raise Conflict("A record of this collection is being erased. Try again when that is done.")
-    db.session.refresh(collection)
-    count = collection.live_count + collection.stale_count
-    audit.record("collection_deleted", connector.id, resourceType=resource_type, count=count)
-    db.session.execute(delete(Collection).filter_by(id=collection.id))
-    after_commit(partial(_forget_cached, connector.id))
-    after_commit(partial(announce_change, connector.workspace_id))
 
 
 def _as_audited(fields: ConfigFields, collection: Collection) -> dict[str, Any]:
@@ -204,13 +170,13 @@ def _follow_shape(
         # A preview captures pages too.
         lifecycle.restart_running(collection.id, previews_too=True)
     if remapped or has_new_rules:
-        after_commit(partial(_forget_cached, connector.id))
+        after_commit(partial(forget_cached, connector.id))
         scrubs = has_new_rules and bool(after.attribute_rules)
         request_reshape(connector, collection, scrubs, is_guarded=remapped)
 
 
 def _rules_were_replaced(connector: Connector, collection: Collection) -> None:
-    after_commit(partial(_forget_cached, connector.id))
+    after_commit(partial(forget_cached, connector.id))
     lifecycle.restart_running(collection.id)
     _drop_outdated_hold(connector, collection)
     if collection.resource_type == GROUP:
@@ -227,10 +193,13 @@ def _drop_outdated_hold(connector: Connector, collection: Collection) -> bool:
 
     Approving it later would remove resources that the new ones admit.
     """
-    count = sum(change_flags(collection.id, flag, UNSEEN) for flag in (HELD, LEAVING))
-    count += held_changes.drop(collection)
-    if not count:
+    count = sum(count_flagged(collection.id, flag) for flag in (HELD, LEAVING))
+    count += held_change_counts([collection.id]).get(collection.id, 0)
+    if not count and not guard_steps.has_steps(collection.id):
         return False
+    guard_steps.queue_step(collection, DROP)
+    guard_steps.take_step(collection)
+    abandon_losses(connector.id, collection.id)
     audit.record("hold_dropped", connector.id, resourceType=collection.resource_type, count=count)
     if not _list_afresh(connector, collection):
         reason = "the rules or settings changed while removals or changes were held"
@@ -247,6 +216,6 @@ def _list_afresh(connector: Connector, collection: Collection) -> bool:
     return connector.kind.pulled
 
 
-def _forget_cached(connector_id: UUID) -> None:
+def forget_cached(connector_id: UUID) -> None:
     with tolerating_redis_outage("clear a connector's cache"):
         cache.forget_connector(connector_id)

@@ -22,7 +22,7 @@ attributes the first model in `returns` is built.
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import wraps
+from functools import partial, wraps
 from typing import Any, TypeVar, get_type_hints
 
 from flask import Blueprint, Response, g, request
@@ -32,6 +32,7 @@ from werkzeug.routing import BaseConverter
 from app.accounts.bearers import Bearer, enter_as_bearer
 from app.accounts.permissions import PUSH
 from app.core.errors import Forbidden, Unauthenticated
+from app.core.lock_waits import without_blocking
 from app.web import inputs
 from app.web.outputs import as_response
 from app.web.throttling import count_refused_token
@@ -129,7 +130,10 @@ def _serving(operation: Operation, view: Callable[..., Any]) -> Callable[..., Re
             arguments["query"] = inputs.parse_query(operation.query)
         if operation.body:
             arguments["body"] = inputs.parse_body(operation.body)
-        return as_response(view(**arguments), model, status)
+        work = partial(view, **arguments)
+        # A view that reads its own body cannot be run again, and sees to its own waits.
+        can_repeat = operation.method != "GET" and not operation.accepts
+        return as_response(without_blocking(work) if can_repeat else work(), model, status)
 
     serve.__dict__.update(operation=operation, required_scope=operation.scope)
     return serve

@@ -16,7 +16,7 @@ from app.core.errors import Conflict, Invalid
 from app.core.paging import Paging
 from app.mirror.collections import ensure_collection
 from app.mirror.read.reader import Reader
-from app.runs.reconfiguring import delete_connector
+from app.runs.deleting import delete_connector
 from tests.support.mirrored import wait_until
 
 SLUGS = ("north", "south", "west")

@@ -30,6 +30,8 @@ EXEMPT = {
     "append-only, so it is given no record's values": {"audit_log"},
     "only counts, positions, codes and times": {
         "feed_mark",
+        "guard_step",
+        "deletion",
         "feed_follower",
         "push_snapshot",
         "alert_state",

@@ -12,7 +12,7 @@ from app.collections.guard.holds import approve_hold, dismiss_hold
 from app.core.clock import now
 from app.core.database import db
 from app.mirror.models import Resource
-from app.runs.reconfiguring import delete_connector
+from app.runs.deleting import delete_connector
 from tests.support.faulty_upstream import user
 from tests.support.mirrored import Mirrored
 

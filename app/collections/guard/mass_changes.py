@@ -3,8 +3,10 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
 from functools import partial
 from itertools import groupby
+from typing import Any
 from uuid import UUID
 
 from app.accounts import audit
@@ -23,12 +25,12 @@ from app.connectors.slices import wake_once
 from app.core.clock import now
 from app.core.database import after_commit
 from app.core.text import counted
-from app.mirror.models import Collection
+from app.mirror.models import JUDGE, Collection
 from app.mirror.read.memberships import count_memberships
-from app.mirror.write import held_changes
+from app.mirror.write import guard_steps, held_changes
 from app.mirror.write.apply import apply
 from app.mirror.write.departures import count_not_inactive
-from app.mirror.write.held_changes import Amount, Kept
+from app.mirror.write.held_changes import Amount, Kept, count_to_be_held
 from app.mirror.write.listings import Tally
 from app.mirror.write.plan import Origin, Plan
 from app.records.shaper import Shaper
@@ -45,8 +47,8 @@ _WORDS = {
 
 
 def abandon_losses(connector_id: UUID, collection_id: UUID) -> None:
-    """Has a worker decide what a listing set aside, for one that ends without doing so itself."""
-    if held_changes.has_undecided(collection_id):
+    """Has a worker decide, and do, what the caller leaves undecided or undone."""
+    if held_changes.has_undecided(collection_id) or guard_steps.has_steps(collection_id):
         after_commit(partial(wake_once, ABANDONED_JOB, connector_id))
 
 
@@ -62,8 +64,6 @@ class ChangeGuard:
     dry_run: bool = False
     # A dry run stores no rows, so it keeps each resource's losses here.
     previewed: dict[str, Mapping[str, int]] = field(default_factory=dict)
-    # The last external id that `write_some` has come to.
-    _written_until: str = ""
 
     @property
     def holds(self) -> bool:
@@ -97,34 +97,49 @@ class ChangeGuard:
         held_changes.reopen(collection, tally.id, tally.held)
         amounts = held_changes.amounts(collection, tally.id)
         coming = [one for one in amounts if one.is_of_tally and one.awaits_verdict]
+        mass: list[str] = []
+        still_mass: list[str] = []
         if not self.holds:
             # Any were set aside before the config was changed to `warn`.
             self._warn_if_mass(collection, tally, _by_kind(coming))
-            held_changes.decide(collection, tally.id, [], [])
         elif coming:
-            self._hold_or_release(collection, tally, amounts, coming)
-        stats.held_changes = held_changes.count_held(collection, tally.id) if amounts else 0
+            still_mass = self._hold_or_release(collection, tally, amounts, coming)
+            mass = tally.held
+        stats.held_changes = 0
+        if amounts:
+            stats.held_changes = count_to_be_held(collection, tally.id, mass, still_mass)
+        if coming:
+            _judge(collection, {"tally": str(tally.id), "mass": mass, "still_mass": still_mass})
         if coming and stats.held_changes:
             held = {"resourceType": collection.resource_type, "count": stats.held_changes}
             audit.record("changes_held", collection.connector_id, None, **held)
         return warnings_of(tally)
 
     def conclude(self, collection: Collection, tally: Tally, stats: Stats) -> list[SyncWarning]:
-        """Decides, and writes all that is released, for a caller that cannot commit in between."""
+        """Decides, and writes all that is released, for a caller with a single batch of records."""
         warnings = self.decide(collection, tally, stats)
-        self.write_all(collection, stats)
+        self.write_decided(collection, stats)
+        abandon_losses(collection.connector_id, collection.id)
         return warnings
 
-    def write_all(self, collection: Collection, stats: Stats) -> None:
-        while self.write_some(collection, stats):
-            pass
-
     def write_some(self, collection: Collection, stats: Stats) -> bool:
-        """Writes a batch of what has been released or approved. Returns whether there was any."""
+        """Does a batch of whatever has been decided. Returns whether there was any."""
         if self.dry_run:
             return False
-        batch = held_changes.next_kept(collection, self._written_until, only_decided=True)
-        self._written_until = batch[-1].external_id if batch else ""
+        if self._write_batch(collection, stats):
+            return True
+        if not guard_steps.take_step(collection):
+            return False
+        self._write_batch(collection, stats)
+        return True
+
+    def write_decided(self, collection: Collection, stats: Stats) -> None:
+        """Writes the records that the last step has released, which are at most one step's."""
+        while not self.dry_run and self._write_batch(collection, stats):
+            pass
+
+    def _write_batch(self, collection: Collection, stats: Stats) -> bool:
+        batch = held_changes.next_decided(collection)
         for plan, rows in plans_for(collection, batch):
             stored = plan.stored([row.external_id for row in rows])
             for row in rows:
@@ -141,20 +156,21 @@ class ChangeGuard:
 
     def _hold_or_release(
         self, collection: Collection, tally: Tally, amounts: list[Amount], coming: list[Amount]
-    ) -> None:
+    ) -> list[str]:
+        """Notes in the tally which kinds are held. Returns the kinds whose earlier holds stand."""
         held_before = [one for one in amounts if one.is_held and one not in coming]
         own = _by_kind([*coming, *(one for one in held_before if one.is_of_tally)])
         # A kind stays a mass change for the rest of its listing, even if the hold is dismissed.
         tally.held = sorted({*tally.held, *self._mass_kinds(collection, tally, own)})
         # A listing may bring only a few of those that are held. They wait as long as the others.
         still_mass = self._mass_kinds(collection, tally, _by_kind([*coming, *held_before]))
-        held_changes.decide(collection, tally.id, tally.held, still_mass)
         released = [
             one
             for one in coming
             if one.kind not in tally.held and not (one.is_held and one.kind in still_mass)
         ]
         self._note_applied(collection, tally, _by_kind(released))
+        return still_mass
 
     def _note_applied(self, collection: Collection, tally: Tally, losses: Counter[str]) -> None:
         tally.applied = dict(Counter(tally.applied) + losses)
@@ -207,6 +223,12 @@ def plans_for(collection: Collection, batch: list[Kept]) -> Iterable[tuple[Plan,
         rows = list(grouped)
         origin = Origin(rows[0].source, rows[0].source_id, now())
         yield Plan(collection, origin, is_settlement=True), rows
+
+
+def _judge(collection: Collection, verdict: dict[str, Any]) -> None:
+    """The first rows at once, so that a few need not wait behind a large approval."""
+    if held_changes.decide_some(collection, datetime.max.replace(tzinfo=UTC), **verdict):
+        guard_steps.queue_step(collection, JUDGE, **verdict)
 
 
 def _total(collection: Collection, tally: Tally, kind: str, amount: int) -> int:

@@ -15,7 +15,7 @@ from app.dashboard.collections.editing import COLLECTION, Edited
 from app.dashboard.formatting import plural
 from app.dashboard.forms import form_page, problems_shown_on
 from app.mirror.collections import find_collection
-from app.runs.reconfiguring import delete_collection
+from app.runs.deleting import delete_collection
 
 blueprint = Blueprint("collection_deletion", __name__)
 

@@ -9,26 +9,31 @@ from flask.typing import ResponseReturnValue
 from sqlalchemy import func, select
 
 from app.accounts.permissions import READ, UPDATE
-from app.collections.guard.holds import approve_hold, dismiss_hold
+from app.collections.guard.holds import carry_out, decide
+from app.collections.guard.mass_changes import abandon_losses
 from app.connectors.store import get_connector
 from app.core.clock import now
-from app.core.database import db
+from app.core.database import action, db
 from app.core.errors import NotFound
+from app.core.lock_waits import Busy
 from app.dashboard.access import go_to, requires
 from app.dashboard.collections.held_losses import describe_page
 from app.dashboard.collections.hold_endings import Ending, first_ending_since, last_ending
 from app.dashboard.formatting import counted, held_in_words, relative_time
 from app.dashboard.forms import requested_paging
 from app.mirror.collections import find_collection, lock_collection
-from app.mirror.models import HELD, Collection, HeldChange, Resource
+from app.mirror.models import APPROVE, DISMISS, HELD, Collection, HeldChange, Resource
 from app.mirror.read.held import held_kind_counts
 from app.mirror.read.reader import Reader
 from app.mirror.write.departures import is_flagged
+from app.mirror.write.guard_steps import decisions_under_way
 from app.mirror.write.held_changes import IS_HELD
 
 blueprint = Blueprint(
     "holds", __name__, url_prefix="/connectors/<uuid:connector_id>/collections/<resource_type>"
 )
+
+_REQUEST_SECONDS = 1
 
 
 @blueprint.get("/hold")
@@ -45,6 +50,7 @@ def show(connector_id: UUID, resource_type: str) -> str:
         fingerprint=fingerprint,
         opened_at=opened_at,
         ending=None if fingerprint else last_ending(collection),
+        decision=decisions_under_way([collection.id]).get(collection.id),
         kinds=held_kind_counts(collection),
         changes=describe_page(reader, changes),
         removals=reader.held(collection, requested_paging(25)),
@@ -55,12 +61,14 @@ def show(connector_id: UUID, resource_type: str) -> str:
 @requires(UPDATE)
 def approve(connector_id: UUID, resource_type: str) -> ResponseReturnValue:
     collection = lock_collection(_collection(connector_id, resource_type).id)
-    if refusal := _refuse_unless_reviewed(collection, "approved"):
-        return refusal
-    decided = approve_hold(collection)
+    if not _is_reviewed(collection) or not (decided := decide(collection.id, APPROVE)):
+        return _refuse(collection, "approved")
     done = ((decided.removals, "marked stale"), (decided.changes, "changed"))
     outcome = " and ".join(f"{counted(n, resource_type)} {words}" for n, words in done if n)
-    flash(f"The hold has been approved: {outcome}.")
+    if _carry_out_briefly(collection):
+        flash(f"The hold has been approved: {outcome}.")
+    else:
+        flash(f"The hold has been approved, and is being applied: {held_in_words(*decided)}.")
     return go_to(url_for("dashboard.connectors.show", connector_id=connector_id))
 
 
@@ -68,19 +76,33 @@ def approve(connector_id: UUID, resource_type: str) -> ResponseReturnValue:
 @requires(UPDATE)
 def dismiss(connector_id: UUID, resource_type: str) -> ResponseReturnValue:
     collection = lock_collection(_collection(connector_id, resource_type).id)
-    if refusal := _refuse_unless_reviewed(collection, "dismissed"):
-        return refusal
-    decided = dismiss_hold(collection)
+    if not _is_reviewed(collection) or not (decided := decide(collection.id, DISMISS)):
+        return _refuse(collection, "dismissed")
+    _carry_out_briefly(collection)
     dropped = held_in_words(decided.removals, decided.changes)
     flash(f"The hold has been dismissed, and {dropped} dropped.")
     return go_to(url_for("dashboard.connectors.show", connector_id=connector_id))
 
 
-def _refuse_unless_reviewed(collection: Collection, decided: str) -> ResponseReturnValue | None:
+def _carry_out_briefly(collection: Collection) -> bool:
+    """Returns whether it is done. A worker does the rest."""
+    with suppress(Busy):
+        if carry_out(collection.id, _REQUEST_SECONDS):
+            return True
+    with action():
+        abandon_losses(collection.connector_id, collection.id)
+    return False
+
+
+def _is_reviewed(collection: Collection) -> bool:
+    fingerprint = _fingerprint(collection)
+    is_same = fingerprint and request.form.get("reviewed") == fingerprint
+    return bool(is_same and not _ending_since_opened(collection))
+
+
+def _refuse(collection: Collection, decided: str) -> ResponseReturnValue:
     fingerprint = _fingerprint(collection)
     ending = _ending_since_opened(collection)
-    if fingerprint and not ending and request.form.get("reviewed") == fingerprint:
-        return None
     if fingerprint and not ending:
         flash(f"The hold changed while you were reading it, so nothing was {decided}.", "warning")
     else:
@@ -118,8 +140,10 @@ def _collection(connector_id: UUID, resource_type: str) -> Collection:
 def _fingerprint(collection: Collection) -> str:
     """Tells one hold from the next, so that nobody decides what they were not shown.
 
-    It is empty if nothing is held.
+    It is empty if nothing is held, or all that is held has been decided.
     """
+    if decisions_under_way([collection.id]):
+        return ""
     removals = select(func.sum(func.uuid_hash_extended(Resource.id, 0)))
     content = func.concat(HeldChange.held_kinds, HeldChange.record, HeldChange.profile)
     changes = select(func.sum(func.hashtextextended(content, 0)))

@@ -23,7 +23,8 @@ from app.dashboard.forms import form_page, problems_shown_on
 from app.dashboard.navigation import ConnectorTab, MenuEntry
 from app.dashboard.overview import standing
 from app.mirror.read.reader import Reader
-from app.runs.reconfiguring import delete_connector, reconfigure_connector
+from app.runs.deleting import delete_connector
+from app.runs.reconfiguring import reconfigure_connector
 
 blueprint = Blueprint("connectors", __name__)
 blueprint.add_app_template_filter(describe, "schedule_in_words")

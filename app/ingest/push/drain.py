@@ -39,7 +39,7 @@ def _take_steps(connector_id: UUID, time_slice: Slice) -> bool:
     # The lock's holder checks again after releasing it, so no new job is overlooked.
     while _due_job(connector_id) and _try_lock(connector_id):
         if job_id := _begin_attempt(connector_id):
-            _attempt(connector_id, job_id, time_slice)
+            _attempt(connector_id, job_id)
         if time_slice.is_over():
             return True
     return False
@@ -57,10 +57,10 @@ def _begin_attempt(connector_id: UUID) -> UUID | None:
     return job_id
 
 
-def _attempt(connector_id: UUID, job_id: UUID, time_slice: Slice) -> None:
+def _attempt(connector_id: UUID, job_id: UUID) -> None:
     try:
         if job := _locked_job(connector_id, job_id):
-            take_step(job, time_slice)
+            take_step(job)
         db.session.commit()
     except Exception as error:
         db.session.rollback()

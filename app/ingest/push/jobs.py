@@ -20,7 +20,7 @@ from app.core.clock import now
 from app.core.database import action, after_commit, current_scope, db
 from app.core.errors import Conflict, NotFound
 from app.core.paging import Paged, Paging, paginate
-from app.ingest.models import FULL, OutboxPage, PushJob, PushSource
+from app.ingest.models import FULL, OutboxPage, PushJob, PushSource, WaitingEvent
 from app.mirror.collections import ensure_collection, pin_collections
 from app.mirror.models import Collection, HistoryEntry
 from app.mirror.read.pending import pending_rules
@@ -98,13 +98,19 @@ def changes_of(job: PushJob, paging: Paging) -> Paged[HistoryEntry]:
 
 
 def oldest_unapplied(collection: Collection) -> datetime | None:
-    """When the collection's oldest unfinished job was accepted."""
-    oldest = select(func.min(PushJob.accepted_at))
-    return db.session.scalar(oldest.filter_by(collection_id=collection.id, ended_at=None))
+    """When the collection's oldest unfinished job, or waiting event, was accepted."""
+    jobs = select(func.min(PushJob.accepted_at)).filter_by(
+        collection_id=collection.id, ended_at=None
+    )
+    events = select(func.min(WaitingEvent.arrived_at)).filter_by(collection_id=collection.id)
+    oldest: datetime | None = db.session.scalar(
+        select(func.least(jobs.scalar_subquery(), events.scalar_subquery()))
+    )
+    return oldest
 
 
 def note_source_current(collection: Collection, instant: datetime) -> None:
-    """Advances freshness, but not past the oldest job that is yet to be applied."""
+    """Advances freshness, but not past the oldest job or event that is yet to be applied."""
     note_success(collection, min(instant, oldest_unapplied(collection) or instant))
 
 

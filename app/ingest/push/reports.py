@@ -1,6 +1,7 @@
 """What a push source reports about itself: handshakes, heartbeats and diagnostics."""
 
 from datetime import datetime
+from functools import partial
 from typing import Any
 from uuid import UUID
 
@@ -11,6 +12,7 @@ from app.collections.status import failed_job_of
 from app.core.clock import now
 from app.core.database import action, db
 from app.core.errors import Invalid
+from app.core.lock_waits import without_blocking
 from app.core.validation import Schema
 from app.ingest.push.jobs import note_source_current, oldest_unapplied, update_source
 from app.mirror.collections import lock_collection
@@ -41,12 +43,16 @@ def note_heartbeat(connector_id: UUID) -> datetime:
     query = select(Collection.id).filter_by(connector_id=connector_id).order_by(Collection.id)
     for collection_id in db.session.scalars(query).all():
         # One action each, so that waiting for one collection keeps no other locked.
-        with action():
-            collection = lock_collection(collection_id)
-            awaits_first_job = collection.last_success_at is None and oldest_unapplied(collection)
-            if not awaits_first_job and not failed_job_of(collection):
-                note_source_current(collection, now())
+        without_blocking(partial(_confirm, collection_id))
     return instant
+
+
+@action()
+def _confirm(collection_id: UUID) -> None:
+    collection = lock_collection(collection_id)
+    awaits_first_job = collection.last_success_at is None and oldest_unapplied(collection)
+    if not awaits_first_job and not failed_job_of(collection):
+        note_source_current(collection, now())
 
 
 @action()

@@ -12,7 +12,6 @@ from app.collections.intake import Intake
 from app.collections.settlement import Settlement
 from app.collections.stats import Stats
 from app.collections.warnings import SyncWarning, out_of_date_count, raise_warning, records_rejected
-from app.connectors.slices import Slice
 from app.core import json_codec
 from app.core.clock import now
 from app.core.database import db
@@ -99,14 +98,15 @@ def repeats_a_sound_close(job: PushJob) -> bool:
     return (last.listed_digest, last.total_items) == (job.listed_digest, job.total_items)
 
 
-def settle(job: PushJob, part: SnapshotPart, intake: Intake, time_slice: Slice) -> None:
+def settle(job: PushJob, part: SnapshotPart, intake: Intake) -> None:
     """In the caller's transaction. Deletes the part, unless marking is left for another step."""
     rules = intake.rules.in_effect()
-    if not part.judged and (part.rules_changed or part.filter_rules != rules):
+    part.rules_changed |= not part.judged and part.filter_rules != rules
+    if part.rules_changed:
         reason = "the filter rules changed meanwhile"
         note_unsettled(job, reason)
-        decide_losses(job, part, intake, intake.stats)
-        leave_unsettled(job, [part], reason)
+        if decide_losses(job, part, intake, intake.stats):
+            leave_unsettled(job, [part], reason)
         return
     if part.truncated:
         job.warning = OVER_THE_LIMIT
@@ -116,23 +116,29 @@ def settle(job: PushJob, part: SnapshotPart, intake: Intake, time_slice: Slice) 
     walk = listing.first
     if job.kind != UPLOAD and walk.counted and not part.judged:
         walk.repeats_across_pages = max(0, count_repeats(listing) - walk.sent_again)
-    settlement, stats = Settlement(Inquiry(intake, listing, origin), part.judged), intake.stats
+    settlement = Settlement(Inquiry(intake, listing, origin), part.judged)
     while not settlement.step():
-        # It stops only after the guard's verdict. The clean-up purges whatever is left to purge.
-        if time_slice.is_over() and (stats.updated or stats.staled or stats.removed):
-            part.judged = True
+        # After each batch, so that others get the collection's lock in between.
+        if settlement.can_pause:
+            part.judged = settlement.is_judged
             break
     else:
         discard([part])
     add_warnings(job, settlement.warnings)
 
 
-def decide_losses(job: PushJob, part: SnapshotPart, intake: Intake, stats: Stats) -> None:
-    """For a part that is not settled: what its records say counts, though absence does not."""
-    own = Stats()
-    add_warnings(job, intake.guard.conclude(intake.lock(), Listing(**part.listing).tally, own))
-    stats.updated += own.updated
-    stats.held_changes += own.held_changes
+def decide_losses(job: PushJob, part: SnapshotPart, intake: Intake, stats: Stats) -> bool:
+    """For a part that is not settled: what its records say counts, though absence does not.
+
+    Does one batch, and returns whether it is done.
+    """
+    collection, own = intake.lock(), Stats()
+    if not part.judged:
+        add_warnings(job, intake.guard.decide(collection, Listing(**part.listing).tally, own))
+        stats.held_changes += own.held_changes
+        part.judged = True
+        return False
+    return not intake.guard.write_some(collection, stats)
 
 
 def note_unsettled(job: PushJob, reason: str) -> None:

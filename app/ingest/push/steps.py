@@ -22,7 +22,6 @@ from app.collections.warnings import (
     replace_warnings,
 )
 from app.connectors.models import Connector
-from app.connectors.slices import Slice
 from app.core.clock import now
 from app.core.database import db
 from app.ingest.models import UPLOAD, OutboxPage, PushJob
@@ -44,12 +43,12 @@ _OF_A_FILE: tuple[Code, ...] = (
 )
 
 
-def take_step(job: PushJob, time_slice: Slice) -> None:
+def take_step(job: PushJob) -> None:
     """Locks a collection before it writes the job's row, as deleting the connector does."""
     began = time.monotonic()
     pages = select(OutboxPage).filter_by(job_id=job.id).order_by(OutboxPage.number)
     page = db.session.scalar(pages.limit(1))
-    stats = _apply(job, page) if page else _close_some(job, time_slice)
+    stats = _apply(job, page) if page else _close_some(job)
     stats.duration_ms = round((time.monotonic() - began) * 1000)
     job.stats = _summed(Stats.model_validate(job.stats), stats).model_dump()
     job.attempts, job.retry_at = 0, None
@@ -127,7 +126,7 @@ def outright_failure(job: PushJob) -> str | None:
     return "Every item failed." if job.failed and not job.succeeded else None
 
 
-def _close_some(job: PushJob, time_slice: Slice) -> Stats:
+def _close_some(job: PushJob) -> Stats:
     """The part that began first is settled last, so that every step counts the same batches."""
     lock_collections(job.connector_id)
     parts = snapshots.open_parts(job)
@@ -135,15 +134,15 @@ def _close_some(job: PushJob, time_slice: Slice) -> Stats:
     if reason := snapshots.reason_not_to_settle(job, parts):
         snapshots.note_unsettled(job, reason)
         for part in parts:
-            snapshots.decide_losses(
-                job, part, _locked_intake(job, part.collection_id), intake.stats
-            )
+            own = _locked_intake(job, part.collection_id)
+            if not snapshots.decide_losses(job, part, own, intake.stats):
+                return intake.stats
         if snapshots.repeats_a_sound_close(job):
             snapshots.discard(parts)
         else:
             snapshots.leave_unsettled(job, parts, reason)
     else:
-        snapshots.settle(job, parts[0], intake, time_slice)
+        snapshots.settle(job, parts[0], intake)
     return intake.stats
 
 

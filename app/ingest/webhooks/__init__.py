@@ -1,1 +1,1 @@
-"""Webhooks: verified, applied and committed before they are answered."""
+"""Webhooks: verified, and applied or stored, before they are answered."""

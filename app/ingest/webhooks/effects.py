@@ -1,5 +1,6 @@
 """What each kind of webhook does, in the caller's transaction."""
 
+from datetime import datetime, timedelta
 from functools import partial
 from typing import Any, NamedTuple
 from uuid import UUID
@@ -9,24 +10,24 @@ from app.collections.intake import Intake
 from app.collections.shaping.suppressions import hold_off_erasures, is_suppressed
 from app.connectors.models import Connector
 from app.connectors.upstream import open_upstream
-from app.core.clock import now
 from app.core.database import after_commit
-from app.core.errors import Invalid
+from app.core.errors import Invalid, SyncsteadError
 from app.ingest.models import APPLIED, IGNORED, OUTDATED, QUEUED, REFUSED
 from app.ingest.push.jobs import note_source_current
 from app.ingest.webhooks.events import RECORD_FIELDS, Event
 from app.ingest.webhooks.refetch import request_refetch, request_run_instead
-from app.mirror.collections import find_resource, lock_collection, pin_collections
+from app.mirror.collections import find_resource, pin_collections
 from app.mirror.models import CHANGING, REJECTED, Collection, Resource
 from app.mirror.read import cache
 from app.mirror.write.listings import listed_since
 from app.mirror.write.plan import Origin, Plan
-from app.records.record import GROUP, USER, ShapedRecords
+from app.records.record import GROUP, USER, Rejection, ShapedRecords
 from app.records.shaper import Shaper
-from app.records.unknown_fields import tell_of_unknown_fields
 from app.runs.checkpoint import full_listing_began_after
 from app.runs.queue import request_enabled_runs
 from app.upstreams.okta_hooks import records_to_fetch
+
+_TICK = timedelta(microseconds=1)
 
 
 class Effect(NamedTuple):
@@ -34,7 +35,15 @@ class Effect(NamedTuple):
     status: int
     message: str
     # Raised only after the commit, so that the resource stays marked as out of date.
-    refusal: Invalid | None = None
+    refusal: SyncsteadError | None = None
+
+    @classmethod
+    def refused(cls, refusal: SyncsteadError) -> "Effect":
+        return cls(REFUSED, refusal.status, refusal.message, refusal)
+
+    def with_note(self, note: str | None) -> "Effect":
+        is_told = note and self.outcome == APPLIED
+        return self._replace(message=f"{self.message} {note}") if is_told else self
 
 
 def take_signal(connector: Connector) -> Effect:
@@ -68,12 +77,11 @@ def names_suppressed(connector: Connector, event: Event) -> bool:
     return is_suppressed(connector, event.resource_type, event.resource_id) is not None
 
 
-def take_event(
+def take_bare_event(
     connector: Connector, collection: Collection, event: Event, delivery_id: UUID
 ) -> Effect:
+    """For one that only names a record."""
     after_commit(partial(cache.forget, connector.id, event.resource_type, [event.resource_id]))
-    if event.action == "deleted" or event.data:
-        return _apply(connector, lock_collection(collection.id), event, delivery_id)
     if _fetch_again(connector, collection, event, delivery_id):
         return Effect(QUEUED, 202, "The record will be fetched.")
     if request_run_instead(connector, event.resource_type, full=False):
@@ -81,13 +89,22 @@ def take_event(
     return Effect(IGNORED, 202, "It has no data, and the record can be neither fetched nor synced.")
 
 
-def _apply(connector: Connector, collection: Collection, event: Event, delivery_id: UUID) -> Effect:
-    # The time is taken under the lock, so that of two concurrent events neither seems outdated.
-    arrived_at = now()
+def apply_event(
+    connector: Connector,
+    collection: Collection,
+    event: Event,
+    delivery_id: UUID,
+    arrived_at: datetime,
+    rejection: str | None = None,
+) -> Effect:
+    """The caller has locked the collection. With a `rejection`, the event's data is not read."""
+    after_commit(partial(cache.forget, connector.id, event.resource_type, [event.resource_id]))
+    arrived_at = _after_the_last_event(collection, arrived_at)
     origin = Origin("webhook", str(delivery_id), event.observed_at(arrived_at), arrived_at)
     stored = find_resource(connector.id, event.resource_type, event.resource_id)
     intake = Intake.of(connector, collection)
-    shaped = _merged(stored, event, intake.shaper)
+    rejections = [Rejection(0, event.resource_id, rejection)] if rejection else []
+    shaped = ShapedRecords([], rejections) if rejection else merged(stored, event, intake.shaper)
     ask_again = partial(_ask_again, connector, collection, event, delivery_id)
     if not shaped.rejections and _predates_a_listing(connector, collection, event, stored, origin):
         if stored and _says_nothing_new(stored, shaped):
@@ -97,12 +114,12 @@ def _apply(connector: Connector, collection: Collection, event: Event, delivery_
         if follow_up := ask_again():
             return Effect(OUTDATED, 200, f"Not applied: a sync came after the event. {follow_up}")
     absence = stored.absence if stored else None
-    plan = intake.take_events(origin, shaped, deleted_ids=() if event.data else [event.resource_id])
+    deleted_ids = () if event.data or rejection else [event.resource_id]
+    plan = intake.take_events(origin, shaped, deleted_ids=deleted_ids)
     if shaped.rejections:
         if plan.rejected:
             _fetch_again(connector, collection, event, delivery_id)
-        refusal = Invalid.field("data", shaped.rejections[0].message)
-        return Effect(REFUSED, refusal.status, refusal.message, refusal)
+        return Effect.refused(Invalid.field("data", shaped.rejections[0].message))
     if plan.outdated:
         message = f"Not applied: the record has changed since the event occurred. {ask_again()}"
         return Effect(OUTDATED, 200, message.strip())
@@ -119,7 +136,7 @@ def _apply(connector: Connector, collection: Collection, event: Event, delivery_
     return Effect(APPLIED, 200, _describe(plan, event))
 
 
-def _merged(stored: Resource | None, event: Event, shaper: Shaper) -> ShapedRecords:
+def merged(stored: Resource | None, event: Event, shaper: Shaper) -> ShapedRecords:
     if not event.data:
         return ShapedRecords()
     record: dict[str, Any] = {}
@@ -128,6 +145,13 @@ def _merged(stored: Resource | None, event: Event, shaper: Shaper) -> ShapedReco
         record = dict(zip(RECORD_FIELDS, values, strict=True))
     record |= event.data | {"externalId": event.resource_id}
     return shaper.shape([record])
+
+
+def _after_the_last_event(collection: Collection, arrived_at: datetime) -> datetime:
+    """So that of two concurrent events neither seems outdated, whichever clocks timed them."""
+    last = collection.last_event_at
+    collection.last_event_at = max(arrived_at, last + _TICK) if last else arrived_at
+    return collection.last_event_at
 
 
 def _predates_a_listing(
@@ -183,7 +207,4 @@ def _describe(plan: Plan, event: Event) -> str:
         "Left out: the collection has maxRecords live resources.": plan.over_capacity,
     }
     left_out = "Left out: it does not pass the filter rules."
-    result = next((text for text, happened in results.items() if happened), left_out)
-    if unknown := tell_of_unknown_fields([event.data]):
-        result += f" {unknown}"
-    return result
+    return next((text for text, happened in results.items() if happened), left_out)

@@ -1,6 +1,8 @@
 """Receiving a webhook: authenticating it, applying it and logging its delivery."""
 
 from collections.abc import Mapping
+from functools import partial
+from typing import Any
 from uuid import UUID, uuid4
 
 from sqlalchemy import select
@@ -12,19 +14,22 @@ from app.connectors.upstream import require_served_type
 from app.connectors.webhook_secrets import accepted_webhook_secrets
 from app.core.database import Scope, action, db, enter_scope, maintenance_scope
 from app.core.errors import NotFound, SyncsteadError, Unauthenticated
+from app.core.lock_waits import without_blocking
 from app.core.text import storable
 from app.ingest.models import IGNORED, REFUSED, REPEATED, WebhookDelivery
 from app.ingest.webhooks.deliveries import claim_webhook_id, log_delivery
 from app.ingest.webhooks.effects import (
     Effect,
     names_suppressed,
-    take_event,
+    take_bare_event,
     take_okta_hook,
     take_signal,
 )
-from app.ingest.webhooks.events import read_event
+from app.ingest.webhooks.events import Event, read_event
 from app.ingest.webhooks.signatures import require_signature, same_secret
-from app.mirror.collections import ensure_collection
+from app.ingest.webhooks.waiting import STORED, apply_or_store, await_turn
+from app.mirror.collections import ensure_collection, find_collection
+from app.mirror.models import Collection
 from app.records.envelopes import parse_envelope
 
 _SHOWN_LENGTH = 300
@@ -70,35 +75,68 @@ def _log(delivery: WebhookDelivery, effect: Effect) -> Effect:
 def _take(
     connector: Connector, delivery: WebhookDelivery, headers: Mapping[str, str], body: bytes
 ) -> Effect:
-    """Applies the webhook and logs its delivery, in one action."""
     if _is_okta_hook(connector, headers):
         delivery.action = "event hook"
-        with action():
-            return _log(delivery, take_okta_hook(connector, parse_envelope(body), delivery.id))
+        return without_blocking(partial(_take_okta_hook, connector, delivery, parse_envelope(body)))
     require_signature(accepted_webhook_secrets(connector), headers, body)
     webhook_id = headers.get("webhook-id")
     delivery.webhook_id = webhook_id and storable(webhook_id[:_SHOWN_LENGTH])
     event = read_event(parse_envelope(body))
     delivery.action = event.action if event else "signal"
-    if event:
-        delivery.resource_type, delivery.external_id = event.resource_type, event.resource_id
-        require_served_type(connector, event.resource_type)
-        # On its own, because making a collection takes a lock that all workspaces share.
-        with action():
-            collection = ensure_collection(connector, event.resource_type)
-    with action():
-        if is_kept_out := event and names_suppressed(connector, event):
-            # A sender may build its `webhook-id` from the record's.
-            delivery.external_id = delivery.webhook_id = None
-        if webhook_id and (first := claim_webhook_id(delivery, webhook_id)):
-            effect = Effect(REPEATED, first.status, "This webhook-id was received before.")
-        elif is_kept_out:
-            effect = Effect(IGNORED, 200, "The record was erased, and its id is suppressed.")
-        elif event:
-            effect = take_event(connector, collection, event, delivery.id)
-        else:
-            effect = take_signal(connector)
-        return _log(delivery, effect)
+    if event is None:
+        return without_blocking(partial(_take_signal, connector, delivery, webhook_id))
+    delivery.resource_type, delivery.external_id = event.resource_type, event.resource_id
+    require_served_type(connector, event.resource_type)
+    collection = find_collection(connector.id, event.resource_type) or without_blocking(
+        partial(action()(ensure_collection), connector, event.resource_type)
+    )
+    collection_id = collection.id
+    effect = without_blocking(
+        partial(_take_event, connector, collection, delivery, webhook_id, event)
+    )
+    if effect is not STORED:
+        return effect
+    effect = await_turn(delivery, collection_id)
+    delivery.outcome, delivery.status, delivery.message, _ = effect
+    return effect
+
+
+@action()
+def _take_okta_hook(connector: Connector, delivery: WebhookDelivery, document: Any) -> Effect:
+    return _log(delivery, take_okta_hook(connector, document, delivery.id))
+
+
+@action()
+def _take_signal(connector: Connector, delivery: WebhookDelivery, webhook_id: str | None) -> Effect:
+    return _log(delivery, _repeated(delivery, webhook_id) or take_signal(connector))
+
+
+@action()
+def _take_event(
+    connector: Connector,
+    collection: Collection,
+    delivery: WebhookDelivery,
+    webhook_id: str | None,
+    event: Event,
+) -> Effect:
+    if is_kept_out := names_suppressed(connector, event):
+        # A sender may build its `webhook-id` from the record's.
+        delivery.external_id = delivery.webhook_id = None
+    if repeated := _repeated(delivery, webhook_id):
+        effect = repeated
+    elif is_kept_out:
+        effect = Effect(IGNORED, 200, "The record was erased, and its id is suppressed.")
+    elif event.action == "deleted" or event.data:
+        effect = apply_or_store(connector, collection.id, event, delivery.id)
+    else:
+        effect = take_bare_event(connector, collection, event, delivery.id)
+    return _log(delivery, effect)
+
+
+def _repeated(delivery: WebhookDelivery, webhook_id: str | None) -> Effect | None:
+    if webhook_id and (first := claim_webhook_id(delivery, webhook_id)):
+        return Effect(REPEATED, first.status, "This webhook-id was received before.")
+    return None
 
 
 def _is_okta_hook(connector: Connector, headers: Mapping[str, str]) -> bool:

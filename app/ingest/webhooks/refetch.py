@@ -21,6 +21,7 @@ from app.core.clock import now
 from app.core.database import after_commit, current_workspace_id, db, release_connection
 from app.core.errors import SyncsteadError
 from app.core.jobs import Interrupted, shutting_down
+from app.core.lock_waits import Busy, without_blocking
 from app.core.retries import Backoff, claim_next
 from app.core.settings import current_settings
 from app.ingest.models import Refetch
@@ -31,6 +32,7 @@ from app.mirror.write.plan import Origin
 from app.records.record import GROUP, Rejection, ShapedRecords
 from app.runs.fetching.fetcher import Fetcher
 from app.runs.queue import request_run
+from app.upstreams.base import RawRecord
 from app.upstreams.errors import UpstreamError
 
 log = logging.getLogger(__name__)
@@ -122,6 +124,15 @@ def _fetch_and_store(upstream: Fetcher, request: Refetch, settings_revision: int
             raise UpstreamError(f"The upstream took over {_PATIENCE_SECONDS} seconds to answer.")
 
     raw = upstream.fetch(request.resource_type, request.external_id, stop_waiting_if_due)
+    try:
+        return without_blocking(partial(_store, request, origin, raw, settings_revision))
+    except Busy:
+        raise Interrupted from None
+
+
+def _store(
+    request: Refetch, origin: Origin, raw: RawRecord | None, settings_revision: int
+) -> str | None:
     collection = lock_collection(request.collection_id)
     connector = db.session.get_one(Connector, request.connector_id)
     stored = find_resource(connector.id, request.resource_type, request.external_id)

@@ -7,6 +7,7 @@ from uuid import UUID
 from sqlalchemy import (
     ColumnElement,
     SQLColumnExpression,
+    any_,
     func,
     literal,
     select,
@@ -22,7 +23,7 @@ from app.mirror.models import HELD, REJECTED, Collection, Resource
 from app.mirror.write.apply import apply
 from app.mirror.write.plan import Origin, Plan
 
-_BATCH = 1000
+BATCH = 1000
 IS_INACTIVE = Resource.profile["active"].astext.is_not_distinct_from("false")
 
 
@@ -67,10 +68,15 @@ def _is_stale_since(collection_id: UUID, stale_before: datetime) -> ColumnElemen
     return is_own & (Resource.stale_since <= stale_before)
 
 
-def change_flags(collection_id: UUID, old: str, new: str) -> int:
-    lock_collection(collection_id)
-    flagged = update(Resource).where(is_flagged(collection_id, old))
+def change_some_flags(collection_id: UUID, old: str, new: str) -> int:
+    """Of a locked collection. Returns how many it changed: more may be left if that is BATCH."""
+    some = select(Resource.id).where(is_flagged(collection_id, old)).limit(BATCH).correlate(None)
+    flagged = update(Resource).where(Resource.id == any_(func.array(some.scalar_subquery())))
     return db.session.connection().execute(flagged.values(absence=new)).rowcount
+
+
+def count_flagged(collection_id: UUID, absence: str) -> int:
+    return _flagged_counts([collection_id], absence).get(collection_id, 0)
 
 
 def held_counts(collection_ids: Sequence[UUID]) -> dict[UUID, int]:
@@ -101,4 +107,4 @@ def _flagged_counts(collection_ids: Sequence[UUID], absence: str) -> dict[UUID, 
 
 
 def _next_batch(*conditions: ColumnElement[bool]) -> Sequence[str]:
-    return db.session.scalars(select(Resource.external_id).where(*conditions).limit(_BATCH)).all()
+    return db.session.scalars(select(Resource.external_id).where(*conditions).limit(BATCH)).all()

@@ -5,6 +5,7 @@ to be written, and it ends as HELD or is deleted. Any later write of its resourc
 """
 
 from collections.abc import Mapping, Sequence
+from datetime import datetime
 from typing import Any, NamedTuple
 from uuid import UUID
 
@@ -18,6 +19,9 @@ from app.mirror.write.stored import BY_EXTERNAL_ID, first_batch, identity_of, wa
 from app.records.record import Record
 
 IS_HELD = func.cardinality(HeldChange.held_kinds) > 0
+_BATCH = 500
+# More than a pushed batch holds, so that one is judged in its own transaction.
+_JUDGED_AT_ONCE = 1024
 
 
 class Aside(NamedTuple):
@@ -67,6 +71,9 @@ ON CONFLICT (collection_id, external_id) DO UPDATE
 SET record = excluded.record, profile = excluded.profile, losses = excluded.losses,
     revokes_more = excluded.revokes_more, state = excluded.state,
     source = excluded.source, source_id = excluded.source_id,
+    changed_at = CASE WHEN (old.record::text, old.profile::text)
+                         = (excluded.record::text, excluded.profile::text)
+                      THEN old.changed_at ELSE excluded.changed_at END,
     tally_id = CASE WHEN {_IS_ONLY_RESHAPED} THEN old.tally_id ELSE excluded.tally_id END,
     held_kinds = ARRAY(
         SELECT kind FROM unnest(old.held_kinds) kind WHERE excluded.losses ? kind AND %(renews)s
@@ -80,22 +87,45 @@ SELECT kind, tally_id = %(tally)s, kind = ANY(held_kinds), state = '{WAITING}',
        sum(amount::int8)::int8
 FROM held_change, jsonb_each_text(losses) loss(kind, amount) WHERE {_IS_OWN} GROUP BY 1, 2, 3, 4
 """
+_WAITS = """
+(kind = ANY(%(mass)s::text[]) OR (kind = ANY(held_kinds) AND kind = ANY(%(still_mass)s::text[])))
+"""
+# A row comparison, which only the index of states can serve. By the primary key, each batch would
+# pass over all the rows in other states.
+_IN_STATE = """
+(state, collection_id) BETWEEN ('{0}', %(collection)s) AND ('{0}', %(collection)s)
+"""
 _DECIDE = f"""
 UPDATE held_change
-SET (held_kinds, state) = (
+SET changed_at = clock_timestamp(), (held_kinds, state) = (
     SELECT coalesce(array_agg(kind) FILTER (WHERE waits), '{{}}'),
            CASE WHEN bool_and(waits) AND NOT revokes_more THEN '{HELD}' ELSE '{DECIDED}' END
-    FROM jsonb_object_keys(losses) kind, LATERAL (
-        SELECT kind = ANY(%(mass)s::text[])
-            OR (kind = ANY(held_kinds) AND kind = ANY(%(still_mass)s::text[])) AS waits
-    ) verdict
+    FROM jsonb_object_keys(losses) kind, LATERAL (SELECT {_WAITS} AS waits) verdict
 )
-WHERE state = '{WAITING}' AND {_IS_OWN} AND tally_id = %(tally)s
+WHERE ctid = ANY(ARRAY(
+    SELECT ctid FROM held_change
+    WHERE {_IN_STATE.format(WAITING)} AND tally_id = %(tally)s AND changed_at <= %(made_at)s
+    ORDER BY state, collection_id, external_id LIMIT {_JUDGED_AT_ONCE}
+))
+"""
+_COUNT_TO_BE_HELD = f"""
+SELECT count(*) FROM held_change WHERE {_IS_OWN} AND tally_id = %(tally)s AND CASE
+    WHEN state = '{WAITING}' THEN EXISTS (SELECT FROM jsonb_object_keys(losses) kind WHERE {_WAITS})
+    ELSE held_kinds <> '{{}}'
+END
+"""
+_SOME_HELD = f"""
+SELECT external_id FROM held_change
+WHERE {_IS_OWN} AND held_kinds <> '{{}}' AND changed_at <= %(made_at)s
+ORDER BY external_id LIMIT {_BATCH}
 """
 _NEXT = f"""
 SELECT external_id, pg_column_size(record) FROM held_change
-WHERE {_IS_OWN} AND external_id > %(after)s AND (NOT %(only_decided)s OR state = '{DECIDED}')
-ORDER BY external_id LIMIT 500
+WHERE {_IS_OWN} AND external_id > %(after)s ORDER BY external_id LIMIT {_BATCH}
+"""
+_NEXT_DECIDED = f"""
+SELECT external_id, pg_column_size(record) FROM held_change WHERE {_IN_STATE.format(DECIDED)}
+ORDER BY state, collection_id, external_id LIMIT {_BATCH}
 """
 _LOAD = f"SELECT {', '.join(Kept._fields)} FROM held_change WHERE {_IS_WANTED} ORDER BY 1"
 # A record's time of observation was noted on its resource when it was set aside.
@@ -127,9 +157,38 @@ def amounts(collection: Collection, tally_id: UUID) -> list[Amount]:
     return [Amount(*row) for row in _sql(_AMOUNTS, collection, tally=tally_id)]
 
 
-def decide(collection: Collection, tally_id: UUID, mass: list[str], still_mass: list[str]) -> None:
-    """Holds the `mass` kinds, and the `still_mass` ones where they were held already."""
-    _sql(_DECIDE, collection, tally=tally_id, mass=mass, still_mass=still_mass)
+def decide_some(
+    collection: Collection, made_at: datetime, tally: str, mass: list[str], still_mass: list[str]
+) -> bool:
+    """Holds the `mass` kinds, and the `still_mass` ones where they were held already.
+
+    Like the next two, it leaves out rows from after `made_at`, and says whether more may be left.
+    """
+    verdict = {"tally": UUID(tally), "mass": mass, "still_mass": still_mass}
+    with walking_an_index():
+        judged: int = _sql(_DECIDE, collection, made_at=made_at, **verdict).rowcount
+    return judged == _JUDGED_AT_ONCE
+
+
+def approve_some(collection: Collection, made_at: datetime) -> bool:
+    ids = _some_held(collection, made_at)
+    approving = f"UPDATE held_change SET state = '{DECIDED}', held_kinds = '{{}}'"
+    _sql(f"{approving} WHERE {_IS_WANTED}", collection, external_ids=ids)
+    return len(ids) == _BATCH
+
+
+def drop_some(collection: Collection, made_at: datetime) -> bool:
+    """Their resources stay flagged, so a listing judges them again.
+
+    Rows that a listing under way has brought again stay, or its remaining losses would seem few.
+    """
+    ids = _some_held(collection, made_at)
+    for statement in (
+        f"UPDATE held_change SET held_kinds = '{{}}' WHERE {_IS_WANTED} AND state = '{WAITING}'",
+        f"DELETE FROM held_change WHERE {_IS_WANTED} AND state <> '{WAITING}'",
+    ):
+        _sql(statement, collection, external_ids=ids)
+    return len(ids) == _BATCH
 
 
 def reopen(collection: Collection, tally_id: UUID, mass: list[str]) -> None:
@@ -142,31 +201,20 @@ def reopen(collection: Collection, tally_id: UUID, mass: list[str]) -> None:
     _sql(statement, collection, tally=tally_id, mass=mass)
 
 
-def count_held(collection: Collection, tally_id: UUID) -> int:
-    held = select(func.count()).where(IS_HELD, HeldChange.collection_id == collection.id)
-    return db.session.scalar(held.where(HeldChange.tally_id == tally_id)) or 0
+def count_to_be_held(
+    collection: Collection, tally_id: UUID, mass: list[str], still_mass: list[str]
+) -> int:
+    """How many of the tally's rows are held once `decide_some` has been through them."""
+    verdict = {"tally": tally_id, "mass": mass, "still_mass": still_mass}
+    return int(_sql(_COUNT_TO_BE_HELD, collection, **verdict).scalar())
 
 
-def approve(collection: Collection) -> int:
-    statement = f"UPDATE held_change SET state = '{DECIDED}', held_kinds = '{{}}' WHERE {_IS_OWN}"
-    return int(_sql(f"{statement} AND held_kinds <> '{{}}'", collection).rowcount)
+def next_kept(collection: Collection, after: str) -> list[Kept]:
+    return _load_batch(_NEXT, collection, after=after)
 
 
-def drop(collection: Collection) -> int:
-    """Returns how many it dropped. Their resources stay flagged, so a listing judges them again.
-
-    Rows that a listing under way has brought again stay, or its remaining losses would seem few.
-    """
-    is_held = f"{_IS_OWN} AND held_kinds <> '{{}}'"
-    release = f"UPDATE held_change SET held_kinds = '{{}}' WHERE {is_held} AND state = '{WAITING}'"
-    statements = (release, f"DELETE FROM held_change WHERE {is_held}")
-    return sum(_sql(statement, collection).rowcount for statement in statements)
-
-
-def next_kept(collection: Collection, after: str = "", only_decided: bool = False) -> list[Kept]:
-    with walking_an_index():
-        ids = first_batch(_sql(_NEXT, collection, after=after, only_decided=only_decided).all())
-    return [Kept(*row) for row in _sql(_LOAD, collection, external_ids=ids)] if ids else []
+def next_decided(collection: Collection) -> list[Kept]:
+    return _load_batch(_NEXT_DECIDED, collection)
 
 
 def keep_holding(collection: Collection, external_ids: Sequence[str]) -> None:
@@ -195,6 +243,17 @@ def held_change_counts(collection_ids: Sequence[UUID]) -> dict[UUID, int]:
     query = select(HeldChange.collection_id, func.count()).group_by(HeldChange.collection_id)
     held = query.where(HeldChange.collection_id.in_(collection_ids), IS_HELD)
     return dict(db.session.execute(held).all())
+
+
+def _some_held(collection: Collection, made_at: datetime) -> list[str]:
+    with walking_an_index():
+        return list(_sql(_SOME_HELD, collection, made_at=made_at).scalars())
+
+
+def _load_batch(statement: str, collection: Collection, **parameters: Any) -> list[Kept]:
+    with walking_an_index():
+        ids = first_batch(_sql(statement, collection, **parameters).all())
+    return [Kept(*row) for row in _sql(_LOAD, collection, external_ids=ids)] if ids else []
 
 
 def _sql(statement: str, collection: Collection, **parameters: Any) -> Any:

@@ -7,9 +7,10 @@ from uuid import UUID
 
 from sqlalchemy import select
 
-from app.core.database import db
+from app.core.database import db, sql
 from app.mirror.models import (
     CHANGING,
+    FLAG,
     HELD,
     LEAVING,
     REJECTED,
@@ -18,6 +19,7 @@ from app.mirror.models import (
     Collection,
     Resource,
 )
+from app.mirror.write.departures import BATCH
 from app.mirror.write.listings import Listing, query_pages
 from app.mirror.write.resource_rows import FREEZE_CONFIRMED_AT
 
@@ -129,11 +131,17 @@ _JUDGE = f"""{_MISSING}, verdicts AS (
         ELSE coalesce(nullif(absence, '{CHANGING}'), '{UNSEEN}')
     END AS flag
     FROM missing
-), flagging AS (
-    UPDATE connector_resource r
-    SET absence = v.flag, observed_at = greatest(r.observed_at, v.observed_at),
-        {FREEZE_CONFIRMED_AT}
-    FROM verdicts v WHERE %(write)s AND r.id = v.id AND r.absence IS DISTINCT FROM v.flag
+), steps AS (
+    INSERT INTO guard_step (
+        resource_ids, flags, observed_at, action, workspace_id, connector_id, collection_id
+    )
+    SELECT array_agg(id), array_agg(flag), array_agg(observed_at), '{FLAG}',
+           %(workspace)s, %(connector)s, %(collection)s
+    FROM (
+        SELECT *, (row_number() OVER (ORDER BY flag <> '{REJECTED}', id) - 1) / {BATCH} AS batch
+        FROM verdicts WHERE %(write)s AND old_flag IS DISTINCT FROM flag
+    ) numbered
+    GROUP BY batch ORDER BY batch
 )
 SELECT count(*) FILTER (WHERE flag = '{LEAVING}'),
        count(*) FILTER (WHERE flag = '{HELD}'),
@@ -145,6 +153,14 @@ SELECT count(*) FILTER (WHERE flag = '{LEAVING}'),
 FROM verdicts
 """
 
+# A resource that has been confirmed or has left since the verdict stays as it is.
+_WRITE_FLAGS = f"""
+UPDATE connector_resource r
+SET absence = v.flag, observed_at = greatest(r.observed_at, v.observed_at), {FREEZE_CONFIRMED_AT}
+FROM guard_step s, unnest(s.resource_ids, s.flags, s.observed_at) v(id, flag, observed_at)
+WHERE s.id = %(step)s AND r.id = v.id AND r.stale_since IS NULL AND r.confirmed_at <= v.observed_at
+"""
+
 
 def find_missing(listing: Listing, complete: bool, id_limit: int) -> Missing:
     """Absence counts only if the listing is `complete`; what it dropped counts in any."""
@@ -154,6 +170,7 @@ def find_missing(listing: Listing, complete: bool, id_limit: int) -> Missing:
 def flag_missing(
     collection: Collection, listing: Listing, complete: bool, verdict: Verdict, dry_run: bool
 ) -> Removals:
+    """Only leaves the `GuardStep`s that write the flags."""
     counted = query_pages(
         _JUDGE,
         listing,
@@ -165,9 +182,14 @@ def flag_missing(
         none_answerable=verdict.unanswerable_ids is None,
         unanswerable=list(verdict.unanswerable_ids or ()),
         hold_before=verdict.hold_before,
-        last_pass_at=collection.last_complete_pass_at,
+        workspace=collection.workspace_id,
+        connector=collection.connector_id,
     )
     return Removals(*counted)
+
+
+def write_flags(collection: Collection, step_id: int) -> None:
+    sql(_WRITE_FLAGS, {"step": step_id, "last_pass_at": collection.last_complete_pass_at})
 
 
 def ids_by_likeness(collection_id: UUID, likenesses: Sequence[str]) -> Sequence[str]:

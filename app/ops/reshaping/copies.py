@@ -2,8 +2,9 @@
 
 from typing import NamedTuple
 
+from app.ingest.webhooks.waiting import apply_some
 from app.ops.reshaping import mentions, past, payloads, resources
-from app.ops.reshaping.work import Step
+from app.ops.reshaping.work import Step, Work
 
 
 class Copy(NamedTuple):
@@ -14,11 +15,17 @@ class Copy(NamedTuple):
     erase: Step | None
 
 
+def _apply_waiting_events(work: Work, _cursor: str) -> str | None:
+    """They are shaped again on the way in, under the new rules."""
+    return "more" if apply_some(work.collection.id) else None
+
+
 COPIES = {
     # First, since a hit is served without asking whether any work is pending.
     "cache": Copy((), payloads.clear_cache, payloads.erase_from_cache),
     # Before the copies that applying a job makes.
     "outbox": Copy(("push_outbox",), payloads.clean_outbox, payloads.clean_outbox),
+    "waiting events": Copy(("waiting_event",), _apply_waiting_events, None),
     "jobs": Copy(("push_job",), mentions.clean_jobs, mentions.clean_jobs),
     "runs": Copy(("sync_run",), None, mentions.erase_from_runs),
     # Restarting the collection's runs has deleted it, for the whole connector.

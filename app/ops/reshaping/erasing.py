@@ -21,6 +21,7 @@ from app.core.database import action, after_commit, db
 from app.core.errors import Invalid
 from app.feed.aggregates import owner_attributes
 from app.ingest.models import Refetch
+from app.ingest.webhooks.waiting import drop_waiting
 from app.mirror.collections import (
     ensure_collection,
     find_collection,
@@ -75,6 +76,7 @@ def erase(
     db.session.execute(
         delete(Refetch).filter_by(collection_id=collection.id, external_id=external_id)
     )
+    drop_waiting(collection, external_id)
     mentions.erase_from_current_state(collection, collections, subject)
     task = ReshapeTask(sealed_subject=subject.sealed(), created_at=erased_at)
     queue_task(connector, collection, task)

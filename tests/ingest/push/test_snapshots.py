@@ -128,8 +128,8 @@ def test_marking_many_stale_goes_on_over_several_slices(shop):
     shop.finish(shop.full(products(*range(1000, 1200))))
     closing = shop.close(products(0), total=1)
 
-    shop.drain(seconds=0)
-    shop.drain(seconds=0)
+    while not shop.count(stale="true"):
+        shop.drain(seconds=0)
     assert (shop.job(closing)["status"], shop.count(stale="true")) == ("running", 1000)
 
     assert shop.finish(closing)["stats"]["staled"] == shop.count(stale="true") == 1199

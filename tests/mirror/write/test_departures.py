@@ -5,7 +5,12 @@ import pytest
 from app.core.clock import now
 from app.core.database import db, sql
 from app.mirror.models import HELD, LEAVING, UNSEEN
-from app.mirror.write.departures import change_flags, held_counts, purge_some, stale_some_flagged
+from app.mirror.write.departures import (
+    change_some_flags,
+    held_counts,
+    purge_some,
+    stale_some_flagged,
+)
 from app.mirror.write.plan import Origin
 from tests.support.faulty_upstream import user
 from tests.support.rows_read import resources_read
@@ -18,12 +23,12 @@ def origin():
 @pytest.mark.parametrize(
     ("flag", "count"),
     [
-        (LEAVING, lambda id_: change_flags(id_, LEAVING, UNSEEN)),
+        (LEAVING, lambda id_: change_some_flags(id_, LEAVING, UNSEEN)),
         (LEAVING, lambda id_: stale_some_flagged(id_, LEAVING, origin())),
         (HELD, lambda id_: held_counts([id_])[id_]),
         (HELD, lambda id_: purge_some(id_, now(), origin())),
     ],
-    ids=["change_flags", "stale_some_flagged", "held_counts", "purge_some"],
+    ids=["change_some_flags", "stale_some_flagged", "held_counts", "purge_some"],
 )
 def test_also_in_a_collection_that_has_no_statistics_yet(mirror, flag, count):
     mirror.write("device", *map(user, range(3000)))

@@ -11,7 +11,7 @@ from app.core.paging import Paging
 from app.mirror.read.reader import Reader
 from app.mirror.write.listings import Listing
 from app.mirror.write.plan import Origin
-from app.runs.reconfiguring import delete_connector
+from app.runs.deleting import delete_connector
 from tests.support.faulty_upstream import group, user
 
 

@@ -11,7 +11,7 @@ from app.core.database import db, sql
 from app.core.paging import Paging
 from app.mirror.write.plan import Origin
 from app.runs.captures import captured_pages, captured_records
-from app.runs.reconfiguring import delete_connector
+from app.runs.deleting import delete_connector
 from tests.support.faulty_upstream import user
 from tests.support.mirrored import Mirrored, wait_until
 from tests.support.runs import pages_stored, running

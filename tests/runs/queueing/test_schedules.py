@@ -16,7 +16,8 @@ from app.core.errors import Invalid
 from app.core.jobs import timer_instants
 from app.core.redis_store import redis_client
 from app.runs.controls import cancel_run
-from app.runs.reconfiguring import delete_config, delete_connector
+from app.runs.deleting import delete_connector
+from app.runs.reconfiguring import delete_config
 from app.runs.schedules import fire_due_schedules, restore_timers
 from tests.support.mirrored import Mirrored
 from tests.support.processes import QUICK
