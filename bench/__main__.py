@@ -8,13 +8,14 @@ from bench.deployment import running_deployment
 from bench.directory import Directory, serving_directory
 from bench.feed import measure_feed
 from bench.floor import floor_seconds
+from bench.load import measure_load
 from bench.push import measure_push
 from bench.report import Figure, report_medians, start_table
 from bench.uploads import measure_uploads
 
 _MEASURED_IN_ROUNDS = ("syncs", "second", "push", "uploads", "rest", "dlt")
 _MEASURED_BESIDE_A_COLLECTION = ("reads", "feed", "busy", "slow")
-PARTS = (*_MEASURED_IN_ROUNDS, *_MEASURED_BESIDE_A_COLLECTION, "large")
+PARTS = (*_MEASURED_IN_ROUNDS, *_MEASURED_BESIDE_A_COLLECTION, "load", "large")
 
 
 @click.command()
@@ -29,14 +30,23 @@ PARTS = (*_MEASURED_IN_ROUNDS, *_MEASURED_BESIDE_A_COLLECTION, "large")
 )
 @click.option("--dlt-python", help="A Python that has dlt. Without one, dlt is left out.")
 def main(parts: tuple[str, ...], users: int, rounds: int, dlt_python: str | None) -> None:
-    """Measures the floor and three syncs, then the PARTS that are named, or all of them."""
+    """Measures the floor and three syncs, then the PARTS that are named, or all of them.
+
+    `load` changes half as many users, and needs no floor: alone, it measures nothing else.
+    """
     wanted = parts or PARTS
+    if wanted == ("load",):
+        start_table()
+        measure_load(users // 2)
+        return
     with serving_directory(users) as directory:
         measured = [list(_round(directory, wanted, dlt_python)) for _ in range(rounds)]
         start_table()
         report_medians(measured)
         if any(part in wanted for part in _MEASURED_BESIDE_A_COLLECTION):
             _measure_beside_a_collection(directory, wanted)
+    if "load" in wanted:
+        measure_load(users // 2)
     if "large" in wanted:
         first = statistics.median(f.value for fs in measured for f in fs if f.name == "First sync")
         with serving_directory(users * 10) as directory, running_deployment() as deployment:

@@ -42,7 +42,12 @@ class Deployment:
         self._run("user", "create", EMAIL, "--password-stdin", stdin=PASSWORD)
         self.token = self._run("token", "create", "--name", "bench", "--scope", "admin")
         self.api = self.client()
-        self._workers = [child for child in process.children() if "syncs" in child.cmdline()]
+        self._process = process
+        self._workers = self.processes("syncs")
+
+    def processes(self, argument: str) -> list[psutil.Process]:
+        """Those that were started with this argument, such as `worker`."""
+        return [one for one in self._process.children(recursive=True) if argument in one.cmdline()]
 
     def client(self) -> httpx.Client:
         return httpx.Client(
@@ -55,18 +60,19 @@ class Deployment:
     def call(self, method: str, path: str, body: Any = None) -> Any:
         return self.api.request(method, path, json=body).raise_for_status().json()
 
-    def add_connector(self, slug: str, directory: Directory, kind: str = "scim") -> None:
+    def add_connector(self, slug: str, directory: Directory, kind: str = "scim") -> Any:
         settings: dict[str, Any] = {"baseUrl": directory.url, "bearerToken": "unchecked"}
         if kind == "rest":
             settings["resources"] = {"user": USERS_AS_REST}
         connector = {"name": slug, "slug": slug, "type": kind, "settings": settings}
-        self.call("POST", "/api/connectors", connector)
+        made = self.call("POST", "/api/connectors", connector)
         self.call("PUT", f"/api/connectors/{slug}/sync-config/user", {"enabled": False})
+        return made
 
-    def sync(self, slug: str, **expected: int) -> Sync:
+    def sync(self, slug: str, resource_type: str = "user", **expected: int) -> Sync:
         """From the trigger to the run's end, by the run's own times."""
         wal, peak = self._wal_position(), 0
-        trigger = f"/api/connectors/{slug}/sync-config/user/trigger"
+        trigger = f"/api/connectors/{slug}/sync-config/{resource_type}/trigger"
         path = f"/api/runs/{self.call('POST', trigger, {'wait': False})['runId']}"
         deadline = time.monotonic() + _DEADLINE_SECONDS
         while not (run := self.call("GET", path))["endedAt"] and time.monotonic() < deadline:

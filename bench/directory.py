@@ -30,6 +30,8 @@ _SYLLABLES = "al an ar bel bo ca da del en fa gor ha ia jo ka lin ma nor ol pe r
 _TITLES = ("Engineer", "Analyst", "Designer", "Manager", "Director", "Accountant")
 _DEPARTMENTS = ("Research", "Sales", "Support", "Finance", "Operations", "Legal")
 _ENTERPRISE = "urn:ietf:params:scim:schemas:extension:enterprise:2.0:User"
+_PAGING = ("startIndex", "count")
+_NO_SUCH_USER = b'{"schemas":["urn:ietf:params:scim:api:messages:2.0:Error"],"status":"404"}'
 
 
 def _user(number: int, chance: random.Random) -> bytes:
@@ -59,10 +61,18 @@ def _user(number: int, chance: random.Random) -> bytes:
     return json.dumps(user, separators=(",", ":")).encode()
 
 
+def _groups(users: list[bytes]) -> list[bytes]:
+    members = [{"value": json.loads(user)["id"], "type": "User"} for user in users]
+    return [
+        json.dumps({"id": name, "displayName": name, "members": some}).encode()
+        for name, some in (("everyone", members), ("few", members[:50]))
+    ]
+
+
 class _Server(ThreadingHTTPServer):
     users: list[bytes]
-    delay_seconds = 0.0
-    edits = 0
+    delay_seconds = fetch_seconds = retry_after = 0.0
+    edits = least_page_size = 0
 
 
 class _Handler(BaseHTTPRequestHandler):
@@ -71,26 +81,39 @@ class _Handler(BaseHTTPRequestHandler):
     server: _Server
 
     def do_GET(self) -> None:
-        query = parse_qs(urlsplit(self.path).query)
-        start = int(query["startIndex"][0]) - 1
-        users = self.server.users[start : start + int(query["count"][0])]
-        time.sleep(self.server.delay_seconds)
-        total = len(self.server.users)
-        self._send(b'{"totalResults":%d,"Resources":[%b]}' % (total, b",".join(users)))
+        server, (_, _, path, query, _) = self.server, urlsplit(self.path)
+        if server.retry_after:
+            return self._send(b"{}", 429)
+        if path not in ("/Users", "/Groups"):
+            time.sleep(server.fetch_seconds)
+            return self._send(_NO_SUCH_USER, 404)
+        listed = server.users if path == "/Users" else _groups(server.users)
+        asked = {
+            name: int(values[0]) for name, values in parse_qs(query).items() if name in _PAGING
+        }
+        start, count = asked["startIndex"] - 1, max(asked["count"], server.least_page_size)
+        page = b",".join(listed[start : start + count])
+        time.sleep(server.delay_seconds)
+        return self._send(b'{"totalResults":%d,"Resources":[%b]}' % (len(listed), page))
 
     def do_POST(self) -> None:
         _, control, value = self.path.split("/")
-        if control == "delay":
-            self.server.delay_seconds = float(value)
-        else:
-            users, every = self.server.users, int(value)
-            for index in range(self.server.edits, len(users), every):
+        users = self.server.users
+        if control == "edit":
+            for index in range(self.server.edits, len(users), int(value)):
                 users[index] = users[index].replace(b'"title":"', b'"title":"Senior ')
             self.server.edits += 1
+        elif control == "deactivate":
+            for index in range(int(value)):
+                users[index] = users[index].replace(b'"active":true', b'"active":false')
+        else:
+            setattr(self.server, control, json.loads(value))
         self._send(b"{}")
 
-    def _send(self, body: bytes) -> None:
-        self.send_response(200)
+    def _send(self, body: bytes, status: int = 200) -> None:
+        self.send_response(status)
+        if status == 429:
+            self.send_header("Retry-After", str(self.server.retry_after))
         self.send_header("Content-Type", "application/scim+json")
         self.send_header("Content-Length", str(len(body)))
         self.end_headers()
@@ -119,10 +142,28 @@ class Directory:
             yield self._http.get("/Users", params={"startIndex": start, "count": PAGE_SIZE}).content
 
     def change_one_in_a_hundred(self) -> None:
-        self._http.post("/edit/100").raise_for_status()
+        self._order("edit", 100)
+
+    def change_all(self) -> None:
+        self._order("edit", 1)
+
+    def deactivate(self, count: int) -> None:
+        self._order("deactivate", count)
 
     def delay_each_page(self, seconds: float) -> None:
-        self._http.post(f"/delay/{seconds}").raise_for_status()
+        self._order("delay_seconds", seconds)
+
+    def delay_each_fetch(self, seconds: float) -> None:
+        self._order("fetch_seconds", seconds)
+
+    def limit_rate(self, retry_after: int) -> None:
+        self._order("retry_after", retry_after)
+
+    def answer_in_one_page(self) -> None:
+        self._order("least_page_size", self.size)
+
+    def _order(self, control: str, value: float) -> None:
+        self._http.post(f"/{control}/{value}").raise_for_status()
 
 
 @contextmanager

@@ -35,7 +35,11 @@ def report_medians(rounds: Sequence[Sequence[Figure]]) -> None:
 
 
 def p95_ms(seconds: Sequence[float]) -> float:
-    return sorted(seconds)[int(len(seconds) * 0.95)] * 1000
+    return percentile_ms(seconds, 95)
+
+
+def percentile_ms(seconds: Sequence[float], percent: int) -> float:
+    return sorted(seconds)[len(seconds) * percent // 100] * 1000
 
 
 def _print_row(figure: Figure, spread: str) -> None:
