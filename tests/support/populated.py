@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from io import BytesIO
+from uuid import uuid4
 
 from flask.testing import FlaskClient
 
@@ -10,8 +11,11 @@ from app.accounts.models import FormReceipt
 from app.collections.models import KeptWork
 from app.connectors.store import get_connector
 from app.core.database import action, db, workspace_scope
+from app.ingest.models import WaitingEvent
 from app.ingest.uploads import drafts
 from app.ingest.uploads.accepting import Choices
+from app.mirror.collections import find_collection
+from app.mirror.models import FLAG, Deletion, GuardStep
 from app.ops.alerts.announcing import announce_changes
 from tests.support.api_client import (
     api_client,
@@ -86,7 +90,17 @@ def populate(app, slug, upstream):
         with workspace_scope(workspace_id), action():
             db.session.add(FormReceipt(id=slug.encode(), workspace_id=workspace_id))
             db.session.add(KeptWork(run_id=values["run_id"], connector_id=hr.id, encrypted=b""))
+            db.session.add_all(_steps_with_nothing_to_do(hr.id))
     return Populated(admin, values, {"command": hr.id, "push": shop.id, "csv": sheet.id})
+
+
+def _steps_with_nothing_to_do(connector_id):
+    own, gone = {"connector_id": connector_id}, {"collection_id": uuid4()}
+    return [
+        GuardStep(**own, collection_id=find_collection(connector_id, "user").id, action=FLAG),
+        Deletion(**own, **gone, removed_ids=[]),
+        WaitingEvent(**own, **gone, delivery_id=uuid4(), external_id="u-1", event=b"{}"),
+    ]
 
 
 def _start_preview(source):
