@@ -36,6 +36,23 @@ def test_sharing_again_edits_the_share_and_revoke_says_what_remains(app, admin, 
     assert "reads nothing of this connector now" in admin.read(page)
 
 
+def test_saving_shares_unchanged_gives_no_more_than_is_read_now(app, admin, api, stage):
+    add_user(app, workspace="sales")
+    stage.sync(), stage.sync("group")
+    page = f"{stage.path}/shares"
+    for name, end in (
+        ("group", "2097-01-01T09:30Z"),
+        ("user", "2098-01-01T09:30Z"),
+        ("user", None),
+    ):
+        share = {"workspace": "sales", "resourceTypes": [name], "expiresAt": end}
+        api.post(f"/api{page}", json=share)
+    run_sql(app, "UPDATE connector_share SET expires_at = now() WHERE expires_at < '2098-01-01'")
+
+    admin.open_form(f"{page}?workspace=sales", "Save share")()
+    assert "It now reads users, until 2098-01-01 09:30 UTC." in admin.read(page)
+
+
 def test_a_collection_that_a_webhook_or_push_made_is_deleted_whole(app, admin, api, stage):
     shop = Shop(api)
     shop.finish(shop.delta(products(1, 2)))

@@ -14,6 +14,7 @@ from app.accounts.permissions import ADMIN
 from app.connectors import shares
 from app.connectors.models import Connector
 from app.connectors.store import get_connector
+from app.core.clock import now
 from app.core.validation import validate
 from app.dashboard.access import go_to, requires
 from app.dashboard.formatting import plural
@@ -47,9 +48,10 @@ class ShareForm(FlaskForm):  # type: ignore[misc]
         """`edited` is the slug of the workspace whose share it starts from, if any."""
         given = shares.shares_with(connector, edited)
         self.is_edit = bool(given)
+        # Saving it unchanged must give nothing that has ended, and nothing for longer.
+        given = [one for one in given if not one.expires_at or one.expires_at > now()] or given
         types = sorted({name for share in given for name in share.resource_types})
-        ends = [share.expires_at for share in given]
-        self._end = max(filter(None, ends)) if ends and all(ends) else None
+        self._end = min((one.expires_at for one in given if one.expires_at), default=None)
         last_day = self._end and self._end.astimezone(UTC).date()
         super().__init__(workspace=edited, resource_types=types, expires_at=last_day, **options)
         offered = sorted({*resource_types_of(connector.id), *types})
@@ -107,13 +109,20 @@ def _share(connector: Connector, wanted: shares.NewShare) -> str:
     before = shares.types_read(connector, slug)
     share = shares.set_share(connector, wanted)
     lost = _in_words(sorted(set(before) - set(share.resource_types)))
-    until = f"until the end of {share.expires_at:%Y-%m-%d}" if share.expires_at else "with no end"
-    reads = f"{_in_words(share.resource_types)}, {until}"
+    reads = f"{_in_words(share.resource_types)}, {_until(share.expires_at)}"
     if not before:
         return f"Shared with the workspace {slug}. It reads {reads}."
     return f"The share with {slug} is changed. It now reads {reads}." + (
         f" It no longer reads {lost}." if lost else ""
     )
+
+
+def _until(end: datetime | None) -> str:
+    if end is None:
+        return "with no end"
+    end = end.astimezone(UTC)
+    is_whole_day = end.time() == time.max
+    return f"until the end of {end:%Y-%m-%d}" if is_whole_day else f"until {end:%Y-%m-%d %H:%M} UTC"
 
 
 def _in_words(resource_types: list[str]) -> str:
