@@ -3,6 +3,7 @@ from datetime import datetime
 from typing import Any, Literal, Self
 from uuid import UUID
 
+import orjson
 from flask import Response
 from pydantic import Field, ModelWrapValidatorHandler, StrictBool, model_validator
 
@@ -15,6 +16,7 @@ from app.collections.filters import FilterRules
 from app.collections.models import CANCELLED, ERROR, SUCCESS, Run
 from app.collections.stats import Stats
 from app.connectors.store import get_connector
+from app.core import json_codec
 from app.core.clock import iso
 from app.core.errors import Conflict
 from app.core.paging import Paged
@@ -150,13 +152,33 @@ class FailedRun(ErrorAnswer):
     advice: AdviceView | None = Field(None, description="Unless it was cancelled.")
 
 
+class PlacedRecordView(View):
+    index: int = Field(description="Its place in the page, from 0, as in the run's `rejections`.")
+    record: Any
+
+
+class CutView(View):
+    missing_records: int = Field(description="How many of the page's records are not kept at all.")
+    shortened_indexes: list[int] = Field(
+        description="The places of the records in which `[left out: …]` stands for some part."
+    )
+    later_rejected: list[PlacedRecordView] = Field(
+        description="Up to 100 rejected records that came after those in `records`."
+    )
+
+
 class CapturedPageView(View):
     number: int
-    record_count: int
-    size_bytes: int
+    record_count: int = Field(description="How many the page held, whether kept or not.")
+    size_bytes: int = Field(description="Of what is kept, as JSON.")
     captured_at: datetime
     expires_at: datetime
-    records: list[Any] = Field(description="As the upstream gave them, before cleaning.")
+    records: list[Any] = Field(
+        description="As the upstream gave them, before cleaning. If it is cut, only the first ones."
+    )
+    cut: CutView | None = Field(
+        description="Null if it is whole. At most 2 MB of a page is kept, and 100 KB of a record."
+    )
 
 
 class RunCancelled(Conflict):
@@ -257,6 +279,17 @@ def _outcome(run: Run, wait: bool) -> Response:
 
 
 def _with_records(page: CapturedPage) -> dict[str, Any]:
+    records, cut = captures.captured_records(page), None
+    if page.cut:
+        records, later = records[: page.cut["first"]], records[page.cut["first"] :]
+        cut = {
+            "missingRecords": page.missing_count,
+            "shortenedIndexes": page.cut["shortened"],
+            "laterRejected": [
+                {"index": index, "record": _encoded(record)}
+                for index, record in zip(page.cut["later"], later, strict=True)
+            ],
+        }
     # Not through the model, which could not write a record that holds a lone surrogate.
     return {
         "number": page.number,
@@ -264,5 +297,11 @@ def _with_records(page: CapturedPage) -> dict[str, Any]:
         "sizeBytes": page.size_bytes,
         "capturedAt": iso(page.captured_at),
         "expiresAt": iso(page.expires_at),
-        "records": captures.captured_records(page),
+        "records": _encoded(records),
+        "cut": cut,
     }
+
+
+def _encoded(value: Any) -> orjson.Fragment:
+    """So that only one page at a time is in memory parsed."""
+    return orjson.Fragment(json_codec.dumps(value))

@@ -1,6 +1,6 @@
 """From shaped records to the write path, by way of the filter rules and the guard."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 from uuid import UUID
@@ -114,12 +114,15 @@ class Intake:
         only_changes: bool = False,
         pages: int = 1,
         recognised: Sequence[int] = (),
+        pieces: int = 0,
+        taken_elsewhere: Container[str] = (),
     ) -> Taken:
         """For records of a listing. What is removed, or fails the filters, waits for settlement.
 
         Sets `stats.truncated` once the listing has offered more than `maxRecords`. `pages` is how
-        many of the upstream's pages these came from. `recognised` are the serials of further
-        resources on those pages, which are known to be unchanged.
+        many of the upstream's pages end with these, and `pieces` how many pieces that end none.
+        `recognised` are the serials of further resources there, which are known to be unchanged.
+        `taken_elsewhere` are ids of rejected records for which another piece answers.
         """
         collection, walk = self.lock(), listing.walk
         kept, filtered_ids = self._split(collection, shaped)
@@ -129,6 +132,7 @@ class Intake:
             self.stats.truncated = True
         # Records without an id are matched by email or name. A full listing does that at its end.
         rejected_ids = self._rejected_ids(shaped, by_likeness=only_changes)
+        rejected_ids = [id_ for id_ in rejected_ids if id_ not in taken_elsewhere]
         removed_ids = self._unsuppressed(removed_ids)
         dropped_ids = [*filtered_ids, *_only_removed(removed_ids, shaped, rejected_ids)]
         taken = None
@@ -145,8 +149,10 @@ class Intake:
             taken = self._write(plan)
         # Several pages are noted as one, under the number of the last.
         listing.pages += pages - 1
+        listing.pieces += pieces
         self._note_page(listing, taken, recognised, filtered_ids, _likenesses(shaped))
         walk.pages += pages
+        walk.pieces += pieces
         walk.accepted += len(kept) + len(recognised)
         walk.out_of_date += len(plan.rejected)
         self._count_changes(plan)

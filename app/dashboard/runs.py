@@ -116,13 +116,21 @@ def show(run_id: UUID) -> str:
 @requires(ADMIN)
 def captured_page(run_id: UUID, number: int) -> str:
     run, page = runs.get_run(run_id), get_captured_page(run_id, number)
+    paging, places = requested_paging(20), page.places
+    rejected = {r["index"]: r["message"] for r in run.rejections if r["page"] == number}
     return render_template(
         "runs/captured_page.html",
         run=run,
         connector=get_connector(run.connector_id),
         page=page,
-        records=page_of(captured_records(page), requested_paging(20)),
-        rejected={r["index"]: r["message"] for r in run.rejections if r["page"] == number},
+        records=page_of([*zip(places, captured_records(page), strict=True)], paging),
+        rejected=rejected,
+        # Each with the number of the screen that shows it.
+        rejected_at=[
+            (place, at // paging.page_size + 1)
+            for at, place in enumerate(places)
+            if place in rejected
+        ],
     )
 
 

@@ -24,6 +24,7 @@ _TABLES_WITHOUT_FOREIGN_KEYS = (
     "resource_tombstone",
     "listing_page",
     "page_digest",
+    "captured_content",
     "left_out_group",
     "feed_mark",
 )

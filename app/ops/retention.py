@@ -36,6 +36,7 @@ from app.mirror.write.departures import purge_some
 from app.mirror.write.plan import Origin
 from app.ops.alerts.models import PENDING, Delivery
 from app.ops.models import LiveProcess
+from app.runs.captures import delete_unused_contents
 from app.runs.models import CapturedPage
 
 _BATCH = 1000
@@ -167,6 +168,7 @@ def _in_batch(model: type[Model], *conditions: ColumnElement[bool]) -> ColumnEle
 TASKS: dict[str, Callable[[], int]] = {
     "captured_pages": _captured_pages,
     "runs": _runs,
+    "captured_contents": delete_unused_contents,
     "snapshots": upkeep.delete_abandoned_snapshots,
     "push_jobs": lambda: upkeep.delete_old_jobs(_run_cutoff()),
     "upload_drafts": upkeep.delete_abandoned_drafts,

@@ -14,6 +14,7 @@ from app.core.text import storable
 from app.records.attribute_rules import AttributeRules
 from app.records.hidden_members import MEMBERS_HIDDEN
 from app.records.json_salvage import Flaw
+from app.records.json_size import has_more_values
 from app.records.member_types import MEMBER_TYPES
 from app.records.profiles.mapping import ProfileMapping
 from app.records.profiles.profiler import Profiler
@@ -23,6 +24,7 @@ from app.records.record import (
     MAX_DEPTH,
     MAX_ID_BYTES,
     MAX_RECORD_BYTES,
+    MAX_RECORD_VALUES,
     AmbiguousRecord,
     BadRecord,
     Profile,
@@ -225,6 +227,8 @@ def _encode_if_storable(fields: dict[str, Any]) -> bytes | None:
         encoded = orjson.dumps(fields, option=orjson.OPT_SORT_KEYS)
     except orjson.JSONEncodeError:
         return None
+    if len(encoded) > MAX_RECORD_VALUES and has_more_values(encoded, MAX_RECORD_VALUES):
+        raise BadRecord(f"the record holds more than {MAX_RECORD_VALUES:,} values")
     if _BACKSLASH in encoded and b"\\u0000" in encoded:
         return None
     # No value is nested more deeply than it has opening brackets. `count` takes twice as long.

@@ -6,6 +6,7 @@ For the same reason it keeps the default profile, which knows the usual names.
 
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, Literal
 
@@ -172,7 +173,7 @@ class AuthifiUpstream(VendorUpstream[AuthifiSettings]):
     def cut_if_allowed(self, request: PageRequest, reply: Reply, *path: str) -> Reply:
         """A user expires while its text stays the same, so the text must be read each time."""
         if request.resource_type == USER and self.settings.user_expiry_field:
-            return reply
+            request = replace(request, accepts_texts=False)
         return super().cut_if_allowed(request, reply, *path)
 
     def read_item(self, http: HttpClient, resource_type: str, external_id: str) -> Item | None:

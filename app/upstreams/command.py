@@ -25,9 +25,11 @@ from app.upstreams.http.paging import by_cursor, listed_in, next_token, whole_nu
 from app.upstreams.http.reply import Reply
 from app.upstreams.http.texts import cut, page_of
 from app.upstreams.http.upstream import HttpUpstream
+from app.upstreams.lazy_records import first_of
 
 _LIST_COMMANDS = {USER: "listUsers", GROUP: "listGroups", ROLE: "listRoles"}
 _REFUSALS = (400, 410, 422, 501)
+_RECORDS_LOOKED_AT = 1000
 # The protocol has no error codes, so these two causes are detected from the error message.
 _ABOUT_INCREMENTAL = re.compile(r"modified|since|incremental|filter|support|implement", re.I)
 _ABOUT_A_DEAD_CURSOR = re.compile(r"(?=.*cursor).*(expired|invalid|unknown)", re.I)
@@ -75,8 +77,7 @@ class CommandUpstream(HttpUpstream[CommandSettings]):
             nonlocal estimate
             command = _list_command(request, cursor)
             reply = http.post_json(http.url(), command, tolerate=_REFUSALS)
-            if request.accepts_texts:
-                reply = cut(reply, "data", "resources")
+            reply = cut(reply, "data", "resources", may_digest=request.accepts_texts)
             if not _succeeded(reply):
                 raise _listing_failure(http, reply, command)
             estimate = whole_number(reply.pick("data", "totalEstimate"))
@@ -118,7 +119,7 @@ class CommandUpstream(HttpUpstream[CommandSettings]):
         estimate = "" if total is None else f", and estimates {total:,} users"
         said = f"Connected. The endpoint answers listUsers{estimate}."
         doubts = self.doubts_about([USER])
-        if unknown := tell_of_unknown_fields(page.records):
+        if unknown := tell_of_unknown_fields(first_of(page.records, _RECORDS_LOOKED_AT)):
             doubts.append(unknown)
         return Doubtful(" ".join([said, *doubts])) if doubts else said
 

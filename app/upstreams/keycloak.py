@@ -27,7 +27,7 @@ from app.upstreams.http.paging import (
     to_cursor,
 )
 from app.upstreams.http.reply import Reply, pick
-from app.upstreams.http.texts import selected, with_fields
+from app.upstreams.http.texts import per_item, selected, with_fields
 from app.upstreams.http.vendor import (
     GROUPS_PER_PAGE,
     Item,
@@ -138,7 +138,7 @@ class KeycloakUpstream(VendorUpstream[KeycloakSettings]):
             size = min(request.page_size, _MOST_PER_PAGE)
             cut = partial(self.cut_if_allowed, request)
             items, cursor = _read_list(http, _LIST_PATHS[kind], size, request.cursor, cut=cut)
-        mirrored = map(_is_mirrored, with_fields(items, *_UNMIRRORED_MARKS))
+        mirrored = per_item(items, _are_mirrored)
         return self.to_page(http, kind, selected(items, mirrored), cursor)
 
     def read_item(self, http: HttpClient, resource_type: str, external_id: str) -> Item | None:
@@ -251,6 +251,10 @@ def _with_nested(groups: list[Any]) -> list[Any]:
     for group in found:
         found += _nested(group)
     return found
+
+
+def _are_mirrored(items: list[Any]) -> list[bool]:
+    return [*map(_is_mirrored, with_fields(items, *_UNMIRRORED_MARKS))]
 
 
 def _is_mirrored(item: Any) -> bool:

@@ -57,7 +57,7 @@ def test_expired_pages_go_and_their_runs_stay(app, mirror, upstream):
     mirror.sync()
     backdate(CapturedPage.expires_at, CapturedPage.number < 3, seconds=1)
 
-    assert clean_up_now(app) == {"captured_pages": 2}
+    assert clean_up_now(app) == {"captured_pages": 2, "captured_contents": 2}
     assert (count("captured_page"), count("sync_run")) == (1, 1)
 
 
@@ -182,7 +182,7 @@ def test_a_task_that_fails_records_no_success_and_stops_no_other(app, in_workspa
     with app.app_context():
         clean_up()
 
-    assert results().keys() == TASKS.keys() - {"captured_pages"}
+    assert results().keys() == TASKS.keys() - {"captured_pages", "captured_contents"}
 
 
 @pytest.mark.environment(**QUICK)

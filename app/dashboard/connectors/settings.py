@@ -33,11 +33,13 @@ from app.records.shaper import Shaper
 from app.runs.reconfiguring import reconfigure_connector
 from app.upstreams.base import PageRequest, Upstream, UpstreamSettings
 from app.upstreams.errors import UpstreamError
+from app.upstreams.lazy_records import first_of
 from app.upstreams.registry import UPSTREAMS
 
 blueprint = Blueprint("connector_settings", __name__)
 tabs = [ConnectorTab("Settings", "dashboard.connector_settings.edit", 90)]
 
+_MOST_RECORDS_PREVIEWED = 1000
 _PREVIEW_PAGE_SIZE = 10
 _TRIALS = {"test", "preview"}
 # A trial replaces only its result, since someone may type meanwhile. A refusal comes at once.
@@ -152,8 +154,10 @@ def _try(
             page = upstream.list_page(PageRequest(resource_type, _PREVIEW_PAGE_SIZE))
     except UpstreamError as error:
         return {"previewed": entry, "failure": storable(error.message), "cause": error.cause}
+    records = first_of(page.records, _MOST_RECORDS_PREVIEWED)
     return {
         "previewed": entry,
+        "untried": len(page.records) - len(records),
         "has_more": bool(page.next_cursor),
-        "shaped": shaper.shape(page.records),
+        "shaped": shaper.shape(records),
     }

@@ -17,6 +17,10 @@ class Walk(BaseModel):
     """The counts of one pass through the upstream's pages. If it is in doubt, a second follows."""
 
     pages: int = 0
+    # A large page is stored in pieces. This counts those that did not end their page.
+    pieces: int = 0
+    # Set while only some pieces of a page are stored.
+    open_page: "OpenPage | None" = None
     arrived: int = 0
     accepted: int = 0
     rejected: int = 0
@@ -50,6 +54,11 @@ class Walk(BaseModel):
             self.lowest_total, self.highest_total = min(known), max(known)
 
     @property
+    def next_piece(self) -> int:
+        """The number, among all its pieces, of the first one of the page to fetch next."""
+        return self.pages + (self.open_page.walk if self.open_page else self).pieces + 1
+
+    @property
     def repeats(self) -> int:
         return self.duplicates + self.repeats_across_pages
 
@@ -63,6 +72,16 @@ class Walk(BaseModel):
     @property
     def is_steady(self) -> bool:
         return not self.repeats and not self.short_of(self.lowest_total)
+
+
+class OpenPage(BaseModel):
+    """The counts from before a page. A run that stops within it takes the whole page again."""
+
+    walk: Walk
+    stats: dict[str, Any]
+    # How many resources its pieces have added or updated: in all, and before it was last begun.
+    written: int = 0
+    written_earlier: int = 0
 
 
 class Tally(BaseModel):
@@ -94,6 +113,8 @@ class Listing(BaseModel):
     # The guard's percentage is of this, so that a flood of new records cannot hide removals.
     live_at_start: int
     pages: int = 0
+    # As in `Walk`. Its rows in `listing_page` are numbered by pages and pieces together.
+    pieces: int = 0
     first: Walk = Field(default_factory=Walk)
     # What either walk sees counts as seen.
     second: Walk | None = None
@@ -141,6 +162,8 @@ SELECT %(listing)s, %(number)s, workspace_id, id, %(observed_at)s,
 FROM collection WHERE id = %(collection)s
 """
 
+_FORGET_AFTER = "DELETE FROM listing_page WHERE listing_id = %(listing)s AND number > %(last)s"
+
 _COUNT_REPEATS = """
 SELECT count(*) - count(DISTINCT key) FROM (
     SELECT unnest(seen || others) AS key FROM listing_page
@@ -169,7 +192,7 @@ def note_page(
     listing.pages += 1
     parameters = {
         "listing": listing.id,
-        "number": listing.pages,
+        "number": listing.pages + listing.pieces,
         "collection": listing.collection_id,
         "observed_at": observed_at,
         "seen": array_literal(seen_serials),
@@ -180,11 +203,23 @@ def note_page(
     sql(_NOTE_PAGE, parameters)
 
 
+def reopen_page(listing: Listing, page: OpenPage) -> None:
+    """Forgets what the stored pieces of the walk's open page saw. It may hold other records now."""
+    listing.pieces -= listing.walk.pieces - page.walk.pieces
+    sql(_FORGET_AFTER, {"listing": listing.id, "last": listing.pages + listing.pieces})
+    page.written_earlier = page.written
+    walk = page.walk.model_copy(update={"open_page": page})
+    if listing.second:
+        listing.second = walk
+    else:
+        listing.first = walk
+
+
 def count_repeats(listing: Listing) -> int:
     """How many ids came on more than one page of the walk that has just ended."""
     if listing.walk.pages < 2:
         return 0
-    after = listing.pages - listing.walk.pages
+    after = listing.pages + listing.pieces - listing.walk.pages - listing.walk.pieces
     return int(query_pages(_COUNT_REPEATS, listing, after=after)[0])
 
 

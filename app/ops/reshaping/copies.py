@@ -43,6 +43,9 @@ COPIES = {
     "captured pages": Copy(
         ("captured_page",), payloads.clean_captured_pages, payloads.clean_captured_pages
     ),
+    "captured contents": Copy(
+        ("captured_content",), payloads.clean_captured_contents, payloads.clean_captured_contents
+    ),
     "drafts": Copy(
         ("upload_draft", "upload_draft_chunk"), payloads.delete_drafts, payloads.delete_drafts
     ),

@@ -18,9 +18,10 @@ from app.records.record import id_if_usable
 from app.records.shaper import ERASED, Shaper
 from app.records.suppressed import SuppressedIds, keyed_hash
 from app.runs.captures import rewrite_captured, stored_records
-from app.runs.models import CapturedPage
+from app.runs.models import CapturedContent, CapturedPage
 
 _PAGES_AT_ONCE = 10
+_CONTENTS_AT_ONCE = 4
 _DIGESTS_AT_ONCE = 1000
 
 _FORGET_LIKENESSES = """
@@ -60,18 +61,26 @@ def clean_outbox(work: Work, after: str) -> str | None:
 
 
 def clean_captured_pages(work: Work, after: str) -> str | None:
+    """Those that hold their records themselves."""
     key = (CapturedPage.run_id, CapturedPage.number)
     query = select(CapturedPage).join(Run).where(Run.collection_id == work.collection.id)
-    query = query.where(tuple_(*key) > _key(after)).order_by(*key).limit(_PAGES_AT_ONCE)
+    query = query.where(CapturedPage.content_id.is_(None), tuple_(*key) > _key(after))
+    query = query.order_by(*key).limit(_PAGES_AT_ONCE)
     pages = db.session.scalars(query.with_for_update(of=CapturedPage)).all()
     for page in pages:
-        records = stored_records(page)
-        kept = [ERASED if _is_subject(work, r) else work.intake.shaper.screen(r) for r in records]
-        if kept != records:
-            rewrite_captured(page, kept)
-        db.session.flush()
-        db.session.expire(page, ["compressed"])
+        _clean_captured(work, page)
     return f"{pages[-1].run_id} {pages[-1].number}" if pages else None
+
+
+def clean_captured_contents(work: Work, after: str) -> str | None:
+    """Also those that no page refers to any more, which wait for the clean-up."""
+    query = select(CapturedContent).filter_by(collection_id=work.collection.id)
+    query = query.where(CapturedContent.id > (UUID(after) if after else UUID(int=0)))
+    query = query.order_by(CapturedContent.id).limit(_CONTENTS_AT_ONCE)
+    contents = db.session.scalars(query.with_for_update(key_share=True)).all()
+    for content in contents:
+        _clean_captured(work, content)
+    return str(contents[-1].id) if contents else None
 
 
 def delete_drafts(work: Work, _cursor: str) -> str | None:
@@ -109,6 +118,15 @@ def erase_from_listings(work: Work, _cursor: str) -> None:
     db.session.execute(
         delete(LeftOutGroup).filter_by(collection_id=collection_id, external_id=subject.external_id)
     )
+
+
+def _clean_captured(work: Work, holder: CapturedContent | CapturedPage) -> None:
+    records = stored_records(holder)
+    kept = [ERASED if _is_subject(work, r) else work.intake.shaper.screen(r) for r in records]
+    if kept != records:
+        rewrite_captured(holder, kept)
+    db.session.flush()
+    db.session.expire(holder, ["compressed"])
 
 
 def _without_subject(work: Work) -> Shaper:

@@ -1,154 +1,196 @@
-"""Walks through an upstream's pages, and shapes or recognises the records of each."""
+"""Walks through an upstream's pages, and hands each over in pieces.
+
+A page is judged as a whole before any piece of it is stored: whether it has come before, and which
+of several records with one id wins.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
-from itertools import compress, count
+from itertools import count
 from typing import Any
 
 from app.core.clock import now
-from app.records.record import ShapedRecords
+from app.records.record import ID_SET_ATTRIBUTE, USER, usable_id
 from app.records.shaper import Shaper
-from app.runs.fetching.recognition import Digests, Entries, Recogniser, Resources, digests_of
-from app.upstreams.base import Page, PageRequest, RecordTexts
+from app.runs.excerpts import excerpt_of
+from app.runs.fetching.pieces import Piece, PieceReader
+from app.runs.fetching.recognition import Digests
+from app.upstreams.base import Page, PageRequest
 from app.upstreams.errors import PermanentUpstreamError
+from app.upstreams.lazy_records import LazyRecords, spans
 
 # Honest upstreams do repeat some pages: empty ones, one record that moved while it was being
 # listed, or a large group that a list of changes reports in slices.
 _TOLERATED_REPEATS = 500
 _EMPTY = hash(frozenset[str]())
-# Texts are parsed a few at a time, so that a whole page of parsed objects is never in memory.
-_PARSED_AT_ONCE = 25
+
+_RECORDS_PER_PIECE = 1000
+_BYTES_PER_PIECE = 2_000_000
+# Every member is a row to write, so the text of a group or role counts several times.
+_WEIGHT_OF_MEMBERS = 5
+_BYTES_PER_MEMBER = 20
+# While the rest of their page is judged, pieces are kept up to this size. Others are read twice.
+_KEPT_BYTES = 24_000_000
+_BYTES_BESIDE_A_TEXT = 600
+_BYTES_PER_PARSED_ID = 70
+
+# The name by which `fetcher.py` knows a piece.
+FetchedPage = Piece
 
 
-@dataclass(frozen=True)
-class FetchedPage:
-    # Within its walk, from 1.
-    number: int
-    requested_at: datetime
-    # After reading, `records` is kept only for a capture, and `unread` only if any is recognised.
-    page: Page
-    shaped: ShapedRecords = field(default_factory=ShapedRecords)
-    # The external ids of all shaped and recognised records.
-    ids: frozenset[str] = frozenset()
+@dataclass
+class _Survey:
+    """What all the pieces of a page hold."""
+
+    # By external id: the ordinal of the last piece that has it in a sound, or a rejected, record.
+    accepted: dict[str, int] = field(default_factory=dict)
+    rejected: dict[str, int] = field(default_factory=dict)
+    rejected_places: list[int] = field(default_factory=list)
+    kept: dict[int, Piece] = field(default_factory=dict)
     size_bytes: int = 0
-    to_capture: bool = False
-    # The digest of each shaped record's text, if the upstream gave texts.
-    digests: Sequence[bytes] = ()
-    # Of the recognised records: positions by digest, and external id and serial by position.
-    entries: Entries = field(default_factory=dict)
-    recognised: Resources = field(default_factory=dict)
-    # The entries that the last run saved for this page number.
-    stored_entries: Entries = field(default_factory=dict)
+
+    def add(self, piece: Piece) -> None:
+        rejections = piece.shaped.rejections
+        self.accepted.update(dict.fromkeys(piece.ids, piece.ordinal))
+        self.rejected.update({r.external_id: piece.ordinal for r in rejections if r.external_id})
+        self.rejected_places += [rejection.index for rejection in rejections]
+        self.size_bytes += (
+            piece.size_bytes
+            + _BYTES_BESIDE_A_TEXT * (len(piece.ids) + len(rejections))
+            + _BYTES_PER_PARSED_ID * piece.memberships
+        )
+        if self.size_bytes <= _KEPT_BYTES or (piece.starts_page and piece.ends_page):
+            self.kept[piece.ordinal] = piece
+
+    def answers_for(self, external_id: str | None) -> int | None:
+        """The ordinal of the one piece that stores the record, or reports it as rejected."""
+        return self.accepted.get(external_id or "") or self.rejected.get(external_id or "")
+
+
+class _LoopWatch:
+    def __init__(self, request: PageRequest) -> None:
+        self._cursors, self._contents = {hash(request.cursor)}, Counter[int]()
+        self._lists_changes = request.sync_token is not None
+
+    def note(self, page: Page, ids: frozenset[str]) -> None:
+        """Raises an error if the upstream's paging goes round in circles."""
+        if page.next_cursor is not None and hash(page.next_cursor) in self._cursors:
+            raise _circling("gave a cursor that it had given before")
+        self._cursors.add(hash(page.next_cursor))
+        # Empty pages count only in a row, so a long listing may hold any number here and there.
+        if ids or page.removed_ids:
+            del self._contents[_EMPTY]
+        self._contents[hash(ids)] += 1
+        may_repeat = len(ids) < 2 or self._lists_changes
+        if self._contents[hash(ids)] > (_TOLERATED_REPEATS if may_repeat else 1):
+            raise _circling("sent the same page again")
 
 
 class PageReader:
     def __init__(
         self, shaper: Shaper, capture: str, digests: Digests | None, is_first_load: bool
     ) -> None:
-        self._is_first_load = is_first_load
+        self.is_first_load = is_first_load
         self.digests = digests
+        self.pieces = PieceReader(shaper, digests)
         self._shaper = shaper
         self._capture = capture
-        self._recogniser = Recogniser(digests) if digests else None
 
     def walk(
-        self, list_page: Callable[[PageRequest], Page], request: PageRequest, first_number: int
-    ) -> Iterator[FetchedPage]:
-        """To the last page. Raises an error if the upstream's paging goes round in circles."""
-        cursors, contents = {hash(request.cursor)}, Counter[int]()
+        self,
+        list_page: Callable[[PageRequest], Page],
+        request: PageRequest,
+        first_number: int,
+        first_piece: int | None = None,
+    ) -> Iterator[Piece]:
+        """To the last page. `first_piece` only decides where the last run's digests are sought."""
+        watch, piece_number = _LoopWatch(request), first_piece or first_number
         for number in count(first_number):
-            is_first = request.cursor is None
             # The raw page gets no variable, so that it is freed before the next one is requested.
-            fetched = self._read(FetchedPage(number, now(), list_page(request)), is_first)
-            cursor = fetched.page.next_cursor
-            if cursor is not None and hash(cursor) in cursors:
-                raise _circling("gave a cursor that it had given before")
-            # Empty pages count only in a row, so a long listing may hold any number here and there.
-            if fetched.ids or fetched.page.removed_ids:
-                del contents[_EMPTY]
-            contents[hash(fetched.ids)] += 1
-            may_repeat = len(fetched.ids) < 2 or request.sync_token is not None
-            if contents[hash(fetched.ids)] > (_TOLERATED_REPEATS if may_repeat else 1):
-                raise _circling("sent the same page again")
-            yield fetched
-            if cursor is None:
+            for piece in self._read(
+                number, piece_number, now(), list_page(request), request.cursor is None, watch
+            ):
+                yield piece
+            if piece.page.next_cursor is None:
                 return
-            cursors.add(hash(cursor))
-            request = replace(request, cursor=cursor)
+            request = replace(request, cursor=piece.page.next_cursor)
+            piece_number = piece.ordinal + 1
 
-    def parsed_whole(self, fetched: FetchedPage) -> FetchedPage:
-        """The same page with none of its records recognised."""
-        unread = fetched.page.unread
-        return self._parse(fetched, digests_of(unread.texts)) if unread else fetched
+    def _read(
+        self,
+        page_number: int,
+        first_piece: int,
+        requested_at: datetime,
+        page: Page,
+        is_first: bool,
+        watch: _LoopWatch,
+    ) -> Iterator[Piece]:
+        unread = page.unread
+        records = LazyRecords(unread.texts, unread.read) if unread else page.records
+        parts = self._divide(records, len(page.removed_ids))
+        bare = replace(page, records=[], unread=None, removed_ids=[])
 
-    def _parse(
-        self, fetched: FetchedPage, digests: Sequence[bytes], is_first: bool = False
-    ) -> FetchedPage:
-        page = fetched.page
-        shaped = self._shaper.shape(_raw_records(page))
-        if self._is_first_load:
-            # All will be written, and here this work overlaps with PostgreSQL's.
-            for record in shaped.records:
-                record.derive_profile()
-        to_capture = self._is_captured(is_sample=is_first or bool(shaped.rejections))
-        rejected = {rejection.index for rejection in shaped.rejections}
-        accepted = [digest for index, digest in enumerate(digests) if index not in rejected]
-        return FetchedPage(
-            fetched.number,
-            fetched.requested_at,
-            replace(page, records=[*_raw_records(page)] if to_capture else [], unread=None),
-            shaped=shaped,
-            ids=_ids(shaped),
-            size_bytes=sum([len(record.attributes_json) for record in shaped.records]),
-            to_capture=to_capture,
-            # With a repeated or suppressed id, the digests no longer line up with the records.
-            digests=() if shaped.duplicates or shaped.suppressed else accepted,
-            stored_entries=fetched.stored_entries,
-        )
+        def read(index: int) -> Piece:
+            span, ends = parts[index][0], index == len(parts) - 1
+            piece = Piece(
+                page_number, first_piece + index, requested_at, bare, span.start, not index, ends
+            )
+            return self.pieces.read(piece, records[span], may_digest=unread is not None)
 
-    def _read(self, fetched: FetchedPage, is_first: bool) -> FetchedPage:
-        """Shapes only the records that are not recognised, where the page allows that."""
-        unread = fetched.page.unread
-        if unread is None or self._recogniser is None:
-            return self._parse(fetched, (), is_first)
-        digests = digests_of(unread.texts)
-        entries, resources = self._recogniser.recognise(fetched.number, digests)
-        fetched = replace(fetched, stored_entries=self._recogniser.stored_entries(fetched.number))
-        if not entries or self._is_captured(is_sample=is_first):
-            return self._parse(fetched, digests, is_first)
-        unknown = [digest not in entries for digest in digests]
-        shaped = self._shaper.shape(_parsed(unread, [*compress(unread.texts, unknown)]))
-        ids = _ids(shaped).union([external_id for external_id, _ in resources.values()])
-        if len(ids) < len(digests):
-            # A record was left out or an id came twice, so each record's place in the page matters.
-            return self._parse(fetched, digests, is_first)
-        return replace(
-            fetched,
-            shaped=shaped,
-            ids=ids,
-            size_bytes=sum(map(len, unread.texts)),
-            digests=[*compress(digests, unknown)],
-            entries=entries,
-            recognised=resources,
-        )
+        survey = _Survey()
+        for index in range(len(parts)):
+            survey.add(read(index))
+        watch.note(page, frozenset(survey.accepted))
+        is_sample = is_first or bool(survey.rejected_places)
+        is_captured = self._capture == "all" or (self._capture == "sample" and is_sample)
+        for index, (_, removals) in enumerate(parts):
+            piece = survey.kept.pop(first_piece + index, None) or read(index)
+            if len(parts) > 1:
+                piece = self._reconciled(piece, survey)
+            if ids := page.removed_ids[removals]:
+                # What the page also lists is not removed.
+                ids = [id_ for id_ in ids if not survey.answers_for(usable_id(id_))]
+                piece = replace(piece, page=replace(bare, removed_ids=ids))
+            if is_captured and piece.starts_page:
+                excerpt = excerpt_of(records, survey.rejected_places, self._shaper)
+                piece = replace(piece, excerpt=excerpt)
+            if self.is_first_load:
+                # All will be written, and here this work overlaps with PostgreSQL's.
+                for record in piece.shaped.records:
+                    record.derive_profile()
+            yield piece
 
-    def _is_captured(self, is_sample: bool) -> bool:
-        return self._capture == "all" or (self._capture == "sample" and is_sample)
+    def _divide(self, records: Sequence[Any], removed: int) -> list[tuple[slice, slice]]:
+        """Each piece's part of the records, and of the removed ids. There is at least one."""
+        kind, nothing = self._shaper.resource_type, slice(0, 0)
+        id_set = ID_SET_ATTRIBUTE.get(kind)
+        if isinstance(records, LazyRecords):
+            sizes = [*map(len, records.texts)]
+        else:
+            sizes = [_BYTES_PER_MEMBER * _count_ids(raw, id_set) for raw in records]
+        most_bytes = _BYTES_PER_PIECE // (_WEIGHT_OF_MEMBERS if id_set and kind != USER else 1)
+        of_records = [*spans(sizes, _RECORDS_PER_PIECE, most_bytes)] or [nothing]
+        if removed <= _RECORDS_PER_PIECE:
+            return [*((span, nothing) for span in of_records[:-1]), (of_records[-1], slice(None))]
+        starts = range(0, removed, _RECORDS_PER_PIECE)
+        of_removals = [(nothing, slice(start, start + _RECORDS_PER_PIECE)) for start in starts]
+        return [*((span, nothing) for span in of_records), *of_removals]
 
-
-def _ids(shaped: ShapedRecords) -> frozenset[str]:
-    return frozenset([record.external_id for record in shaped.records])
+    def _reconciled(self, piece: Piece, survey: _Survey) -> Piece:
+        """Leaves each id that the page has in several pieces to one of them."""
+        if repeated := {id_ for id_ in piece.ids if survey.accepted.get(id_, 0) > piece.ordinal}:
+            piece = self.pieces.without(piece, repeated)
+        rejected = filter(None, [rejection.external_id for rejection in piece.shaped.rejections])
+        elsewhere = frozenset(id_ for id_ in rejected if survey.answers_for(id_) != piece.ordinal)
+        return replace(piece, taken_elsewhere=elsewhere)
 
 
-def _raw_records(page: Page) -> Iterator[Any]:
-    return iter(page.records) if page.unread is None else _parsed(page.unread, page.unread.texts)
-
-
-def _parsed(unread: RecordTexts, texts: Sequence[Any]) -> Iterator[Any]:
-    for start in range(0, len(texts), _PARSED_AT_ONCE):
-        yield from unread.read(texts[start : start + _PARSED_AT_ONCE])
+def _count_ids(raw: Any, id_set: str | None) -> int:
+    attributes = raw.get("attributes") if isinstance(raw, dict) else None
+    ids = attributes.get(id_set) if isinstance(attributes, dict) else None
+    return len(ids) if isinstance(ids, list) else 0
 
 
 def _circling(what: str) -> PermanentUpstreamError:

@@ -1,8 +1,9 @@
 """Recognises a record whose text is, byte for byte, what it was in the last full listing.
 
-For each page, the table `page_digest` holds a digest of every text and the feed position of the
-resource that it gave. Every change moves a resource to a new position. So an entry can go out of
-date but never become false, and losing one costs only the time to parse that record.
+For each page, or each piece of a large one, the table `page_digest` holds a digest of every text
+and the feed position of the resource that it gave. Every change moves a resource to a new position.
+So an entry can go out of date but never become false, and losing one costs only the time to parse
+that record.
 """
 
 from collections.abc import Iterable, Mapping
@@ -97,7 +98,7 @@ class Recogniser:
     def __init__(self, digests: Digests) -> None:
         self._digests = digests
         self._new_context, self._workspace_id = current_app.app_context, current_workspace_id()
-        self._loaded_until = 0
+        self._loaded_until = self._last_number = 0
         self._stored: dict[int, Entries] = {}
         self._positions: Entries = {}
         self._resources: Resources = {}
@@ -107,6 +108,10 @@ class Recogniser:
 
     def recognise(self, number: int, digests: Iterable[bytes]) -> tuple[Entries, Resources]:
         """Those of a page's digests that name a current resource, and those resources."""
+        if number <= self._last_number:
+            # The pieces of a very large page are read a second time.
+            self._loaded_until, self._stored = 0, {}
+        self._last_number = number
         if number + _PAGES_AHEAD >= self._loaded_until:
             self._load(number)
         positions, resources = self._positions, self._resources

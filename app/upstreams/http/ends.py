@@ -8,6 +8,7 @@ been reached, or the page before was shorter than an earlier one. Such an end is
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from hashlib import sha256
 from http import HTTPStatus
 from typing import Any, Generic, TypeVar
@@ -17,7 +18,7 @@ from app.records import json_salvage
 from app.records.json_salvage import Flaw
 from app.upstreams.errors import NoContent, PermanentUpstreamError, UpstreamError
 from app.upstreams.http.reply import pick
-from app.upstreams.http.texts import Texts, parsed, with_fields
+from app.upstreams.http.texts import Texts, parsed, per_item, with_fields
 
 # From items, or their `Texts`, to what tells each from the others.
 IdReader = Callable[[list[Any]], list[Any]]
@@ -219,8 +220,10 @@ class _Sample:
     """Reads no more of a page's ids than it must, so that `Texts` stay cheap."""
 
     def __init__(self, items: list[Any], read_ids: IdReader, is_whole: bool) -> None:
-        self._items, self._read_ids = items, read_ids
-        ids = read_ids(items if is_whole else type(items)(items[:1] + items[-1:])) if items else []
+        self._items, self._read_ids = items, partial(per_item, read=read_ids)
+        ends = items[:1] + items[-1:]
+        ends = items.only(ends) if isinstance(items, Texts) else ends
+        ids = self._read_ids(items if is_whole else ends) if items else []
         self.fingerprint = digest(ids if is_whole else [len(items), *ids])
         self.last_id = list(map(_checksum, ids[-1:]))
         self.is_blank = len(items) == 1 and is_blank(ids[0])

@@ -24,6 +24,7 @@ from app.upstreams.http.ends import (
     refuse_as_short,
 )
 from app.upstreams.http.reply import Reply, finite_number, pick
+from app.upstreams.http.texts import per_item
 
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
@@ -106,7 +107,7 @@ def no_list(message: str, reply: Reply, path: Sequence[str], cursor: str | None)
 
 def fingerprint(items: list[Any]) -> str:
     """A hash of a page's ids, to detect a repeat. Takes items, their `Texts` or records."""
-    return digest(ids_of(items))
+    return digest(per_item(items, ids_of))
 
 
 @dataclass(frozen=True)

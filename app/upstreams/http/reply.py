@@ -2,6 +2,7 @@
 
 import codecs
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC
 from email.utils import parsedate_to_datetime
@@ -16,15 +17,38 @@ from app.core import clock
 from app.records import json_salvage
 from app.records.json_salvage import Flaw, flaw_in
 from app.upstreams.errors import UpstreamError
+from app.upstreams.http.outlines import (
+    LIGHT_BYTES,
+    MAX_PARSED_BYTES,
+    Outline,
+    ReplyTooLarge,
+    is_too_heavy,
+    outline_of,
+    outlines_along,
+)
 
 # Where OAuth, SCIM and the vendors put their explanation of an error.
 _EXPLANATION = jmespath.compile(
     "[error_description, detail, error.message, errorSummary, errorMessage, message, error,"
     " Errors[0].description, scimType][?type(@) == 'string'] | [0]"
 )
-Outline = dict[str, msgspec.Raw] | list[msgspec.Raw]
-_OUTLINE = msgspec.json.Decoder(Outline)
 NOT_JSON = object()
+_LONGEST_EXPLANATION = 100_000
+
+
+class Texts(list[msgspec.Raw]):
+    """The items of a JSON list, each still unparsed. `texts.py` makes and reads them."""
+
+    # False if they are unparsed only because the reply is large.
+    may_digest = True
+    # Set by `drop_passwords`, and carried out when they are parsed.
+    drops_passwords = False
+
+    def only(self, texts: Iterable[msgspec.Raw]) -> "Texts":
+        """Some of them, to be treated in the same way."""
+        some = Texts(texts)
+        some.may_digest, some.drops_passwords = self.may_digest, self.drops_passwords
+        return some
 
 
 @dataclass(frozen=True)
@@ -38,9 +62,27 @@ class Reply:
     def ok(self) -> bool:
         return 200 <= self.status < 300
 
+    @property
+    def is_large(self) -> bool:
+        return len(self.body) > LIGHT_BYTES
+
     @cached_property
     def json(self) -> Any:
-        """The parsed body, or NOT_JSON. A value in it that cannot be read is a `Flaw`."""
+        """The parsed body, or NOT_JSON. A value in it that cannot be read is a `Flaw`.
+
+        Raises ReplyTooLarge if it would take too much memory.
+        """
+        if self.is_large and not self.ok:
+            # Its status says what matters.
+            return NOT_JSON
+        if is_too_heavy(self.body):
+            if self.outline is None:
+                return NOT_JSON
+            raise ReplyTooLarge(
+                f"The reply from {self.url.netloc.decode()} holds so many values that reading it "
+                f"would take more than {MAX_PARSED_BYTES >> 20} MB of memory. If it is a list, "
+                "lower the page size."
+            )
         try:
             return json_salvage.loads(self.body.removeprefix(codecs.BOM_UTF8))
         except ValueError:
@@ -48,8 +90,13 @@ class Reply:
 
     @cached_property
     def outline(self) -> Outline | None:
-        """The body's top level. None unless it is a well-formed JSON object or array."""
+        """The body's top level. None unless it is a well-formed JSON object or array.
+
+        Within a large one, the values may have flaws.
+        """
         try:
+            if self.is_large:
+                return outlines_along(self.body.removeprefix(codecs.BOM_UTF8), ())[0]
             if not self.body.isascii():
                 self.body.decode()  # msgspec does not check the encoding of what it skips.
             return outline_of(self.body.removeprefix(codecs.BOM_UTF8))
@@ -89,7 +136,7 @@ class Reply:
         """The upstream's error message. It may echo a secret."""
         if self.json is not NOT_JSON and not flaw_in(self.json):
             return _EXPLANATION.search(self.json) or ""
-        return "" if self.is_html else self.body.decode(errors="replace")
+        return "" if self.is_html else self.body[:_LONGEST_EXPLANATION].decode(errors="replace")
 
     def retry_after(self) -> float | None:
         text = self.headers.get("retry-after", "")
@@ -105,12 +152,6 @@ class Reply:
         return max(epoch_seconds - sent, 0)
 
 
-def outline_of(document: bytes | msgspec.Raw) -> Outline:
-    """Splits a JSON object or array into its values, which are checked but not parsed."""
-    outline: Outline = _OUTLINE.decode(document)
-    return outline
-
-
 def mentions_password(document: bytes) -> bool:
     """Whether a name or string in the JSON may end in "password", however it is spelled."""
     text = document.lower()
@@ -123,15 +164,20 @@ def mentions_password(document: bytes) -> bool:
 def drop_passwords(reply: Reply) -> None:
     """Deletes `password` fields at any depth, in any letter case, and with any schema prefix."""
     # A search of the bytes is much cheaper than the walk, and rules out nearly every page.
-    if not reply.may_hold_passwords:
-        return
-    pending = [reply.json]
+    if reply.may_hold_passwords:
+        drop_passwords_in(reply.json)
+
+
+def drop_passwords_in(document: Any) -> None:
+    pending = [document]
     while pending:
         value = pending.pop()
         if isinstance(value, dict):
             for key in [key for key in value if key.lower().rpartition(":")[2] == "password"]:
                 del value[key]
             pending += value.values()
+        elif isinstance(value, Texts):
+            value.drops_passwords = True
         elif isinstance(value, list):
             pending += value
 

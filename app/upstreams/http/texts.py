@@ -1,51 +1,83 @@
 """Cuts the list in a JSON reply into its items' texts, which is far cheaper than parsing them.
 
-A run then parses only the texts that it has not seen before. The functions here take `Texts` and
-parsed items alike, so an upstream has one code path for both.
+A run then parses only the texts that it has not seen before, and a large reply is never in memory
+parsed. The functions here take `Texts` and parsed items alike, so an upstream has one code path for
+both.
 """
 
+import codecs
 import re
 import sys
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
-from itertools import compress
-from typing import Any, TypedDict
+from hashlib import sha256
+from itertools import compress, islice
+from typing import Any, TypedDict, cast
 
 import msgspec
 
 from app.core import json_codec
 from app.records import json_salvage
+from app.records.json_salvage import Flaw, FlawedObject
+from app.records.record import MAX_ID_BYTES
 from app.upstreams.base import Page, RecordTexts
 from app.upstreams.errors import UpstreamError
-from app.upstreams.http.reply import Reply, mentions_password, outline_of
+from app.upstreams.http.outlines import (
+    LIGHT_BYTES,
+    MAX_PARSED_BYTES,
+    Outline,
+    ReplyTooLarge,
+    descend,
+    is_too_heavy,
+    outlines_along,
+)
+from app.upstreams.http.reply import Reply, Texts, drop_passwords_in, mentions_password
+from app.upstreams.lazy_records import LazyRecords, spans
+
+__all__ = ["Texts", "cut", "page_of", "parsed", "per_item", "selected", "with_fields"]
 
 _DIGITS_AS_ZERO = bytes.maketrans(b"123456789", b"000000000")
-
-
-class Texts(list[msgspec.Raw]):
-    """The items of a JSON list, each still unparsed."""
+_ITEMS_AT_ONCE = 2000
+# Of an item that is too large to parse, these fields are read, so that it is rejected by its id.
+_MOST_FIELDS, _LONGEST_FIELD = 500, 4000
+_TOO_HEAVY = f"reading the record would take more than {MAX_PARSED_BYTES >> 20} MB of memory"
 
 
 @dataclass(frozen=True)
-class _CutReply(Reply):
+class CutReply(Reply):
     json: Any = None
-    may_hold_passwords = False
+    may_hold_passwords: bool = False
 
 
-def cut(reply: Reply, *path: str, harmless: re.Pattern[bytes] | None = None) -> Reply:
+def cut(
+    reply: Reply, *path: str, harmless: re.Pattern[bytes] | None = None, may_digest: bool = True
+) -> Reply:
     """Returns the reply with `Texts` in place of the list at `path`, and all else parsed.
 
-    A reply that is damaged, has no items there or may hold a password is returned unchanged, to
-    be parsed whole. `harmless` matches the mentions of "password" that are known to be no secret.
+    A reply that has no items there is returned unchanged, to be parsed whole. Unless it is large,
+    so is one that is damaged or whose texts must not be digested: without `may_digest`, or if it
+    may hold a password. `harmless` matches the mentions of "password" that are no secret.
     """
-    if mentions_password(harmless.sub(b"", reply.body)) if harmless else reply.may_hold_passwords:
+    if may_digest and harmless:
+        may_digest = not mentions_password(harmless.sub(b"", reply.body))
+    elif may_digest:
+        may_digest = not reply.may_hold_passwords
+    if not (may_digest or reply.is_large) or reply.outline is None:
         return reply
     try:
-        document = _cut_at(reply.outline, path)
+        *around, items = _outlines(reply, reply.outline, path)
+        if not items or not isinstance(items, list):
+            return reply
+        if not reply.is_large and _has_overlong_number(items):
+            return reply
+        texts = Texts(items)
+        texts.may_digest = may_digest
+        document = _within(around, path, texts)
     except (ValueError, RecursionError):
         return reply
-    return _CutReply(reply.url, reply.status, reply.headers, reply.body, document)
+    return CutReply(reply.url, reply.status, reply.headers, reply.body, document, not may_digest)
 
 
 def page_of(
@@ -55,13 +87,82 @@ def page_of(
     **fields: Any,
 ) -> Page:
     """For `Texts`, `to_records` runs later: it must map each item to one record, with no I/O."""
-    if items and isinstance(items, Texts):
-        unread = RecordTexts([], items, lambda texts: to_records(parsed(texts)))
-        return Page([], next_cursor, unread=unread, **fields)
-    return Page(to_records(items), next_cursor, **fields)
+    if not items or not isinstance(items, Texts):
+        return Page(to_records(items), next_cursor, **fields)
+    # Empty, so that `read` does not keep the reply in memory.
+    like_them = items.only(())
+
+    def read(texts: Sequence[Any]) -> list[Any]:
+        return to_records(parsed(like_them.only(texts)))
+
+    if items.may_digest:
+        return Page([], next_cursor, unread=RecordTexts([], items, read), **fields)
+    return Page(cast("list[Any]", LazyRecords(items, read)), next_cursor, **fields)
 
 
 def parsed(texts: Sequence[Any]) -> list[Any]:
+    """All at once, so give it only a few of a page's. An item that is too large gets a `Flaw`."""
+    if sum(map(len, texts)) <= LIGHT_BYTES:
+        items = _loaded(texts)
+    else:
+        items = [_outline_only(one) if is_too_heavy(one) else _loaded([one])[0] for one in texts]
+    if isinstance(texts, Texts) and texts.drops_passwords and mentions_password(_joined(texts)):
+        drop_passwords_in(items)
+    return items
+
+
+def per_item(items: list[Any], read: Callable[[list[Any]], list[Any]]) -> list[Any]:
+    """`read` gives one value for each item, such as its id. It gets many `Texts` a few at a time.
+
+    A digest then stands for a value that is no plain id, since that may be the whole item.
+    """
+    if not isinstance(items, Texts) or sum(sizes := [*map(len, items)]) <= LIGHT_BYTES:
+        return read(items)
+    parts = (items.only(items[span]) for span in spans(sizes, _ITEMS_AT_ONCE, LIGHT_BYTES // 4))
+    return [value for part in parts for value in map(_kept_small, read(part))]
+
+
+def with_fields(items: list[Any], *names: str) -> list[Any]:
+    """Returns the items, parsed at least as far as these top-level fields. Use it in `per_item`."""
+    if not isinstance(items, Texts):
+        return items
+    if sum(map(len, items)) <= LIGHT_BYTES:
+        with suppress(ValueError, RecursionError):
+            return _decoder_of(names).decode(_joined(items))
+    return parsed(items)
+
+
+def selected(items: list[Any], wanted: Iterable[bool]) -> list[Any]:
+    """Like `compress`, but `Texts` stay `Texts`."""
+    chosen = compress(items, wanted)
+    return items.only(chosen) if isinstance(items, Texts) else list(chosen)
+
+
+def _outlines(reply: Reply, outline: Outline, path: Sequence[str]) -> list[Outline]:
+    try:
+        return descend(outline, path)
+    except msgspec.DecodeError:
+        if not reply.is_large:
+            raise
+    return outlines_along(reply.body.removeprefix(codecs.BOM_UTF8), path)
+
+
+def _within(around: Sequence[Any], path: Sequence[str], texts: Texts) -> Any:
+    """The objects on the way to the list, parsed but for that."""
+    levels = [*zip(around, path, strict=True)]
+    rest = [text for outline, step in levels for name, text in outline.items() if name != step]
+    if is_too_heavy(_joined(rest)):
+        raise ValueError("too much stands beside the list")
+    inner: Any = texts
+    for outline, step in reversed(levels):
+        inner = {
+            name: inner if name == step else json_codec.loads(bytes(text))
+            for name, text in outline.items()
+        }
+    return inner
+
+
+def _loaded(texts: Sequence[Any]) -> list[Any]:
     try:
         items: list[Any] = json_salvage.loads(_joined(texts))
     except ValueError:
@@ -71,31 +172,24 @@ def parsed(texts: Sequence[Any]) -> list[Any]:
     return items
 
 
-def with_fields(items: list[Any], *names: str) -> list[Any]:
-    """Returns the items, parsed at least as far as these top-level fields."""
-    if not isinstance(items, Texts):
-        return items
-    try:
-        return _decoder_of(names).decode(_joined(items))
-    except (ValueError, RecursionError):
-        return parsed(items)
-
-
-def selected(items: list[Any], wanted: Iterable[bool]) -> list[Any]:
-    """Like `compress`, but `Texts` stay `Texts`."""
-    return type(items)(compress(items, wanted))
-
-
-def _cut_at(outline: Any, path: Sequence[str]) -> Any:
-    if not path and outline and isinstance(outline, list) and not _has_overlong_number(outline):
-        return Texts(outline)
-    if not path or not isinstance(outline, dict) or path[0] not in outline:
-        raise ValueError("there is no list to cut")
-    inner = _cut_at(outline_of(outline[path[0]]), path[1:])
-    return {
-        name: inner if name == path[0] else json_codec.loads(bytes(text))
-        for name, text in outline.items()
+def _outline_only(text: msgspec.Raw) -> Any:
+    flaw, outline = Flaw(_TOO_HEAVY), None
+    with suppress(ValueError, RecursionError, ReplyTooLarge):
+        [outline] = outlines_along(bytes(text), ())
+    if not isinstance(outline, dict):
+        return flaw
+    fields = {
+        name: _loaded([value])[0] if len(value) <= _LONGEST_FIELD else flaw
+        for name, value in islice(outline.items(), _MOST_FIELDS)
     }
+    return FlawedObject(fields, attributes=flaw)
+
+
+def _kept_small(value: Any) -> Any:
+    is_long = isinstance(value, str) and len(value) > MAX_ID_BYTES
+    if is_long or (value and isinstance(value, dict | list)):
+        return sha256(json_salvage.dumps(value)).hexdigest()
+    return value
 
 
 def _has_overlong_number(texts: list[msgspec.Raw]) -> bool:

@@ -82,9 +82,10 @@ class VendorUpstream(HttpUpstream[SettingsT]):
         return records[0] if records else None
 
     def cut_if_allowed(self, request: PageRequest, reply: Reply, *path: str) -> Reply:
-        """Leaves the list at `path` as `Texts`, if the request and the resource type allow it."""
-        if request.accepts_texts and request.resource_type in self.self_contained_types:
-            return cut(reply, *path, harmless=self.harmless_passwords)
+        """Leaves the list at `path` as `Texts`, if the type allows and the request or size asks."""
+        if request.resource_type in self.self_contained_types:
+            harmless = self.harmless_passwords
+            return cut(reply, *path, harmless=harmless, may_digest=request.accepts_texts)
         return reply
 
     def to_page(

@@ -88,6 +88,21 @@ def source_path(expression: str) -> tuple[str, ...] | None:
     return () if tree["type"] == "identity" else _plain_path(tree)
 
 
+def itemwise_path(expression: str) -> tuple[str, ...] | None:
+    """The path of the list, if all that the expression does is filter or reshape each item."""
+    tree = jmespath.compile(expression).parsed
+    before: list[Any] = []
+    while tree["type"] == "subexpression":
+        *steps, tree = tree["children"]
+        before += steps
+    if tree["type"] not in ("projection", "filter_projection"):
+        return None
+    source = tree["children"][0]
+    source = source["children"][0] if source["type"] == "flatten" else source
+    paths = [() if one["type"] == "identity" else _plain_path(one) for one in (*before, source)]
+    return None if None in paths else tuple(name for path in paths for name in path or ())
+
+
 def _plain_path(tree: Any) -> tuple[str, ...] | None:
     steps = tree["children"] if tree["type"] == "subexpression" else [tree]
     if any(step["type"] not in ("field", "current") for step in steps):

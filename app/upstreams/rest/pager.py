@@ -1,13 +1,13 @@
 """Follows a described API's pages."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import partial
 from typing import Any
 
 from app.core import clock
-from app.records.json_salvage import Flaw
+from app.records.json_salvage import Flaw, FlawedObject
 from app.upstreams.base import PageRequest
 from app.upstreams.errors import (
     IncrementalRefused,
@@ -27,9 +27,10 @@ from app.upstreams.http.paging import (
     whole_number,
 )
 from app.upstreams.http.reply import Reply, drop_passwords, pick
-from app.upstreams.http.texts import Texts, cut, parsed, with_fields
+from app.upstreams.http.texts import CutReply, Texts, cut, parsed, per_item, selected, with_fields
 from app.upstreams.http.totals import with_usual_totals
 from app.upstreams.rest.expressions import (
+    itemwise_path,
     may_read,
     plain_path,
     source_path,
@@ -54,6 +55,8 @@ class Pager:
         self._resource = resource
         self._request = request
         self._cut_at = cut_at
+        # Set where `items` filters or reshapes the list that was cut.
+        self._items_in: Callable[[list[Any]], list[Any]] | None = None
         self._size = min(request.page_size, resource.max_page_size or request.page_size)
         # What the `total` expression found, or a guessed total that the listing ended far short of.
         self.total: int | None = None
@@ -69,7 +72,8 @@ class Pager:
         return by_cursor(self._listed_after, cursor, self._ids, on_short)
 
     def records_of_texts(self, items: list[Any]) -> list[Any]:
-        return to_records(self._resource, self._request.resource_type, items, items)
+        found = self._items_in(items) if self._items_in else items
+        return to_records(self._resource, self._request.resource_type, items, found)
 
     def _note_shortfall(self, trail: Trail) -> None:
         """A guessed total only raises a warning, and none where items are meant to be left out."""
@@ -79,7 +83,7 @@ class Pager:
     def _ids(self, records: list[Any]) -> list[Any]:
         """Gives `Texts` the ids of their records, without mapping them if all have one."""
         if isinstance(records, Texts):
-            if path := plain_path(self._resource.external_id):
+            if not self._items_in and (path := plain_path(self._resource.external_id)):
                 ids = [pick(item, *path) for item in with_fields(records, path[0])]
                 if all(ids) and Flaw not in map(type, ids):
                     return ids
@@ -120,13 +124,14 @@ class Pager:
             parameter = self._resource.modified_since_param
             raise IncrementalRefused(f"The API refused {parameter}. {self._http.describe(reply)}")
         if self._cut_at is not None:
-            reply = cut(reply, *self._cut_at)
+            may_digest = self._request.accepts_texts and _may_digest(self._resource)
+            reply = cut(reply, *self._cut_at, may_digest=may_digest)
         drop_passwords(reply)
         return reply
 
     def _listed(self, reply: Reply, cursor: str | None) -> Listed:
         resource = self._resource
-        items = find_in(self._http, reply, "items", resource.items)
+        items = self._items(reply)
         listed = with_usual_totals(reply, items if isinstance(items, list) else [], cursor)
         if resource.total:
             self.total = whole_number(find_in(self._http, reply, "total", resource.total))
@@ -140,6 +145,32 @@ class Pager:
             records = to_records(resource, self._request.resource_type, reply.json, items)
             listed = replace(listed, items=records)
         return listed
+
+    def _items(self, reply: Reply) -> Any:
+        """Of `Texts`, those for which the expression gives an item."""
+        expression, self._items_in = self._resource.items, None
+        texts = reply.pick(*self._cut_at or ())
+        if not isinstance(texts, Texts) or plain_path(expression) is not None:
+            return find_in(self._http, reply, "items", expression)
+
+        def items_in(some: list[Any]) -> list[Any]:
+            document: Any = some
+            for name in reversed(self._cut_at or ()):
+                # Of this type, so that a flaw among them is looked for.
+                document = FlawedObject({name: document})
+            holder = CutReply(reply.url, reply.status, reply.headers, b"", document)
+            found: list[Any] = find_in(self._http, holder, "items", expression)
+            return found
+
+        self._items_in = items_in
+        counts = per_item(texts, lambda some: [len(items_in([one])) for one in parsed(some)])
+        if max(counts) > 1:
+            # A list of lists, which it flattens.
+            self._items_in = None
+            whole = Reply(reply.url, reply.status, reply.headers, reply.body)
+            drop_passwords(whole)
+            return find_in(self._http, whole, "items", expression)
+        return selected(texts, map(bool, counts))
 
     def _no_list(self, reply: Reply, cursor: str | None) -> UpstreamError:
         expression = self._resource.items
@@ -161,18 +192,22 @@ class Pager:
 def list_to_cut(resource: RestResource) -> Sequence[str] | None:
     """The path of the list in a reply, or None if the settings need the reply parsed whole."""
     path = plain_path(resource.items)
-    # An omitted attribute is either secret, so that no digest of it may be stored, or changes all
-    # the time, so that no text would be recognised.
-    if path is None or comma_separated(resource.omit):
+    if path is None and (path := itemwise_path(resource.items)) is None:
         return None
     if resource.paging in ("cursor", "next_url") and may_read(str(resource.next), path):
         return None
     if resource.total and may_read(resource.total, path):
         return None
-    # These styles compare the ids of consecutive pages.
-    if resource.paging in ("offset", "page") and not plain_path(resource.external_id):
-        return None
     return path
+
+
+def _may_digest(resource: RestResource) -> bool:
+    # An omitted attribute is either secret, so that no digest of it may be stored, or changes all
+    # the time, so that no text would be recognised.
+    if plain_path(resource.items) is None or comma_separated(resource.omit):
+        return False
+    # These styles compare the ids of consecutive pages, so the texts would be parsed anyway.
+    return resource.paging not in ("offset", "page") or bool(plain_path(resource.external_id))
 
 
 def _written(since: datetime, form: str) -> str | int:

@@ -11,11 +11,13 @@ from app.upstreams.http.client import Auth, HttpClient, PermissionMissing, segme
 from app.upstreams.http.reply import drop_passwords, pick
 from app.upstreams.http.texts import Texts, page_of
 from app.upstreams.http.upstream import HttpUpstream
+from app.upstreams.lazy_records import first_of
 from app.upstreams.rest.mapping import find_in, to_records
 from app.upstreams.rest.pager import Pager, list_to_cut
 from app.upstreams.rest.settings import ID_PLACEHOLDER, RestSettings
 
 _USERS_TRIED = 100
+_RECORDS_CHECKED = 1000
 
 
 class RestUpstream(HttpUpstream[RestSettings]):
@@ -47,8 +49,7 @@ class RestUpstream(HttpUpstream[RestSettings]):
     def read_page(self, http: HttpClient, request: PageRequest) -> Page:
         resource = self.settings.resources[request.resource_type]
         fetches_members = resource.item_path and request.resource_type in (GROUP, ROLE)
-        as_texts = request.accepts_texts and not fetches_members
-        pager = Pager(http, resource, request, list_to_cut(resource) if as_texts else None)
+        pager = Pager(http, resource, request, None if fetches_members else list_to_cut(resource))
         records, cursor = pager.read()
         totals: dict[str, Any] = {"total": pager.total, "total_estimate": pager.total}
         if isinstance(records, Texts):
@@ -68,8 +69,8 @@ class RestUpstream(HttpUpstream[RestSettings]):
     def check_type(self, resource_type: str) -> None:
         """Finds the mistakes in the settings that a run would take for missing records."""
         one = self.list_page(PageRequest(resource_type, page_size=1))
-        ids = list(filter(None, map(id_if_usable, one.records)))
-        if one.records and not any(map(_shows_an_id, one.records)):
+        ids, shows_an_id = _ids_among(first_of(one.records, _RECORDS_CHECKED))
+        if one.records and not shows_an_id:
             raise PermanentUpstreamError(
                 f"`externalId` finds no id in a {resource_type}.", cause="wrong_mapping"
             )
@@ -93,7 +94,8 @@ class RestUpstream(HttpUpstream[RestSettings]):
         """An `active` expression that finds nothing makes everyone inactive."""
         doubts = super().doubts_about(checked_types)
         if USER in checked_types and self.settings.resources[USER].active:
-            users = sound_records(self.list_page(PageRequest(USER, _USERS_TRIED)).records)
+            page = self.list_page(PageRequest(USER, _USERS_TRIED))
+            users = sound_records(first_of(page.records, _USERS_TRIED))
             if users and all(user["attributes"]["active"] is False for user in users):
                 doubts.append(
                     "By the `active` expression, every one of the first users is inactive. "
@@ -155,6 +157,11 @@ def _without_their_members(records: list[Any]) -> list[RawRecord]:
     if not any("members" in record["attributes"] for record in sound):
         return []
     return [record for record in sound if record["attributes"].get("members") is None]
+
+
+def _ids_among(records: list[Any]) -> tuple[list[str], bool]:
+    """The usable ones, and whether there is any at all."""
+    return list(filter(None, map(id_if_usable, records))), any(map(_shows_an_id, records))
 
 
 def _shows_an_id(record: RawRecord | None) -> bool:

@@ -29,7 +29,7 @@ from app.upstreams.http.paging import (
     whole_number,
 )
 from app.upstreams.http.reply import Reply, drop_passwords
-from app.upstreams.http.texts import cut, selected, with_fields
+from app.upstreams.http.texts import cut, per_item, selected, with_fields
 
 PagingStyle = Literal["auto", "index", "cursor"]
 
@@ -96,12 +96,15 @@ class Pager:
         paging: PagingStyle,
         filter_: str | None,
         as_texts: bool = False,
+        cuts_large: bool = False,
     ) -> None:
+        """With `cuts_large`, a large reply gives `Texts` even without `as_texts`."""
         self._http = http
         self._path = path
         self._paging = paging
         self._filter = filter_
         self._as_texts = as_texts
+        self._cuts_large = cuts_large
 
     def read(self, position: Position | None, count: int) -> ListPage:
         page = self._next(position) if position else self.first(count)
@@ -179,13 +182,16 @@ class Pager:
             return None
         start = Position(min(position.count, _MODEST_COUNT), cursor="")
         reply = self._get(start, (400,))
-        fields = lower_keys(reply.json)
+        fields = self._paging_of(reply)
         if not reply.ok or ("totalresults" in fields and not fields.get("nextcursor")):
             return None
         return self._page(reply, replace(start, total=position.total))
 
     def _volunteers_cursors(self) -> bool:
-        return bool(lower_keys(self._get(Position(1), (400,)).json).get("nextcursor"))
+        return bool(self._paging_of(self._get(Position(1), (400,))).get("nextcursor"))
+
+    def _paging_of(self, reply: Reply) -> dict[str, Any]:
+        return lower_keys(cut(reply, _list_name(reply), may_digest=False).json)
 
     def _get(self, position: Position, tolerate: Collection[int]) -> Reply:
         params = {
@@ -208,10 +214,9 @@ class Pager:
         return ListPage(step.items, total, None, seen, step.is_inferred)
 
     def _listed(self, reply: Reply) -> Listed:
-        names = reply.outline if isinstance(reply.outline, dict) else {}
-        name = {name.lower(): name for name in names}.get("resources", "Resources")
-        if self._as_texts and names:
-            reply = cut(reply, name)
+        name = _list_name(reply)
+        if self._as_texts or self._cuts_large:
+            reply = cut(reply, name, may_digest=self._as_texts)
         drop_passwords(reply)
         fields = lower_keys(reply.json)
         resources = fields.pop("resources", None)
@@ -238,7 +243,16 @@ def _size_by_index(position: Position) -> int | None:
     return position.count if position.cursor is None else None
 
 
+def _list_name(reply: Reply) -> str:
+    names = reply.outline if isinstance(reply.outline, dict) else {}
+    return {name.lower(): name for name in names}.get("resources", "Resources")
+
+
 def _ids(resources: list[Any]) -> list[str | None]:
+    return per_item(resources, _ids_of_some)
+
+
+def _ids_of_some(resources: list[Any]) -> list[str | None]:
     stubs = with_fields(resources, "id", "ID", "Id", "iD")
     return [usable_id(lower_keys(stub).get("id")) for stub in stubs]
 

@@ -22,6 +22,7 @@ from app.upstreams.http.fields import ADVANCED, BaseUrl
 from app.upstreams.http.paging import Batch, every_item, from_cursor
 from app.upstreams.http.texts import page_of
 from app.upstreams.http.upstream import HttpUpstream
+from app.upstreams.lazy_records import first_of
 from app.upstreams.scim.mapping import to_records
 from app.upstreams.scim.members import UnlistedMembers
 from app.upstreams.scim.pager import FilterRefused, Pager, PagingStyle, Position
@@ -102,7 +103,8 @@ class ScimUpstream(HttpUpstream[ScimSettings]):
         kind, since = request.resource_type, request.modified_since
         # If memberships take further requests, a record can change while its text does not.
         self_contained = self.settings.memberships != ("search" if kind == USER else "groups")
-        pager = self._pager(http, kind, since, as_texts=request.accepts_texts and self_contained)
+        as_texts = request.accepts_texts and self_contained
+        pager = self._pager(http, kind, since, as_texts, cuts_large=self_contained)
         try:
             page = pager.read(position, request.page_size)
             if since and not position and not page.resources:
@@ -160,12 +162,19 @@ class ScimUpstream(HttpUpstream[ScimSettings]):
             )
 
     def _pager(
-        self, http: HttpClient, resource_type: str, since: datetime | None, as_texts: bool = False
+        self,
+        http: HttpClient,
+        resource_type: str,
+        since: datetime | None,
+        as_texts: bool = False,
+        cuts_large: bool = True,
     ) -> Pager:
         # Whole seconds, rounded down, are the one form that every server reads.
         instant = clock.iso(since.replace(microsecond=0)) if since else None
         filter_ = instant and f'meta.lastModified ge "{instant}"'
-        return Pager(http, PATHS[resource_type], self.settings.paging, filter_, as_texts)
+        return Pager(
+            http, PATHS[resource_type], self.settings.paging, filter_, as_texts, cuts_large
+        )
 
     def _check_that_the_filter_works(self, http: HttpClient, resource_type: str) -> None:
         """Some servers answer a filter that they cannot apply with an empty list, for ever."""
@@ -181,7 +190,8 @@ class ScimUpstream(HttpUpstream[ScimSettings]):
         with suppress(UpstreamError):
             if not self._pager(http, GROUP, since).first(1).resources:
                 return
-        users = to_records(self._pager(http, USER, None).first(_USERS_SAMPLED).resources)
+        resources = self._pager(http, USER, None).first(_USERS_SAMPLED).resources
+        users = first_of(page_of(resources, to_records, None).records, _USERS_SAMPLED)
         if any("groups" in user["attributes"] for user in sound_records(users)):
             raise IncrementalRefused(
                 "Groups may have changed, which changes their users' `groups` without moving "

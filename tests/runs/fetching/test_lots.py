@@ -7,41 +7,16 @@ from uuid import uuid4
 
 import pytest
 
-from app.core.clock import now
-from app.mirror.write.listings import Listing
-from app.records.shaper import Shaper
-from app.runs.fetching.fetcher import Fetcher
-from app.upstreams.base import Page, PageRequest, Upstream
+from app.upstreams.base import Page
 from app.upstreams.errors import UpstreamError
+from tests.support.canned import Canned, ids
 from tests.support.faulty_upstream import user
 from tests.support.mirrored import wait_until
 from tests.support.runs import pages_asked, running, table_locked
 
 
-class Canned(Upstream):
-    def __init__(self, pages):
-        self.pages, self.asked_at = iter(pages), []
-
-    def list_page(self, request):
-        self.asked_at.append(now())
-        return next(self.pages)
-
-    def lots(self, first_check=lambda: None, **rules):
-        listing = Listing(collection_id=uuid4(), started_at=now(), live_at_start=0)
-        request = PageRequest("user", filter_rules=rules)
-        return Fetcher(self).lots(request, listing, Shaper("user"), "none", first_check)
-
-    def lots_once_all_have_come(self, pages):
-        """No page then stays apart only for having come late. An empty one ends the listing."""
-        return list(self.lots(lambda: wait_until(lambda: len(self.asked_at) > pages)))
-
-
 def page(*records, removed=()):
     return Page(list(records), next_cursor=str(uuid4()), removed_ids=list(removed))
-
-
-def ids(lot):
-    return [record.external_id for record in lot.shaped().records]
 
 
 def test_a_lot_is_as_old_as_its_first_page_and_holds_every_record():

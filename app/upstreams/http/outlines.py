@@ -1,0 +1,137 @@
+"""Judges a large JSON reply before it is parsed, and splits it into parts that need not be.
+
+Parsed, a text takes several times its size, and up to forty times if its values are tiny.
+"""
+
+import re
+from collections.abc import Sequence
+from functools import cache
+from itertools import count
+from typing import Any
+
+import msgspec
+
+from app.records.json_size import has_more_values, without_escaped_quotes
+from app.upstreams.errors import PermanentUpstreamError
+
+# Up to here, a text is parsed without a look at what it holds.
+LIGHT_BYTES = 2 * 1024 * 1024
+MAX_PARSED_BYTES = 180 * 1024 * 1024
+MAX_ITEMS = 500_000
+
+# What a parsed value takes beside its text, and what a list or an object takes beyond that.
+_BYTES_PER_VALUE = 80
+_BYTES_PER_CONTAINER = 40
+_BEYOND_16_BITS = [bytes([first]) for first in range(0xF0, 0xF5)]
+_ESCAPED_BEYOND_16_BITS = re.compile(rb"\\u[dD][89abAB]")
+_FILLER = "\x7f"
+_MENDED = bytes.maketrans(bytes(range(32)) + b"\\", b" " * 32 + _FILLER.encode())
+
+Outline = dict[str, msgspec.Raw] | list[msgspec.Raw]
+_OUTLINE = msgspec.json.Decoder(Outline)
+
+
+class ReplyTooLarge(PermanentUpstreamError):
+    cause = "reply_too_large"
+
+
+class _Name(str):
+    """A type that msgspec does not know, so that it asks a hook to make each."""
+
+
+def is_too_heavy(text: bytes | msgspec.Raw) -> bool:
+    """Whether parsing it at once might take more than `MAX_PARSED_BYTES`."""
+    if len(text) <= LIGHT_BYTES:
+        return False
+    text = bytes(text)
+    # The parser copies the text, and then makes strings of it.
+    room = MAX_PARSED_BYTES - len(text) * (1 + _bytes_per_letter(text))
+    room -= _BYTES_PER_CONTAINER * (text.count(b"[") + text.count(b"{"))
+    return room <= 0 or has_more_values(text, room // _BYTES_PER_VALUE)
+
+
+def outline_of(document: bytes | bytearray | msgspec.Raw) -> Outline:
+    """Splits a JSON object or array into its values, which are checked but not parsed."""
+    if len(document) > LIGHT_BYTES:
+        _refuse_too_many_items(memoryview(document))
+    outline: Outline = _OUTLINE.decode(document)
+    return outline
+
+
+def outlines_along(document: bytes, path: Sequence[str]) -> list[Outline]:
+    """The outline of a large document, and of each value on the path. Raises ValueError.
+
+    Values that `json_salvage` can stand in for do not stop it, as they would stop msgspec.
+    """
+    try:
+        return descend(outline_of(document), path)
+    except msgspec.DecodeError:
+        pass
+    mended = bytearray(_mended(document))
+    outlines = descend(outline_of(mended), path)
+    if any(_FILLER in name for one in outlines if isinstance(one, dict) for name in one):
+        raise ValueError("a field's name cannot be read")
+    # The outlines are views of these bytes, so they now show the true texts.
+    memoryview(mended)[:] = document
+    return outlines
+
+
+def descend(outline: Outline, path: Sequence[str]) -> list[Outline]:
+    """This outline, and that of each value on the path. Raises ValueError."""
+    if not path:
+        return [outline]
+    if not isinstance(outline, dict) or path[0] not in outline:
+        raise ValueError("the path leads nowhere")
+    return [outline, *descend(outline_of(outline[path[0]]), path[1:])]
+
+
+def _mended(document: bytes) -> bytes:
+    """Of the same length and structure, with no escape, control character, NaN or Infinity."""
+    document = without_escaped_quotes(document).translate(_MENDED)
+    document = document.replace(b"NaN", b"111")
+    return document.replace(b"Infinity", b"11111111")
+
+
+def _refuse_too_many_items(text: memoryview) -> None:
+    """msgspec has no limit that stops it early, except a tuple's length or a hook's error."""
+    names = count(1)
+
+    def name(_type: type, _text: str) -> _Name:
+        if next(names) > MAX_ITEMS:
+            raise _too_many_items()
+        return _Name()
+
+    start = re.match(rb"\s*+(.)", text)
+    if start and start[1] == b"{":
+        msgspec.json.decode(text, type=dict[_Name, msgspec.Raw], dec_hook=name)
+    elif start and start[1] == b"[":
+        end = len(text)
+        while (last := bytes(text[max(0, end - 4096) : end])).isspace():
+            end -= len(last)
+        try:
+            # Without its closing bracket, so that a shorter list fails as cut off instead.
+            _longest_list().decode(text[: end - len(last) + len(last.rstrip()) - 1])
+        except msgspec.ValidationError:
+            raise _too_many_items() from None
+        except msgspec.DecodeError:
+            return
+
+
+@cache
+def _longest_list() -> msgspec.json.Decoder[Any]:
+    return msgspec.json.Decoder(tuple.__class_getitem__((msgspec.Raw,) * MAX_ITEMS))
+
+
+def _too_many_items() -> ReplyTooLarge:
+    return ReplyTooLarge(
+        f"A reply holds more than {MAX_ITEMS:,} items in one list or object. Lower the page size."
+    )
+
+
+def _bytes_per_letter(text: bytes) -> int:
+    """Python gives each letter of a string as many bytes as its widest needs."""
+    has_escapes = b"\\u" in text
+    if text.isascii() and not has_escapes:
+        return 1
+    is_escaped = has_escapes and _ESCAPED_BEYOND_16_BITS.search(text)
+    return 4 if is_escaped or any(first in text for first in _BEYOND_16_BITS) else 2

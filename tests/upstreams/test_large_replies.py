@@ -1,0 +1,172 @@
+"""A large reply is judged before it is parsed, and its list is parsed a few items at a time."""
+
+import gzip
+import json
+import tracemalloc
+from contextlib import contextmanager
+
+import pytest
+
+from app.core import json_codec
+from app.records.shaper import Shaper
+from app.upstreams.base import PageRequest
+from app.upstreams.errors import UpstreamError
+from app.upstreams.http.outlines import is_too_heavy
+from app.upstreams.lazy_records import LazyRecords
+from tests.support.faulty_upstream import user
+from tests.support.http_server import LoopbackServer, Response
+from tests.support.listing import Reader
+from tests.support.subjects import OVER_HTTP
+
+# Parsed, it would take 70 MB or more.
+EMPTY_LISTS = b"[%b[]]" % (b"[]," * 1_000_000)
+PADDING = b" " * 2_200_000
+
+
+def command_page(*items, beside=b"0"):
+    return b'{"success":true,"beside":%b,"data":{"resources":[%b]}}' % (beside, b",".join(items))
+
+
+def record(external_id, value):
+    return b'{"externalId":"%b","attributes":{"value":%b}}' % (external_id, value)
+
+
+@contextmanager
+def taking_at_most(megabytes):
+    tracemalloc.start()
+    try:
+        yield
+        assert tracemalloc.get_traced_memory()[1] < megabytes << 20
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.fixture
+def command(upstream):
+    with Reader("command", upstream.command_settings()).open() as opened:
+        yield opened
+
+
+def padded(request, response):
+    response.body = response.content() + PADDING
+
+
+@pytest.mark.parametrize("subject", OVER_HTTP, indirect=True)
+def test_a_large_reply_gives_the_same_records_without_holding_them(subject):
+    server, reader = subject.server, Reader(subject.type_name, subject.settings)
+    server.add_users(3)
+    server.put("user", user(2, password="open sesame"))
+    with reader.open() as upstream:
+        small = upstream.list_page(PageRequest("user"))
+        said = upstream.test_connection()
+        server.script(padded, resource_type="user")
+        large = upstream.list_page(PageRequest("user"))
+
+        assert upstream.test_connection() == said
+    assert isinstance(large.records, LazyRecords)
+    assert (list(large.records), large.next_cursor) == (small.records, small.next_cursor)
+
+
+def test_a_large_reply_with_a_password_gives_neither_that_nor_texts_to_digest(upstream):
+    upstream.put("user", user(1, password="open sesame"))
+    upstream.script(padded)
+
+    with Reader("scim", upstream.scim_settings()).open() as scim:
+        page = scim.list_page(PageRequest("user", accepts_texts=True))
+
+    assert page.unread is None
+    assert [one["externalId"] for one in page.records] == ["u-1"]
+    assert "sesame" not in str(list(page.records))
+
+
+@pytest.mark.parametrize(
+    ("items", "is_lazy"),
+    [
+        ("data.people[?keep].person", True),
+        ("data.people[*].person", True),
+        ("data.people[].person", True),
+        ("data.nested[].person", False),
+        ("reverse(data.people)[].person", False),
+    ],
+)
+def test_an_expression_finds_the_same_items_in_a_large_reply(items, is_lazy):
+    people = [{"keep": n != 2, "person": {"id": n, "password": "x"}} for n in range(4)] + [{}]
+    body = json.dumps({"data": {"people": people, "nested": [people]}}).encode()
+    bodies = iter([body, body + PADDING])
+    resources = {"user": {"path": "/people", "items": items, "paging": "none"}}
+
+    with LoopbackServer(lambda request: Response(next(bodies))) as api:
+        reader = Reader("rest", {"baseUrl": api.url, "resources": resources})
+        small, large = reader.page().records, reader.page().records
+
+    assert len(small) >= 3
+    assert (list(large), isinstance(large, LazyRecords)) == (small, is_lazy)
+
+
+@pytest.mark.parametrize(
+    "damage", [b'"\xff"', b'"\\q"', b'"\x01"', b'"\\ud800"', b"NaN", b"9" * 5000]
+)
+def test_damage_in_a_large_reply_costs_what_it_does_in_a_small_one(upstream, command, damage):
+    body = command_page(record(b"a", b'"\\"\\\\"'), record(b"b", damage), record(b"c", b"1"))
+
+    def shaped(reply):
+        upstream.reply(reply, times=1)
+        records = command.list_page(PageRequest("user")).records
+        return isinstance(records, LazyRecords), Shaper("user").shape(records)
+
+    assert shaped(body + PADDING) == (True, shaped(body)[1])
+
+
+def test_a_record_of_too_many_values_is_rejected_alone_and_by_its_id(upstream, command):
+    upstream.reply(command_page(record(b"a", EMPTY_LISTS), record(b"b", b"1")))
+
+    with taking_at_most(30):
+        shaped = Shaper("user").shape(command.list_page(PageRequest("user")).records)
+        command.test_connection()
+
+    assert [one.external_id for one in shaped.records] == ["b"]
+    assert [(one.external_id, one.message) for one in shaped.rejections] == [
+        ("a", "reading the record would take more than 180 MB of memory")
+    ]
+
+
+def test_a_group_of_a_hundred_thousand_described_members_is_within_the_limit():
+    url = "https://id.example.com/scim/v2/Users/"
+    ids = (f"{number:036}" for number in range(100_000))
+    members = [{"value": i, "display": "Zoë 🙂", "$ref": url + i, "type": "User"} for i in ids]
+
+    assert not is_too_heavy(json_codec.dumps({"id": "all", "members": members}))
+
+
+def test_a_record_that_could_be_read_may_still_hold_too_many_values():
+    [rejection] = Shaper("user").shape([user(1, zeros=[0] * 1_000_000)]).rejections
+
+    assert rejection.message == "the record holds more than 1,000,000 values"
+
+
+@pytest.mark.parametrize(
+    ("body", "words"),
+    [
+        (lambda: command_page(EMPTY_LISTS[1:-1]), "more than 500,000 items"),
+        (lambda: command_page(b"NaN", EMPTY_LISTS[1:-1]), "more than 500,000 items"),
+        (lambda: b"{%b}" % b",".join([b'"a":0'] * 500_001), "more than 500,000 items"),
+        (lambda: command_page(b"1", beside=EMPTY_LISTS), "more than 180 MB of memory"),
+    ],
+    ids=["items", "damaged items", "fields", "beside the list"],
+)
+def test_a_reply_past_a_limit_is_refused_unparsed(upstream, command, body, words):
+    upstream.reply(gzip.compress(body(), 1), headers={"Content-Encoding": "gzip"})
+
+    with taking_at_most(55), pytest.raises(UpstreamError, match=words) as refusal:
+        command.list_page(PageRequest("user"))
+
+    assert (refusal.value.cause, len(upstream.requests)) == ("reply_too_large", 1)
+
+
+def test_a_single_record_or_an_error_of_too_many_values_is_not_parsed(upstream, command):
+    body = b'{"success":true,"data":{"resource":%b}}' % record(b"a", EMPTY_LISTS)
+
+    for status, words in ((200, "more than 180 MB of memory"), (403, "HTTP 403")):
+        upstream.reply(body, status, kind="get", times=1)
+        with taking_at_most(30), pytest.raises(UpstreamError, match=words):
+            command.fetch("user", "a")
