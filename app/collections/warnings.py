@@ -32,6 +32,7 @@ Code = Literal[
     "nested_group_filtered",
     "unmapped_values",
     "garbled_names",
+    "stray_cells",
     "unknown_fields",
 ]
 # The gravest first.

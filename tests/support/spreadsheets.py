@@ -58,3 +58,46 @@ def records_in(content, resource_type="user", **options):
 
 def problems_in(content):
     return [result for result in results_of(content) if isinstance(result, RowProblem)]
+
+
+def written_workbook(rows, shared=(), after="", sheets=1, **other_parts):
+    """From the XML of its rows, for what openpyxl cannot write, or only slowly."""
+    kind = "application/vnd.openxmlformats-officedocument.spreadsheetml"
+    schemas = "http://schemas.openxmlformats.org"
+    main, relation = (
+        f'xmlns="{schemas}/spreadsheetml/2006/main"',
+        f"{schemas}/officeDocument/2006/relationships",
+    )
+    listed = "".join(f'<sheet name="S{n}" sheetId="{n + 1}" r:id="r{n}"/>' for n in range(sheets))
+    related = "".join(
+        f'<Relationship Id="r{n}" Type="{relation}/worksheet" Target="s{n}.xml"/>'
+        for n in range(sheets)
+    )
+    sheet = f"<worksheet {main}><sheetData>{rows}</sheetData>{after}</worksheet>"
+    parts = {
+        "[Content_Types].xml": f'<Types xmlns="{schemas}/package/2006/content-types">'
+        f'<Override PartName="/xl/workbook.xml" ContentType="{kind}.sheet.main+xml"/>'
+        f'<Override PartName="/xl/texts.xml" ContentType="{kind}.sharedStrings+xml"/></Types>',
+        "xl/workbook.xml": f'<workbook {main} xmlns:r="{relation}"><sheets>{listed}</sheets>'
+        "</workbook>",
+        "xl/_rels/workbook.xml.rels": f"<Relationships>{related}</Relationships>",
+        "xl/texts.xml": f"<sst {main}>{''.join(f'<si>{text}</si>' for text in shared)}</sst>",
+        **{f"xl/s{n}.xml": sheet for n in range(sheets)},
+        **{f"xl/{name}.xml": xml for name, xml in other_parts.items()},
+    }
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        for name, xml in parts.items():
+            archive.writestr(name, xml)
+    return file.getvalue()
+
+
+def row_xml(*cells, then=""):
+    """A number stands for the shared text at that place."""
+    written = (
+        f'<c t="s"><v>{cell}</v></c>'
+        if isinstance(cell, int)
+        else f'<c t="inlineStr"><is><t>{cell}</t></is></c>'
+        for cell in cells
+    )
+    return f"<row>{''.join(written)}{then}</row>"

@@ -24,6 +24,7 @@ from app.dashboard.ingest.outcome import Outcome, outcome_of, unconfirmed_loss
 from app.dashboard.navigation import ConnectorTab
 from app.ingest.push.jobs import get_job, list_jobs
 from app.ingest.spreadsheet.encodings import UnclearEncoding
+from app.ingest.spreadsheet.rows import in_turns
 from app.ingest.uploads import drafts
 from app.ingest.uploads.accepting import Choices
 from app.ingest.uploads.files import MAX_FORM_BYTES
@@ -145,7 +146,7 @@ def _columns_page(connector: Connector, draft: drafts.Draft) -> ResponseReturnVa
     if outcome is None and not drafts.is_large(draft):
         outcome = _outcome(edited, draft, form)
     context = {"draft": draft, "preview": preview, "edited": edited, "question": question}
-    context |= {"layout": LayoutForm(preview, []), "outcome": outcome}
+    context |= {"layout": LayoutForm(preview, []), "outcome": outcome, "in_turns": in_turns}
     return form_page("ingest/columns.html", form, connector=connector, **context)
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import IO, NamedTuple
 
+from app.core.turns import give_way
 from app.ingest.spreadsheet.spelling import IMPOSSIBLE, NOT_WESTERN, UNUSUAL, mixes_scripts, oddness
 
 WESTERN = "cp1252"
@@ -85,6 +86,7 @@ def sample_words(file: IO[bytes]) -> list[Word]:
     found: Counter[int] = Counter()
     for start, chunk in _chunks(file):
         for byte in set(chunk.translate(None, _ASCII)):
+            give_way()
             at = chunk.find(byte)
             while at >= 0 and looks[byte] < _LOOKS_FOR_A_BYTE and found[byte] < _WORDS_FOR_A_BYTE:
                 around = _WORD.finditer(chunk, max(0, at - _REACH), at + _REACH)
@@ -171,6 +173,7 @@ def _is_below(limit: int, words: list[Word], code_page: str) -> bool:
 
 
 def _cost(word: Word, encoding: str) -> int:
+    give_way()
     text = word.read_as(encoding)
     if text is None:
         return 2 * IMPOSSIBLE

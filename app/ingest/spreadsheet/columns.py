@@ -11,6 +11,8 @@ from app.records.headers import header_key
 from app.records.record import ID_SET_ATTRIBUTE, USER
 
 _KEY_ROLES: tuple[Role, ...] = ("id", "login")
+# For the id. Each is weighed against every other.
+_MOST_CANDIDATES = 30
 
 
 @dataclass
@@ -91,7 +93,7 @@ def _ids(sample: Sample, columns: Columns, passed_over: set[int]) -> list[int]:
     others = [index for index in _other_ids(sample, columns) if index not in passed_over]
     # Without a header that says so, only a column that is filled and unique will do.
     fit = [i for i in [*headed, *others] if sample.faults_as_id(i) * 10 <= len(sample.rows)]
-    ranked = list(dict.fromkeys([*plain, *fit]))
+    ranked = list(dict.fromkeys([*plain, *fit]))[:_MOST_CANDIDATES]
     unbeaten = [i for i in ranked if not any(_beats(sample, other, i) for other in ranked)]
     if not unbeaten:
         return []

@@ -33,7 +33,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-_CHUNK = 1024 * 1024
+_CHUNK = 256 * 1024
 _SAVE_AS_UTF8 = 'save the file as "CSV UTF-8"'
 
 # Bytes that are not UTF-8 are read as these stand-ins.
@@ -77,24 +77,29 @@ def detect_encoding(file: IO[bytes], configured: str | None, *, chosen: str | No
     read as such, whatever either says.
     """
     named = _known(chosen) if chosen else configured
-    file.seek(0)
-    head = file.read(4096)
-    marked = next((name for mark, name in _MARKS if head.startswith(mark)), None)
-    if unicode := marked or _unmarked_utf16(head):
+    if unicode := evident_encoding(file):
         if line := _unreadable_line(file, unicode):
             raise refused(f"{_not_valid(line, unicode)} Export it again, or {_SAVE_AS_UTF8}.")
         return unicode
-    if _first_match(file, "utf-8", _NOT_UTF8) is None:
+    if _is_valid(file, "utf-8"):
         doubt = doubt_about_utf8(file)
         if doubt and not named:
             raise _unclear(file, doubt)
-        if not doubt and (not named or _first_match(file, "ascii", _NOT_UTF8)):
+        if not doubt and (not named or not _is_valid(file, "ascii")):
             return "utf-8"
     if not named:
         return _western(file)
     if line := _unreadable_line(file, _known(named)):
         raise _unclear(file, doubt_about(sample_words(file), named), _not_valid(line, named))
     return named
+
+
+def evident_encoding(file: IO[bytes]) -> str | None:
+    """What the file's beginning shows. In any other encoding, line ends are as in ASCII."""
+    file.seek(0)
+    head = file.read(4096)
+    marked = next((name for mark, name in _MARKS if head.startswith(mark)), None)
+    return marked or _unmarked_utf16(head)
 
 
 def _unmarked_utf16(head: bytes) -> str | None:
@@ -126,16 +131,24 @@ def _western(file: IO[bytes]) -> str:
     return WESTERN
 
 
-def _unreadable_line(file: IO[bytes], encoding: str) -> int | None:
+def _is_valid(file: IO[bytes], encoding: str) -> bool:
+    decoder = codecs.getincrementaldecoder(encoding)()
+    file.seek(0)
     try:
-        with opened_as_text(file, encoding) as text:
-            while text.read(_CHUNK):
-                pass
+        while chunk := file.read(_CHUNK):
+            decoder.decode(chunk)
+        decoder.decode(b"", final=True)
     except UnicodeError:
-        with suppress(UnicodeError):
-            return _first_match(file, encoding, re.compile("\ufffd"), errors="replace") or 1
-        return 1
-    return None
+        return False
+    return True
+
+
+def _unreadable_line(file: IO[bytes], encoding: str) -> int | None:
+    if _is_valid(file, encoding):
+        return None
+    with suppress(UnicodeError):
+        return _first_match(file, encoding, re.compile("\ufffd"), errors="replace") or 1
+    return 1
 
 
 def _not_valid(line: int, encoding: str) -> str:

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from itertools import islice, pairwise
 
 from app.collections.columns import ColumnMapping
-from app.ingest.spreadsheet.rows import Row, refused
+from app.ingest.spreadsheet.limits import MAX_HEADER_LENGTH, MAX_TABLE_COLUMNS
+from app.ingest.spreadsheet.rows import Row, in_turns, refused
 from app.records.header_meanings import meaning_of_header
 from app.records.headers import header_key
 from app.records.passwords import holds_passwords
@@ -83,6 +84,24 @@ def require_no_record(header: Header, id_position: int | None) -> None:
         )
 
 
+def require_modest_width(header: Header) -> None:
+    if header.row.width > MAX_TABLE_COLUMNS:
+        raise refused(
+            f"Line {header.row.line} has {header.row.width:,} headers, and the limit is "
+            f"{MAX_TABLE_COLUMNS:,} columns. Delete the columns that are not needed."
+        )
+
+
+def require_short_names(header: Header) -> None:
+    for number, cell in enumerate(header.row.cells, 1):
+        if len(cell) > MAX_HEADER_LENGTH:
+            raise refused(
+                f"The header of column {number}, on line {header.row.line}, is longer than the "
+                f"limit of {MAX_HEADER_LENGTH:,} characters. Shorten it, or choose the line of "
+                "the headers on the upload's preview or as headerLine."
+            )
+
+
 def require_distinct(header: Header) -> None:
     for name, count in Counter(header.names).items():
         if count > 1:
@@ -113,14 +132,14 @@ def columns_of_passwords(rows: Sequence[Row], resource_type: str) -> set[int]:
         for row in rows
         if not any(map(_ADDRESS.fullmatch, row.cells))
         and _as_header(row, resource_type, None).has_id
-        for index, cell in enumerate(row.cells)
+        for index, cell in enumerate(in_turns(row.cells))
         if holds_passwords(cell)
     }
 
 
 def _as_header(row: Row, resource_type: str, mapping: ColumnMapping | None) -> Header:
     cells = [" ".join(cell.split()) for cell in row.cells[:_CELLS_TO_JUDGE] if 0 < len(cell) < 500]
-    meanings = filter(None, (meaning_of_header(cell, resource_type) for cell in cells))
+    meanings = filter(None, (meaning_of_header(cell, resource_type) for cell in in_turns(cells)))
     roles = {m.role for m in meanings if not m.is_loose} - {"other", "subject"}
     wanted = mapping.chosen() if mapping else {}
     keys = set(map(header_key, cells)) - {""} if wanted else set()
@@ -147,7 +166,7 @@ def _last_row_of_words(rows: list[Row], usual_width: int) -> Row | None:
         is_contrasted = any(
             not _DIGIT_OR_AT.search(row.cell(column))
             and sum(bool(_DIGIT_OR_AT.search(r.cell(column))) for r in below) > 0.7 * len(below)
-            for column in coded
+            for column in in_turns(coded)
         )
         has_numbers = any(cell.isdecimal() or _ADDRESS.fullmatch(cell) for cell in row.cells)
         if row.filled >= usual_width and is_contrasted and not has_numbers:

@@ -20,10 +20,10 @@ _PHRASE = re.compile(
     r"|(erstellt|gedruckt|exportiert) (am|von)\b|stand:|seite \d"
     r"|(généré|édité|exporté|imprimé) (le|par)\b|(generado|exportado) (el|por)\b"
     r"|(gegenereerd|geëxporteerd) (op|door)\b"
-    r"|((grand |sub)?totals?\b[\s:\d]*(rows|records|employees|users)?[\s:\d]*|summe|gesamt)$",
+    r"|((grand |sub)?totals?\b[\s:\d]*+(rows|records|employees|users)?[\s:\d]*|summe|gesamt)$",
     re.IGNORECASE,
 )
-_CODE = re.compile(r"\S*[\d@]\S*")
+_CODE = re.compile(r"[^\s\d@]*+[\d@]\S*+")
 
 
 def is_comment(row: Row) -> bool:

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
 from typing import IO
 
 from app.collections.columns import ColumnMapping
@@ -14,7 +13,9 @@ from app.ingest.spreadsheet.header import (
     require_distinct,
     require_no_record,
     require_no_record_above,
+    require_short_names,
 )
+from app.ingest.spreadsheet.limits import Allowance
 from app.ingest.spreadsheet.precedent import (
     Precedent,
     columns_by_precedent,
@@ -23,7 +24,7 @@ from app.ingest.spreadsheet.precedent import (
 )
 from app.ingest.spreadsheet.row_records import RowProblem, RowReader, RowRecord
 from app.ingest.spreadsheet.rows import Row, refused
-from app.ingest.spreadsheet.table import Expected, Layout, Table, find_table
+from app.ingest.spreadsheet.table import Expected, Layout, Table, beginnings, find_table
 from app.records.passwords import is_password
 from app.records.record import USER
 
@@ -56,6 +57,8 @@ class FileRows(Iterator[RowRecord | RowProblem]):
     reader: RowReader
     # Whether its columns were given, rather than found.
     is_as_chosen: bool
+    # Only a skim of the file has been held to it. Whoever keeps the records knows their size.
+    allowance: Allowance
 
     @property
     def id_column(self) -> str:
@@ -96,7 +99,7 @@ def preview(
         }
     columns.also_attributes = stored_as_attributes(table.sample, precedent)
     with closing(table.rows()) as rows:
-        first = [_cells_to_show(table, row) for row in islice(rows, PREVIEW_ROWS)]
+        first = [_cells_to_show(table, row) for row in beginnings(rows, PREVIEW_ROWS)]
     return Preview(table, columns, _problem(table, columns, layout), first)
 
 
@@ -108,7 +111,7 @@ def read_rows(
     layout: Layout | None = None,
     precedent: Precedent | None = None,
 ) -> FileRows:
-    """Raises Invalid at once for the file's kind, encoding and columns.
+    """Raises Invalid at once for the file's kind, encoding, columns and size.
 
     Iterating raises it too, as late as the last row, for an unclosed quote or a file that is
     cut off. The rows are a complete listing only once it has ended.
@@ -118,7 +121,10 @@ def read_rows(
         raise refused(found.problem)
     table = found.table
     reader = RowReader(table.sample, found.columns, table.header.row, table.least_cells)
-    return FileRows(table, found.columns, reader, mapping is not None)
+    allowance = Allowance(table.source.file_bytes)
+    for size in table.source.growing_size(reader.headers_bytes):
+        allowance.require_room_for(size)
+    return FileRows(table, found.columns, reader, mapping is not None, allowance)
 
 
 def _cells_to_show(table: Table, row: Row) -> list[str | None]:
@@ -141,6 +147,7 @@ def _problem(table: Table, columns: Columns, layout: Layout) -> str | None:
         )
     try:
         require_no_record(table.header, columns.positions.get("id"))
+        require_short_names(table.header)
         require_distinct(table.header)
         if layout.header_line is None:
             require_no_record_above(table.header, table.first_rows, columns.positions.get("id"))

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import count, takewhile
 
+from app.core.turns import give_way
 from app.ingest.spreadsheet.notes import is_worded_as_a_note
-from app.ingest.spreadsheet.rows import Row
+from app.ingest.spreadsheet.rows import Row, in_turns
 from app.records.header_meanings import Meaning, Role, meaning_of_header
 from app.records.passwords import holds_passwords, is_password_hash
 
@@ -35,7 +36,9 @@ class Sample:
 
     @cached_property
     def passwords(self) -> frozenset[int]:
-        by_header = {index for index, name in enumerate(self.headers) if holds_passwords(name)}
+        by_header = {
+            index for index, name in enumerate(in_turns(self.headers)) if holds_passwords(name)
+        }
         hashed = {
             index
             for row in self.rows
@@ -47,7 +50,7 @@ class Sample:
     @cached_property
     def meanings(self) -> dict[int, Meaning]:
         """By position. A column of passwords is no id or name, whatever else its header says."""
-        found = (meaning_of_header(name, self.resource_type) for name in self.headers)
+        found = (meaning_of_header(name, self.resource_type) for name in in_turns(self.headers))
         continuing = (i for i, name in enumerate(self.headers) if _CONTINUED.search(name))
         others = dict.fromkeys([*self.passwords, *continuing], Meaning("other"))
         return {index: meaning for index, meaning in enumerate(found) if meaning} | others
@@ -70,6 +73,7 @@ class Sample:
         return meaning.is_loose, roles.index(meaning.role), meaning.is_in_a_section, meaning.rank
 
     def cells(self, index: int) -> list[str]:
+        give_way()
         return [row.cell(index) for row in self.rows]
 
     def values(self, index: int) -> list[str]:

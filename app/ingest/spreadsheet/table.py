@@ -1,16 +1,21 @@
 """Finding the one table in a file: its kind, its sheet or delimiter, and its headers."""
 
 import io
-from collections.abc import Generator
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
-from typing import IO
+from typing import IO, NamedTuple
 
 from app.collections.columns import ColumnMapping
 from app.core.errors import Invalid, TooLarge
-from app.ingest.spreadsheet.delimited import DELIMITERS, DelimitedFile, declared_delimiter
+from app.ingest.spreadsheet.delimited import (
+    DELIMITERS,
+    DelimitedFile,
+    declared_delimiter,
+    require_modest_lines,
+)
 from app.ingest.spreadsheet.encodings import detect_encoding
 from app.ingest.spreadsheet.header import (
     ROWS_TO_SEARCH,
@@ -19,17 +24,25 @@ from app.ingest.spreadsheet.header import (
     find_header,
     header_on,
     labels_below,
+    require_modest_width,
 )
+from app.ingest.spreadsheet.limits import MAX_TABLE_COLUMNS
 from app.ingest.spreadsheet.notes import is_comment
+from app.ingest.spreadsheet.package import Package, reading_a_workbook
 from app.ingest.spreadsheet.rows import Row, refused
 from app.ingest.spreadsheet.sample import Sample
-from app.ingest.spreadsheet.workbook import Sheet, visible_sheets
+from app.ingest.spreadsheet.sheet import Sheet
+from app.ingest.spreadsheet.workbook import visible_sheets
 from app.records.passwords import holds_passwords
 
 MAX_FILE_BYTES = 100 * 1024 * 1024
 
 _SAMPLE_ROWS = 500
 _SAMPLE_CELLS = 50_000
+_BEGINNING_OF_A_CELL = 2_000
+# In characters, with 8 for each cell.
+_MOST_HELD = 2_000_000
+_HEAD_BYTES = 128 * 1024
 _ZIP = b"PK\x03\x04"
 _OTHER_KINDS = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one protected by a password",
@@ -86,8 +99,7 @@ class Table:
         count = max(10, min(_SAMPLE_ROWS, _SAMPLE_CELLS // len(names)))
         # Reading the rows raises it again.
         with suppress(Invalid), closing(self.rows()) as all_rows:
-            # A huge cell, such as a group's members, is judged by its beginning.
-            rows.extend(Row(r.line, [c[:2000] for c in r.cells]) for r in islice(all_rows, count))
+            rows.extend(beginnings(all_rows, count))
         suspected = columns_of_passwords(self.first_rows, self.resource_type)
         # A record may have been chosen as the headers, and a password would then be one.
         for index in suspected & set(range(len(names))):
@@ -105,7 +117,40 @@ class Table:
         return width if writes_empty_cells else 0
 
 
+class _Glance(NamedTuple):
+    """All that is kept of a sheet while the others are looked at."""
+
+    score: int
+    has_id: bool
+    has_records: bool
+
+
 def find_table(file: IO[bytes], expected: Expected, layout: Layout) -> Table:
+    table = _likeliest_table(file, expected, layout)
+    require_modest_width(table.header)
+    return table
+
+
+def unpacked_size(file: IO[bytes]) -> int:
+    file.seek(0)
+    if file.read(len(_ZIP)) != _ZIP:
+        return file.seek(0, io.SEEK_END)
+    with reading_a_workbook():
+        return Package(file).unpacked_bytes
+
+
+def beginnings(rows: Iterable[Row], count: int) -> Iterator[Row]:
+    """The first rows, to be held. A huge cell, such as a group's members, is cut short."""
+    held = 0
+    for row in islice(rows, count):
+        cells = [cell[:_BEGINNING_OF_A_CELL] for cell in row.cells]
+        yield Row(row.line, cells)
+        held += sum(map(len, cells)) + 8 * len(cells)
+        if held > _MOST_HELD:
+            return
+
+
+def _likeliest_table(file: IO[bytes], expected: Expected, layout: Layout) -> Table:
     if file.seek(0, io.SEEK_END) > MAX_FILE_BYTES:
         raise TooLarge("The file is larger than 100 MB.")
     file.seek(0)
@@ -114,34 +159,53 @@ def find_table(file: IO[bytes], expected: Expected, layout: Layout) -> Table:
         if start.startswith(signature):
             raise refused(f"This file is {kind}. Save the sheet as .xlsx or CSV.")
     if start.startswith(_ZIP):
-        table = _best_sheet(_tables(visible_sheets(file), expected), expected, layout.sheet)
+        table = _best_sheet(visible_sheets(file), expected, layout.sheet)
         return _with_header_on(layout.header_line, [table])[0]
+    require_modest_lines(file)
+    _refuse_width_early(file, expected, layout)
+    return _delimited_table(file, expected, layout)
+
+
+def _refuse_width_early(file: IO[bytes], expected: Expected, layout: Layout) -> None:
+    """Finding a file's encoding takes passes over all of it, and its beginning shows its width."""
+    file.seek(0)
+    head = file.read(_HEAD_BYTES) + file.readline(_HEAD_BYTES)
+    lines = head.splitlines()[:ROWS_TO_SEARCH]
+    if any(line.count(d.encode()) >= MAX_TABLE_COLUMNS for line in lines for d in DELIMITERS):
+        try:
+            table = _delimited_table(io.BytesIO(head), expected, layout)
+        except Invalid:
+            return
+        require_modest_width(table.header)
+
+
+def _delimited_table(file: IO[bytes], expected: Expected, layout: Layout) -> Table:
     encoding = detect_encoding(file, expected.encoding, chosen=layout.encoding)
     delimiters = declared_delimiter(file, encoding) or DELIMITERS
-    tables = _tables([DelimitedFile(file, encoding, one) for one in delimiters], expected)
+    tables = list(_tables([DelimitedFile(file, encoding, one) for one in delimiters], expected))
     return _best_delimiter(_with_header_on(layout.header_line, tables))
 
 
-def _tables(sources: list[DelimitedFile] | list[Sheet], expected: Expected) -> list[Table]:
-    tables = []
+def _tables(sources: Sequence[DelimitedFile | Sheet], expected: Expected) -> Iterator[Table]:
+    scores = []
     failure = None
     for source in sources:
         rows: list[Row] = []
         try:
             with closing(source.rows()) as all_rows:
-                rows.extend(islice(all_rows, ROWS_TO_SEARCH))
+                rows.extend(beginnings(all_rows, ROWS_TO_SEARCH))
         except Invalid as error:
             # Only the chosen reading's faults count, and reading its rows raises them again.
-            failure = failure or error
+            failure = failure or error.message
         if rows:
             rows = _without_comments(rows, expected)
             header = find_header(rows, expected.resource_type, expected.mapping)
-            tables.append(Table(expected.resource_type, source, header, rows))
-    if failure and not any(table.header.score for table in tables):
-        raise failure
-    if not tables:
+            scores.append(header.score)
+            yield Table(expected.resource_type, source, header, rows)
+    if failure and not any(scores):
+        raise refused(failure)
+    if not scores:
         raise refused("The file is empty.")
-    return tables
 
 
 def _without_comments(rows: list[Row], expected: Expected) -> list[Row]:
@@ -161,21 +225,29 @@ def _with_header_on(line: int | None, tables: list[Table]) -> list[Table]:
     raise Invalid.field("headerLine", message)
 
 
-def _best_sheet(tables: list[Table], expected: Expected, chosen: str | None) -> Table:
-    by_title = {table.source.title: table for table in tables if isinstance(table.source, Sheet)}
-    if chosen is not None:
-        if chosen not in by_title:
-            titles = ", ".join(f'"{title}"' for title in by_title)
-            raise Invalid.field("sheet", f"the visible sheets that hold anything are {titles}")
-        return replace(by_title[chosen], sheets=tuple(by_title))
-    filled = [title for title, one in by_title.items() if one.first_rows[-1] is not one.header.row]
-    likely = [title for title in filled if by_title[title].header.has_id]
-    likely = likely or [title for title in filled if by_title[title].header.score]
-    if expected.sheet in likely:
-        likely = [str(expected.sheet)]
-    best = max(likely or by_title, key=lambda title: by_title[title].header.score)
+def _best_sheet(sheets: list[Sheet], expected: Expected, chosen: str | None) -> Table:
+    by_title = {
+        one.source.title: _Glance(
+            one.header.score, one.header.has_id, one.first_rows[-1] is not one.header.row
+        )
+        for one in _tables(sheets, expected)
+        if isinstance(one.source, Sheet)
+    }
+    if chosen is not None and chosen not in by_title:
+        titles = ", ".join(f'"{title}"' for title in by_title)
+        raise Invalid.field("sheet", f"the visible sheets that hold anything are {titles}")
+    likely = _likely_sheets(by_title, expected) if chosen is None else [chosen]
+    best = max(likely or by_title, key=lambda title: by_title[title].score)
+    table = next(_tables([sheet for sheet in sheets if sheet.title == best], expected))
     rivals = tuple(likely) if len(likely) > 1 else ()
-    return replace(by_title[best], sheets=tuple(by_title), rival_sheets=rivals)
+    return replace(table, sheets=tuple(by_title), rival_sheets=rivals)
+
+
+def _likely_sheets(by_title: dict[str, _Glance], expected: Expected) -> list[str]:
+    filled = [title for title, one in by_title.items() if one.has_records]
+    likely = [title for title in filled if by_title[title].has_id]
+    likely = likely or [title for title in filled if by_title[title].score]
+    return [str(expected.sheet)] if expected.sheet in likely else likely
 
 
 def _best_delimiter(tables: list[Table]) -> Table:

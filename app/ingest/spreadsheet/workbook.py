@@ -1,146 +1,122 @@
-"""The rows of an .xlsx file, read as a stream and within bounds."""
+"""The sheets of an .xlsx file, and what their cells need from its other parts.
 
-import zipfile
-from collections.abc import Generator, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import IO, Any
+openpyxl's reader would hold those parts, and each sheet's links and merged ranges, as objects
+that take tens of times their size, and would let no other request run meanwhile.
+"""
 
-from openpyxl.cell.read_only import ReadOnlyCell
-from openpyxl.reader.excel import ExcelReader
-from openpyxl.utils.escape import unescape
-from openpyxl.worksheet._reader import FORMULA_TAG, WorkSheetParser
+import posixpath
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import IO
 
-from app.core.errors import Invalid
-from app.ingest.spreadsheet.cell_formats import shown_text
-from app.ingest.spreadsheet.rows import MAX_COLUMNS, Row, refused, trimmed
+from openpyxl.styles.numbers import BUILTIN_FORMATS
+from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH
 
-_MB = 1024 * 1024
-# By unpacked size. Sheets are streamed; shared texts and the other parts are held in memory.
-_MAX_UNPACKED = 1024 * _MB
-_MAX_SHARED_TEXT = 200 * _MB
-_MAX_HELD_PART = 16 * _MB
-# Real workbooks shrink about tenfold when zipped.
-_MAX_PACKING_RATIO = 100
-_TOO_BIG = "The workbook unpacks to more than can be read safely. Save its sheet as CSV UTF-8."
+from app.ingest.spreadsheet.cell_texts import SharedTexts
+from app.ingest.spreadsheet.package import Handler, Package, reading_a_workbook, too_big
+from app.ingest.spreadsheet.rows import refused
+from app.ingest.spreadsheet.sheet import Book, Sheet
 
+_MAX_SHEETS = 250
+_MAX_PART_MEGABYTES = 16
+# Excel allows 65,490 styles, and 255 characters in a format.
+_MAX_ELEMENTS = 100_000
+_MAX_FORMAT_LENGTH = 1_000
+_CONTENT_TYPES = "[Content_Types].xml"
+_USUAL_WORKBOOK, _USUAL_STYLES = "xl/workbook.xml", "xl/styles.xml"
 
-class _BoundedArchive(zipfile.ZipFile):
-    """zipfile never unpacks more than a part's declared size, so that size can be trusted."""
-
-    def require_modest_size(self) -> None:
-        parts = self.infolist()
-        unpacked = sum(part.file_size for part in parts)
-        plausible = sum(part.compress_size for part in parts) * _MAX_PACKING_RATIO
-        texts = sum(part.file_size for part in parts if "sharedstrings" in part.filename.lower())
-        if (
-            unpacked > min(_MAX_UNPACKED, max(plausible, _MAX_HELD_PART))
-            or texts > _MAX_SHARED_TEXT
-        ):
-            raise refused(_TOO_BIG)
-
-    def read(self, name: str | zipfile.ZipInfo, pwd: bytes | None = None) -> bytes:
-        with self.open(name, pwd=pwd) as part:
-            content = part.read(_MAX_HELD_PART + 1)
-        if len(content) > _MAX_HELD_PART:
-            raise refused(_TOO_BIG)
-        return content
+# The attributes to keep, by `parent/element`.
+_Wanted = Mapping[str, tuple[str, ...]]
+_Elements = dict[str, list[dict[str, str]]]
 
 
-class _SheetSource:
-    """Counts the bytes since the last row, because the parser holds a row until it ends."""
+class _Gatherer(Handler):
+    def __init__(self, wanted: _Wanted, last: str | None) -> None:
+        self._wanted, self._last = wanted, last
+        self._open = [""]
+        self.found: _Elements = defaultdict(list)
 
-    def __init__(self, part: IO[bytes]) -> None:
-        self._part = part
-        self.held = 0
+    def start(self, name: str, attributes: dict[str, str]) -> None:
+        path = f"{self._open[-1]}/{name}"
+        self._open.append(name)
+        if names := self._wanted.get(path):
+            plain = {key.rpartition(":")[2]: value for key, value in attributes.items()}
+            self.found[name].append({key: plain[key] for key in names if key in plain})
+            if len(self.found[name]) > _MAX_ELEMENTS:
+                raise too_big(f"has more than the limit of {_MAX_ELEMENTS:,} styles or parts")
 
-    def read(self, size: int) -> bytes:
-        self.held += size
-        if self.held > _MAX_HELD_PART:
-            raise refused(_TOO_BIG)
-        return self._part.read(size)
-
-
-class _SheetParser(WorkSheetParser):
-    def parse_cell(self, element: Any) -> Any:
-        cell = super().parse_cell(element)
-        is_blank = cell["value"] is None and element.get("t") != "str"
-        if is_blank and element.find(FORMULA_TAG) is not None:
-            raise refused(
-                f"Row {cell['row']} has a formula that was never calculated. "
-                "Open the workbook in a spreadsheet program and save it again."
-            )
-        return cell
-
-
-@dataclass(frozen=True)
-class Sheet:
-    title: str
-    _worksheet: Any
-
-    def rows(self, header: Row | None = None) -> Generator[Row, None, None]:
-        """Those that hold something, hidden ones included. With a header, only those below it."""
-        with _reading():
-            for row in self._all_rows():
-                if any(row.cells) and not (header and row.line <= header.line):
-                    yield row
-
-    def _all_rows(self) -> Iterator[Row]:
-        # openpyxl's own iteration drops rows beyond the size that the sheet claims to have, and
-        # rows that are out of order. Its parser drops none.
-        sheet, book = self._worksheet, self._worksheet.parent
-        formats: dict[int, str] = {}
-        with sheet._get_source() as part:
-            source: Any = _SheetSource(part)
-            parser = _SheetParser(
-                source,
-                sheet._shared_strings,
-                data_only=True,
-                epoch=book.epoch,
-                date_formats=book._date_formats,
-                timedelta_formats=book._timedelta_formats,
-            )
-            for line, cells in parser.parse():
-                source.held = 0
-                parser.row_dimensions.clear()
-                yield Row(line, self._texts(cells, formats))
-
-    def _texts(self, cells: list[Any], formats: dict[int, str]) -> list[str]:
-        filled = [cell for cell in cells if cell["value"] is not None]
-        texts = [""] * min(max((cell["column"] for cell in filled), default=0), MAX_COLUMNS)
-        for cell in filled:
-            value, style = cell["value"], cell["style_id"]
-            if isinstance(value, str):
-                text = unescape(value).replace("\r\n", "\n").replace("\r", "\n")
-            else:
-                if style not in formats:
-                    formats[style] = ReadOnlyCell(self._worksheet, **cell).number_format
-                text = shown_text(value, formats[style] or "General")
-            texts[cell["column"] - 1] = trimmed(text)
-        return texts
+    def end(self, name: str) -> None:
+        self._open.pop()
+        self.is_done |= name == self._last
 
 
 def visible_sheets(file: IO[bytes]) -> list[Sheet]:
-    with _reading():
-        archive = _BoundedArchive(file)
-        archive.require_modest_size()
-        if "[Content_Types].xml" not in archive.namelist():
+    with reading_a_workbook():
+        package = Package(file)
+        if _CONTENT_TYPES not in package:
             raise refused("This is a zip or OpenDocument file. Save the sheet as .xlsx or CSV.")
-        reader = ExcelReader(file, read_only=True, data_only=True, keep_links=False)
-        reader.archive = archive
-        reader.read()
-        sheets = reader.wb.worksheets
-        return [Sheet(sheet.title, sheet) for sheet in sheets if sheet.sheet_state == "visible"]
+        wanted = {"Types/Override": ("PartName", "ContentType")}
+        parts = {
+            one["ContentType"].removesuffix("+xml").rpartition(".")[2]: one["PartName"].lstrip("/")
+            for one in _elements(package, _CONTENT_TYPES, wanted)["Override"]
+        }
+        main = parts.get("main", _USUAL_WORKBOOK)
+        listed = _elements(
+            package,
+            main,
+            {"sheets/sheet": ("name", "state", "id"), "workbook/workbookPr": ("date1904",)},
+            last="sheets",
+        )
+        titles = _titles_by_part(package, main, listed["sheet"])
+        is_from_1904 = any(one.get("date1904") in ("1", "true") for one in listed["workbookPr"])
+        book = Book(
+            package,
+            SharedTexts(package, parts.get("sharedStrings")),
+            _number_formats(package, parts.get("styles", _USUAL_STYLES)),
+            MAC_EPOCH if is_from_1904 else WINDOWS_EPOCH,
+        )
+        return [Sheet(title, book, part) for part, title in titles.items()]
 
 
-@contextmanager
-def _reading() -> Iterator[None]:
-    try:
-        yield
-    except Invalid:
-        raise
-    except Exception:  # openpyxl, zipfile and the XML parser each have many ways to fail.
+def _titles_by_part(package: Package, main: str, sheets: list[dict[str, str]]) -> dict[str, str]:
+    visible = [one for one in sheets if one.get("state", "visible") == "visible" and one.get("id")]
+    if len(visible) > _MAX_SHEETS:
         raise refused(
-            "The file is not a readable .xlsx workbook: it is damaged, cut off or of another "
-            "kind. Save it again as .xlsx or CSV."
-        ) from None
+            f"The workbook has {len(visible):,} visible sheets, and the limit is {_MAX_SHEETS}. "
+            "Hide the others, or save the sheet as CSV UTF-8."
+        )
+    folder, name = posixpath.split(main)
+    wanted = {"Relationships/Relationship": ("Id", "Type", "Target")}
+    listed = _elements(package, posixpath.join(folder, "_rels", f"{name}.rels"), wanted)
+    relations = {one["Id"]: one for one in listed["Relationship"]}
+    titles = {}
+    for sheet in visible:
+        relation = relations[sheet["id"]]
+        part = posixpath.normpath(posixpath.join("/", folder, relation["Target"])).lstrip("/")
+        if part in titles:
+            raise ValueError("two sheets are one part")
+        if part in package and not relation["Type"].endswith("chartsheet"):
+            titles[part] = sheet["name"][:200]
+    return titles
+
+
+def _number_formats(package: Package, part: str) -> list[str]:
+    """Each style's, by the style's number."""
+    if part not in package:
+        return []
+    wanted = {"numFmts/numFmt": ("numFmtId", "formatCode"), "cellXfs/xf": ("numFmtId",)}
+    found = _elements(package, part, wanted, last="cellXfs")
+    own = {int(one["numFmtId"]): one.get("formatCode", "") for one in found["numFmt"]}
+    if any(len(code) > _MAX_FORMAT_LENGTH for code in own.values()):
+        raise too_big(f"has a number format over the limit of {_MAX_FORMAT_LENGTH:,} characters")
+    codes = BUILTIN_FORMATS | own
+    return [codes.get(int(style.get("numFmtId", 0))) or "General" for style in found["xf"]]
+
+
+def _elements(package: Package, part: str, wanted: _Wanted, last: str | None = None) -> _Elements:
+    """The part is read no further than the element `last`."""
+    package.require_at_most(part, _MAX_PART_MEGABYTES, "styles, or of names")
+    gatherer = _Gatherer(wanted, last)
+    for _ in package.parse(part, gatherer):
+        pass
+    return gatherer.found

@@ -1,10 +1,8 @@
 """From a file to a job. The whole file is read first, so that a broken one changes nothing."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
-from functools import partial
-from tempfile import TemporaryFile
 from typing import IO, NamedTuple
 from uuid import uuid4
 
@@ -24,6 +22,7 @@ from app.ingest.spreadsheet.reader import read_rows
 from app.ingest.spreadsheet.table import Layout
 from app.ingest.uploads import file_doubts
 from app.ingest.uploads.earlier import columns_to_keep, earlier_files
+from app.ingest.uploads.files import Spool, new_spool, turn_to_read
 from app.ingest.uploads.pages import Pages
 from app.records.attribute_rules import AttributeRules
 from app.records.shaper import Shaper
@@ -46,8 +45,8 @@ class Upload(NamedTuple):
     connector: Connector
     # Not stored yet. `prepare_job` gives it its collection.
     job: PushJob
-    # Its outbox from the start, as `shaper` has packed it.
-    pages: Callable[[], Iterator[bytes]]
+    # Its outbox, as `shaper` has packed it.
+    pages: Spool
     shaper: Shaper
     columns: KeptColumns
 
@@ -62,11 +61,27 @@ def require_uploadable(connector: Connector, resource_type: str) -> None:
 def read_upload(
     connector: Connector, resource_type: str, file: IO[bytes], name: str | None, choices: Choices
 ) -> Iterator[Upload]:
-    """It may take many seconds, so it holds no connection and cannot be part of an action."""
+    """It may take minutes, so it holds no connection and cannot be part of an action."""
+    with turn_to_read(file, whole=True), ExitStack() as spools:
+        upload = _read(connector, resource_type, file, name, choices, spools)
+        # What was saved meanwhile is caught up with here, and not under the locks of its job.
+        shaper = _shaper(connector, resource_type, choices)
+        if not _withhold_alike(shaper, upload.shaper):
+            repacked = (repack(upload.job, page, shaper) for page in upload.pages)
+            upload = upload._replace(pages=_spool_of(repacked, spools), shaper=shaper)
+        yield upload
+
+
+def _read(
+    connector: Connector,
+    resource_type: str,
+    file: IO[bytes],
+    name: str | None,
+    choices: Choices,
+    spools: ExitStack,
+) -> Upload:
     earlier, encoding = earlier_files(connector, resource_type), connector.settings.get("encoding")
-    shaper = shaper_for(connector, resource_type)
-    if choices.rules is not None:
-        shaper = replace(shaper, rules=choices.rules)
+    shaper = _shaper(connector, resource_type, choices)
     job = PushJob(id=uuid4(), kind=UPLOAD, resource_type=resource_type, final=True)
     job.connector_id = connector.id
     release_connection()
@@ -74,22 +89,21 @@ def read_upload(
     layout, precedent = choices.layout, earlier.precedent
     rows = read_rows(file, resource_type, choices.columns, encoding, layout, precedent)
     job.id_column = storable(rows.id_column)
-    with TemporaryFile() as raw_spool, TemporaryFile() as spool:
-        pages, sizes = Pages(raw_spool, earlier.collection), []
-        pages.fill(rows, has_passwords=bool(rows.table.sample.passwords))
-        for document in pages.documents():
-            sizes.append(spool.write(pack(job, document, shaper)))
-            release_connection()
-        columns = columns_to_keep(rows, precedent, layout.sheet)
-        doubts = (
-            file_doubts.changed_identities(rows, precedent),
-            file_doubts.missing_columns(rows, earlier, shaper),
-            file_doubts.duplicate_ids(pages.conflicts),
-            file_doubts.unusable_memberships(connector, rows),
-            file_doubts.garbled_names(rows),
-        )
-        job.total, job.warnings = pages.row_count, [one.as_json() for one in doubts if one]
-        yield Upload(connector, job, partial(_pages_in, spool, sizes), shaper, columns)
+    with new_spool() as raw:
+        pages = Pages(raw, earlier.collection)
+        pages.fill(rows)
+        outbox = _spool_of((pack(job, document, shaper) for document in pages.documents()), spools)
+    columns = columns_to_keep(rows, precedent, layout.sheet)
+    doubts = (
+        file_doubts.changed_identities(rows, precedent),
+        file_doubts.missing_columns(rows, earlier, shaper),
+        file_doubts.duplicate_ids(pages.conflicts),
+        file_doubts.garbled_names(rows),
+        file_doubts.stray_cells(rows),
+        file_doubts.unusable_memberships(connector, rows),
+    )
+    job.total, job.warnings = pages.row_count, [one.as_json() for one in doubts if one]
+    return Upload(connector, job, outbox, shaper, columns)
 
 
 @action()
@@ -113,17 +127,27 @@ def shown_name(file_name: str) -> str:
     return storable(file_name[-_NAME_LENGTH:])
 
 
-def _pages_in(spool: IO[bytes], sizes: list[int]) -> Iterator[bytes]:
-    spool.seek(0)
-    return map(spool.read, sizes)
+def _shaper(connector: Connector, resource_type: str, choices: Choices) -> Shaper:
+    shaper = shaper_for(connector, resource_type)
+    return shaper if choices.rules is None else replace(shaper, rules=choices.rules)
+
+
+def _spool_of(pages: Iterable[bytes], spools: ExitStack) -> Spool:
+    spool = spools.enter_context(new_spool())
+    for page in pages:
+        # Packing may have asked the mirror.
+        release_connection()
+        spool.add(page)
+    return spool
+
+
+def _withhold_alike(one: Shaper, other: Shaper) -> bool:
+    return (one.rules.as_json(), one.suppressed) == (other.rules.as_json(), other.suppressed)
 
 
 def _up_to_date(upload: Upload) -> Iterator[bytes]:
-    """Rules may have been saved, or an id suppressed, while the file was being read."""
-    shaper, packed_by = shaper_for(upload.connector, upload.job.resource_type), upload.shaper
-    is_same = (shaper.rules.as_json(), shaper.suppressed) == (
-        packed_by.rules.as_json(),
-        packed_by.suppressed,
-    )
-    for page in upload.pages():
+    """Rules may have been saved, or an id suppressed, in the moment since the file was read."""
+    shaper = shaper_for(upload.connector, upload.job.resource_type)
+    is_same = _withhold_alike(shaper, upload.shaper)
+    for page in upload.pages:
         yield page if is_same else repack(upload.job, page, shaper)

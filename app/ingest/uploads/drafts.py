@@ -35,7 +35,7 @@ from app.ingest.uploads.accepting import (
 from app.ingest.uploads.dry_run import try_upload
 from app.ingest.uploads.earlier import earlier_files
 from app.ingest.uploads.effects import Effects
-from app.ingest.uploads.files import chunks_of, spooled
+from app.ingest.uploads.files import chunks_of, new_spool, spooled, turn_to_read
 from app.mirror.collections import pin_collections
 from app.mirror.models import Collection
 from app.records.attribute_rules import AttributeRules
@@ -53,6 +53,7 @@ _LOCKED = (
 _ENCRYPTED = b"\x00"
 _NONCE_BYTES = 12
 _QUICK_BYTES = 300_000
+_CHUNK_BYTES = 1024 * 1024
 
 
 class Draft(NamedTuple):
@@ -80,18 +81,25 @@ def save_draft(
 ) -> UUID:
     """Replaces this person's earlier draft. Raises Invalid if no choice on its preview helps."""
     require_uploadable(connector, resource_type)
-    with spooled(chunks_of(stream)) as file:
+    release_connection()
+    with (
+        spooled(chunks_of(stream)) as file,
+        turn_to_read(file, whole=False),
+        new_spool() as contents,
+    ):
         with suppress(UnclearEncoding):
             _preview(connector, resource_type, file, Layout())
         file.seek(0)
+        for chunk in chunks_of(file, _CHUNK_BYTES):
+            contents.add(_encrypted(chunk, key))
         with action():
             own = {"connector_id": connector.id, "initiator": current_scope().initiator}
             db.session.execute(delete(UploadDraft).filter_by(**own))
             draft = UploadDraft(resource_type=resource_type, file_name=shown_name(name), **own)
             db.session.add(draft)
             db.session.flush()
-            for number, chunk in enumerate(chunks_of(file)):
-                row = {"number": number, "content": _encrypted(chunk, key)}
+            for number, content in enumerate(contents):
+                row = {"number": number, "content": content}
                 db.session.execute(insert(DraftChunk).values(draft_id=draft.id, **row))
     return draft.id
 
@@ -104,7 +112,7 @@ def get_draft(connector: Connector, draft_id: UUID, key: bytes | None) -> Draft:
 
 
 def preview_draft(connector: Connector, draft: Draft, layout: Layout) -> Preview:
-    with _opened(draft) as file:
+    with _opened(draft) as file, turn_to_read(file, whole=False):
         return _preview(connector, draft.resource_type, file, layout)
 
 
@@ -168,13 +176,21 @@ def _preview(connector: Connector, resource_type: str, file: IO[bytes], layout: 
 
 @contextmanager
 def _opened(draft: Draft) -> Iterator[IO[bytes]]:
-    # One query, so that a draft which is deleted meanwhile cannot pass for a shorter file.
-    query = select(DraftChunk.content).filter_by(draft_id=draft.id).order_by(DraftChunk.number)
-    contents = db.session.scalars(query.execution_options(yield_per=1))
-    with spooled(_decrypted(content, draft.key) for content in contents) as file:
-        if not file.read(1):
-            raise NotFound(_GONE)
+    # Counted first, so that a draft which is deleted meanwhile cannot pass for a shorter file.
+    count = db.session.scalar(select(func.count()).where(DraftChunk.draft_id == draft.id))
+    if not count:
+        raise NotFound(_GONE)
+    with spooled(_chunk(draft, number) for number in range(count)) as file:
         yield file
+
+
+def _chunk(draft: Draft, number: int) -> bytes:
+    query = select(DraftChunk.content).filter_by(draft_id=draft.id, number=number)
+    content = db.session.scalar(query)
+    release_connection()
+    if content is None:
+        raise NotFound(_GONE)
+    return _decrypted(content, draft.key)
 
 
 def _encrypted(chunk: bytes, key: bytes) -> bytes:

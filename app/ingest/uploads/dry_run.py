@@ -15,18 +15,21 @@ from app.collections.models import ERROR, SUCCESS
 from app.collections.settlement import Settlement
 from app.collections.shaping.unmapped import StatusPreview
 from app.collections.warnings import gravest_first
+from app.core import json_codec
 from app.core.clock import now, parse_duration
-from app.core.database import action, current_scope, db
+from app.core.database import action, current_scope, db, release_connection
+from app.core.turns import give_way
 from app.ingest.models import PushJob
 from app.ingest.push import snapshots
 from app.ingest.push.outbox import unpack
 from app.ingest.push.steps import count_items, outright_failure
 from app.ingest.uploads.accepting import Upload
 from app.ingest.uploads.effects import Effects
+from app.ingest.uploads.files import Spool, new_spool
 from app.mirror.collections import find_collection, pin_collections
 from app.mirror.models import Collection
 from app.mirror.write.departures import count_stale_since
-from app.mirror.write.listings import Listing
+from app.mirror.write.listings import Listing, note_page
 
 
 @dataclass
@@ -44,14 +47,17 @@ def try_upload(upload: Upload) -> Effects:
     job, began = upload.job, time.monotonic()
     job.accepted_at = job.started_at = now()
     job.succeeded, job.failed, job.errors = 0, 0, []
-    # Only the pages of its listing are written, for the search of what the file lacks.
-    with action(dry_run=True):
-        intake = _intake_for(upload)
-        effects = _try_pages(upload, intake)
+    intake = _intake_for(upload)
+    with new_spool() as sightings:
+        trial = _Trial(job, intake, sightings)
+        release_connection()
+        for page in upload.pages:
+            trial.take(page)
+        trial.settle()
     intake.stats.duration_ms = round((time.monotonic() - began) * 1000)
     job.stats, job.error, job.ended_at = intake.stats.model_dump(), outright_failure(job), now()
     job.status = ERROR if job.error else SUCCESS
-    return effects
+    return trial.effects
 
 
 @action()
@@ -74,36 +80,57 @@ def _intake_for(upload: Upload) -> Intake:
     return _FirstIntake(connector.id, uuid4(), fields, shaper, dry_run=True)
 
 
-def _try_pages(upload: Upload, intake: Intake) -> Effects:
-    job, collection, origin = upload.job, intake.lock(), snapshots.origin_of(upload.job)
-    listing, effects = Listing.begin(collection, job.accepted_at), Effects(collection.live_count)
-    statuses = StatusPreview(collection, intake.shaper)
-    purge_before = now() - parse_duration(intake.config_fields.stale_retention)
-    expired, rejected = count_stale_since(collection, purge_before), 0
-    for page in upload.pages():
+class _Trial:
+    """Each page is tried in a transaction of its own, so no connection is held between them."""
+
+    def __init__(self, job: PushJob, intake: Intake, sightings: Spool) -> None:
+        self._job, self._intake, self._origin = job, intake, snapshots.origin_of(job)
+        # What each page notes in the listing. That is rolled back, and needed again at the end.
+        self._sightings = sightings
+        collection = intake.collection()
+        self._listing = Listing.begin(collection, job.accepted_at)
+        self._statuses = StatusPreview(collection, intake.shaper)
+        self._purge_before = now() - parse_duration(intake.config_fields.stale_retention)
+        self._expired, self._rejected = count_stale_since(collection, self._purge_before), 0
+        self.effects = Effects(collection.live_count)
+
+    def take(self, page: bytes) -> None:
+        job, intake = self._job, self._intake
         items = unpack(job, page, intake.shaper)
-        plan = intake.take_page(listing, origin, items.shaped).plan
-        snapshots.count_arrivals(listing.first, items)
+        give_way()
+        with action(dry_run=True):
+            plan = intake.take_page(self._listing, self._origin, items.shaped).plan
+            self.effects.note_page(plan, intake.shaper)
+        snapshots.count_arrivals(self._listing.first, items)
         count_items(job, items)
-        rejected += len(items.errors)
-        effects.note_page(plan, intake.shaper)
-        statuses.note(items.shaped.records, [*plan.added, *plan.updated])
-        returning = (plan.stored([])[one.external_id].stale_since for one in plan.updated)
-        expired -= sum(since <= purge_before for since in returning if since)
-    stats = intake.stats
-    stats.total_upstream_records, stats.rejected = job.total, rejected
-    if reason := snapshots.reason_not_to_settle(job, []):
-        snapshots.note_unsettled(job, reason)
-        snapshots.add_warnings(
-            job, snapshots.doubts_of_unsettled(collection, listing, reason, "upload")
-        )
-        return effects
-    if stats.truncated:
-        job.warning = snapshots.OVER_THE_LIMIT
-    settlement = Settlement(Inquiry(intake, listing, origin))
-    while not settlement.step():
-        pass
-    stats.removed = expired
-    effects.note_removals(collection, settlement.removals)
-    snapshots.add_warnings(job, gravest_first([*settlement.warnings, *statuses.warnings()]))
-    return effects
+        self._rejected += len(items.errors)
+        self._statuses.note(items.shaped.records, [*plan.added, *plan.updated])
+        stored = plan.stored([])
+        returning = (stored[one.external_id].stale_since for one in plan.updated)
+        self._expired -= sum(since <= self._purge_before for since in returning if since)
+        likenesses = [one.likeness for one in items.shaped.rejections if one.likeness]
+        if plan.seen_serials or plan.dropped_serials or likenesses:
+            sighting = [plan.seen_serials, plan.dropped_serials, likenesses]
+            self._sightings.add(json_codec.dumps(sighting))
+
+    @action(dry_run=True)
+    def settle(self) -> None:
+        job, intake, listing = self._job, self._intake, self._listing
+        collection, stats = intake.lock(), intake.stats
+        stats.total_upstream_records, stats.rejected = job.total, self._rejected
+        if reason := snapshots.reason_not_to_settle(job, []):
+            snapshots.note_unsettled(job, reason)
+            doubts = snapshots.doubts_of_unsettled(collection, listing, reason, "upload")
+            snapshots.add_warnings(job, doubts)
+            return
+        if stats.truncated:
+            job.warning = snapshots.OVER_THE_LIMIT
+        for seen, dropped, likenesses in map(json_codec.loads, self._sightings):
+            note_page(listing, self._origin.observed_at, seen, dropped, likenesses=likenesses)
+        settlement = Settlement(Inquiry(intake, listing, self._origin))
+        while not settlement.step():
+            pass
+        stats.removed = self._expired
+        self.effects.note_removals(collection, settlement.removals)
+        found = [*settlement.warnings, *self._statuses.warnings()]
+        snapshots.add_warnings(job, gravest_first(found))

@@ -16,7 +16,7 @@ from app.ingest.spreadsheet.reader import FileRows
 from app.mirror.collections import find_collection
 from app.mirror.models import Collection
 from app.mirror.write.removals import ids_by_likeness
-from app.mirror.write.stored import Stored, latest_live, load_stored
+from app.mirror.write.stored import Names, Stored, latest_live, load_names
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ def columns_to_keep(rows: FileRows, precedent: Precedent, sheet: str | None) -> 
 
 
 def _look_up(collection: Collection, ids: Sequence[str]) -> Mapping[str, Known]:
-    found = load_stored(collection, list(filter(is_storable, ids)))
+    found = load_names(collection, list(filter(is_storable, ids)))
     release_connection()
     return {external_id: Known(own_name(one), one.email) for external_id, one in found.items()}
 
@@ -91,7 +91,7 @@ def _count_alike(collection: Collection, likenesses: Sequence[str]) -> int:
     return count
 
 
-def own_name(resource: Stored) -> str | None:
+def own_name(resource: Stored | Names) -> str | None:
     """A resource without a name is shown by its address or its id."""
     is_stand_in = resource.display_name in (resource.email, resource.external_id)
     return None if is_stand_in else resource.display_name

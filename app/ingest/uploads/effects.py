@@ -6,13 +6,15 @@ from typing import NamedTuple
 
 from app.collections.config_fields import RemovalGuard
 from app.collections.guard.losses import BLANKED, DEACTIVATED, EMPTIED, find_losses
+from app.core.turns import give_way
 from app.ingest.spreadsheet.precedent import Known
+from app.ingest.spreadsheet.rows import in_turns
 from app.ingest.uploads.earlier import own_name
 from app.mirror.log.history import differences
 from app.mirror.models import Collection
 from app.mirror.write.plan import Plan
 from app.mirror.write.removals import Removals
-from app.mirror.write.stored import Stored, load_stored
+from app.mirror.write.stored import Names, Stored, load_names
 from app.records.record import ID_SET_ATTRIBUTE, Record
 from app.records.shaper import Shaper
 
@@ -44,15 +46,16 @@ class Effects:
             self._note(ADDED, record)
         stored = plan.stored([record.external_id for record in plan.updated])
         pairs = [(stored[record.external_id], record) for record in plan.updated]
-        for old, new in pairs:
+        for old, new in in_turns(pairs):
             self._note_change(old, new, shaper)
+        give_way()
         for aside in find_losses(shaper, plan.collection.connector_id, pairs):
             for kind in aside.losses:
                 self._note(kind, stored[aside.record.external_id])
 
     def note_removals(self, collection: Collection, removals: Removals) -> None:
         ids = [*removals.leaving_ids, *removals.held_ids]
-        for resource in load_stored(collection, ids).values():
+        for resource in load_names(collection, ids).values():
             self._note(STALE, resource)
         self.counts[STALE] = removals.leaving + removals.held
 
@@ -85,7 +88,7 @@ class Effects:
             lost.append(id_set)
         self.lost_values.update(dict.fromkeys(lost, 1))
 
-    def _note(self, kind: str, one: Record | Stored, fields: tuple[str, ...] = ()) -> None:
+    def _note(self, kind: str, one: Record | Stored | Names, fields: tuple[str, ...] = ()) -> None:
         self.counts[kind] += 1
         if len(names := self.names.setdefault(kind, [])) < _NAMES:
             names.append(Named(one.display_name, one.external_id, fields))

@@ -8,6 +8,8 @@ from app.collections.columns import LISTS
 from app.collections.warnings import SyncWarning, examples
 from app.connectors.models import Connector
 from app.core.text import counted, is_storable, storable
+from app.core.turns import give_way
+from app.ingest.spreadsheet.limits import MAX_TABLE_COLUMNS
 from app.ingest.spreadsheet.names import name_parts
 from app.ingest.spreadsheet.precedent import Precedent
 from app.ingest.spreadsheet.reader import FileRows
@@ -15,7 +17,7 @@ from app.ingest.spreadsheet.row_records import RowRecord, split_ids
 from app.ingest.uploads.earlier import Earlier, columns_gone, own_name
 from app.ingest.uploads.pages import Conflicts
 from app.mirror.collections import find_collection
-from app.mirror.write.stored import Stored, load_stored
+from app.mirror.write.stored import Stored, load_names
 from app.records.headers import header_key
 from app.records.record import GROUP, USER, listed_ids
 from app.records.shaper import Shaper
@@ -89,6 +91,19 @@ def garbled_names(rows: FileRows) -> SyncWarning | None:
     )
 
 
+def stray_cells(rows: FileRows) -> SyncWarning | None:
+    """Call it once the rows have been read."""
+    strays = rows.table.source.strays
+    if not strays.count:
+        return None
+    return SyncWarning(
+        "stray_cells",
+        f"{counted(strays.count, 'cell stands', 'cells stand')} far to the right of the table "
+        f"({examples(strays.places, strays.count)}). Nothing beyond the limit of "
+        f"{MAX_TABLE_COLUMNS:,} columns is stored. Delete it, or move it into the table.",
+    )
+
+
 def unusable_memberships(connector: Connector, rows: FileRows) -> SyncWarning | None:
     purpose = next((name for name in LISTS if name in rows.columns.positions), None)
     if purpose is None:
@@ -150,6 +165,7 @@ def _missing_attributes(rows: FileRows, stored: Sequence[Stored], shaper: Shaper
     absent = [name for name in sorted(names) if header_key(name) not in present]
 
     def profile_without(name: str | None, resource: Stored) -> object:
+        give_way()
         attributes = {key: value for key, value in resource.attributes.items() if key != name}
         return shaper.shape_one(resource.as_json() | {"attributes": attributes}).profile.fields
 
@@ -172,4 +188,4 @@ def _names_nobody(connector: Connector, other_type: str, rows: FileRows, positio
     nested = set(sample.values(rows.columns.positions["id"])) if other_type == USER else set()
     if not others or not others.live_count or not ids or not nested.isdisjoint(ids):
         return False
-    return not load_stored(others, ids)
+    return not load_names(others, ids)

@@ -30,6 +30,14 @@ class Stored(NamedTuple):
         }
 
 
+class Names(NamedTuple):
+    """For whoever needs no attributes, which in a large group are megabytes."""
+
+    external_id: str
+    display_name: str
+    email: str | None
+
+
 # LATERAL with a LIMIT forces an index lookup for each id, whatever the planner's statistics say.
 BY_EXTERNAL_ID = """
 unnest(%(external_ids)b::text[]) AS wanted(id), LATERAL (
@@ -40,6 +48,10 @@ unnest(%(external_ids)b::text[]) AS wanted(id), LATERAL (
 """
 _COLUMNS = ", ".join(Stored._fields)
 _LOAD = "SELECT found.* FROM" + BY_EXTERNAL_ID.format(columns=_COLUMNS)
+_LOAD_NAMES = "SELECT found.* FROM" + BY_EXTERNAL_ID.format(columns=", ".join(Names._fields))
+_SIZES = "SELECT found.* FROM" + BY_EXTERNAL_ID.format(
+    columns="external_id, octet_length(attributes::text) AS size"
+)
 _NEXT_IDS = """
 SELECT external_id, pg_column_size(attributes) FROM connector_resource
 WHERE connector_id = %(connector)s AND resource_type = %(type)s AND external_id > %(after)s
@@ -75,6 +87,17 @@ def load_stored(collection: Collection, external_ids: Sequence[str]) -> dict[str
         return {}
     rows = sql(_LOAD, identity_of(collection) | {"external_ids": list(external_ids)})
     return {row.external_id: Stored(*row) for row in rows}
+
+
+def load_names(collection: Collection, external_ids: Sequence[str]) -> dict[str, Names]:
+    rows = sql(_LOAD_NAMES, identity_of(collection) | {"external_ids": list(external_ids)})
+    return {row.external_id: Names(*row) for row in rows}
+
+
+def attribute_sizes(collection: Collection, external_ids: Sequence[str]) -> dict[str, int]:
+    """In bytes of JSON, by external id."""
+    rows = sql(_SIZES, identity_of(collection) | {"external_ids": list(external_ids)})
+    return {row.external_id: row.size for row in rows}
 
 
 def next_ids(collection: Collection, after: str) -> list[str]:
