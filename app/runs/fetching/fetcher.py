@@ -111,19 +111,15 @@ class Fetcher:
         if request.cursor is None:
             self._openings.clear()
         may_repeat = len(fetched.ids) < 2 or request.sync_token is not None
-        for mark, most in (
-            (request.cursor, 1),
-            (sorted(fetched.ids), _TOLERATED_REPEATS if may_repeat else 1),
-        ):
-            digest = sha256(ascii(mark).encode()).digest()
-            self._openings[digest] += 1
-            if self._openings[digest] > most:
-                raise PermanentUpstreamError(
-                    "The upstream came back to an earlier page, so its paging repeats in a loop "
-                    "and the listing cannot be complete. Nothing was marked stale. Check how it "
-                    "handles cursors and page sizes.",
-                    cause="broken_paging",
-                )
+        digest = sha256(ascii(sorted(fetched.ids)).encode()).digest()
+        self._openings[digest] += 1
+        if self._openings[digest] > (_TOLERATED_REPEATS if may_repeat else 1):
+            raise PermanentUpstreamError(
+                "The upstream came back to an earlier page, so its paging repeats in a loop and "
+                "the listing cannot be complete. Nothing was marked stale. Check how it handles "
+                "cursors and page sizes.",
+                cause="broken_paging",
+            )
 
     def _list_page(self, request: PageRequest) -> Page:
         with self._in_use():

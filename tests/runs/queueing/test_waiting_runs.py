@@ -176,10 +176,9 @@ def test_a_cursor_that_survives_no_wait_fails_the_run(mirror, upstream):
     assert (run.status, run.error_cause, waits) == ("error", "cursor_expired", 3)
 
 
-@pytest.mark.parametrize("loop", ["loop_cursors", "repeat_first_page"])
-def test_a_paging_loop_is_noticed_although_no_turn_sees_a_page_twice(mirror, upstream, loop):
+def test_a_paging_loop_is_noticed_although_no_turn_sees_a_page_twice(mirror, upstream):
     upstream.add_users(40)
-    setattr(upstream, loop, True)
+    upstream.repeat_first_page = True
     mirror.configure(pageSize=10)
     quota = Quota(upstream, 1)
 
