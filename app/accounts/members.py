@@ -39,6 +39,7 @@ def add_member(email: str, role: str) -> NewMember:
     """For a workspace's admin. A new account gets a password that is shown once."""
     email = clean_email(email)
     _lock_members()
+    _lock_account(email)
     _refuse_if_another_admin_knows_the_password(email)
     added = _add(email, role, None)
     if added.password:
@@ -51,6 +52,7 @@ def create_user(email: str, role: str, password: str | None = None) -> NewMember
     """For the deployment's operator, who may choose a new account's password."""
     email = clean_email(email)
     _lock_members()
+    _lock_account(email)
     return _add(email, role, password)
 
 
@@ -78,6 +80,7 @@ def remove_member(user_id: UUID) -> None:
     """Deletes the account too, if this was its last workspace."""
     member = _member_to_change(user_id)
     _keep_an_admin(member)
+    _lock_account(member.user.email)
     audit.record("member_removed", email=member.user.email, role=member.role)
     db.session.delete(member)
     with maintenance_scope():
@@ -147,8 +150,13 @@ def _member_to_change(user_id: UUID) -> Member:
 
 
 def _lock_members() -> None:
-    # Two admins could otherwise remove each other. Accounts span workspaces, so the lock does too.
-    lock_named("syncstead members")
+    # Two admins could otherwise remove each other.
+    lock_named(f"members of {current_workspace_id()}")
+
+
+def _lock_account(email: str) -> None:
+    # Accounts span workspaces: one could otherwise make or delete it while another lets it in.
+    lock_named(f"account of {email}")
 
 
 def _keep_an_admin(leaving: Member) -> None:

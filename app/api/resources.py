@@ -12,8 +12,10 @@ from app.connectors.store import get_connector
 from app.core.paging import Paged
 from app.mirror.models import HistoryEntry
 from app.mirror.read import export
+from app.mirror.read.bookmarks import Bookmark, Continued
 from app.mirror.read.query import Query
 from app.mirror.read.reader import Reader
+from app.mirror.read.rows import ResourceRow
 from app.web.inputs import ConnectorReference, PageQuery, QueryString, ResourceType
 from app.web.outputs import PagedList, View, json_response, streamed
 from app.web.routing import ApiBlueprint, current_bearer
@@ -53,6 +55,14 @@ class LookupQuery(QueryString):
 
 class MembershipQuery(PageQuery):
     transitive: bool = Field(False, description="Follow nested groups.")
+    cursor: str = Field(
+        "",
+        description="An answer's `nextCursor`, for the page after it. `page` then has no effect.",
+    )
+
+    @property
+    def after(self) -> Bookmark | None:
+        return Bookmark.from_cursor(self.cursor) if self.cursor else None
 
 
 class _RecordView(View):
@@ -76,6 +86,10 @@ class ResourceView(_RecordView):
     id: UUID
     created_at: datetime
     updated_at: datetime
+
+
+class MembershipList(PagedList[ResourceView]):
+    next_cursor: str | None = Field(description="Null on the last page.")
 
 
 class LookupView(_RecordView):
@@ -167,17 +181,27 @@ def list_history(resource_id: UUID, query: PageQuery) -> Paged[HistoryEntry]:
     return Reader().history(resource_id, query.paging)
 
 
-@blueprint.operation(f"GET {_RESOURCE}/members", READ, returns=PagedList[ResourceView])
-def list_members(resource_id: UUID, query: MembershipQuery) -> Paged[dict[str, Any]]:
+@blueprint.operation(f"GET {_RESOURCE}/members", READ, returns=MembershipList)
+def list_members(resource_id: UUID, query: MembershipQuery) -> dict[str, Any]:
     """List a group's live members"""
     reader = Reader()
-    group = reader.get(resource_id)
-    return reader.present_page(reader.members_of(group, query.transitive, query.paging))
+    group = reader.get(resource_id, brief=True)
+    return _listed(reader, reader.members_of(group, query.transitive, query.paging, query.after))
 
 
-@blueprint.operation(f"GET {_RESOURCE}/groups", READ, returns=PagedList[ResourceView])
-def list_groups(resource_id: UUID, query: MembershipQuery) -> Paged[dict[str, Any]]:
+@blueprint.operation(f"GET {_RESOURCE}/groups", READ, returns=MembershipList)
+def list_groups(resource_id: UUID, query: MembershipQuery) -> dict[str, Any]:
     """List the live groups that a resource is in"""
     reader = Reader()
-    member = reader.get(resource_id)
-    return reader.present_page(reader.groups_of(member, query.transitive, query.paging))
+    member = reader.get(resource_id, brief=True)
+    return _listed(reader, reader.groups_of(member, query.transitive, query.paging, query.after))
+
+
+def _listed(reader: Reader, found: Continued[ResourceRow]) -> dict[str, Any]:
+    return {
+        "data": reader.present_page(found).items,
+        "page": found.paging.page,
+        "pageSize": found.paging.page_size,
+        "total": found.total,
+        "nextCursor": found.bookmark and found.bookmark.as_cursor(),
+    }

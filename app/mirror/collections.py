@@ -20,6 +20,7 @@ _TABLES_WITHOUT_FOREIGN_KEYS = (
     "resource_key",
     "held_change",
     "membership",
+    "roster_entry",
     "resource_history",
     "resource_tombstone",
     "listing_page",

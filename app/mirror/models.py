@@ -69,6 +69,10 @@ STATUS = "status"
 # A live group whose members the upstream hides. The advice is in `as_written`.
 HIDDEN = "hidden"
 
+# A value of `RosterEntry.part`, beside `user` and `group`: a group that is not meant, since a user
+# has its id too. It is a member only for a share that leaves out the users.
+SHADOWED = "shadowed"
+
 
 class Collection(HasId, InWorkspace, Model):
     __tablename__ = "collection"
@@ -293,6 +297,55 @@ class Membership(Model):
     workspace_id: Mapped[UUID]
     # The collection of the resource whose list has this entry.
     collection_id: Mapped[UUID]
+
+
+class Roster(InCollection, Model):
+    """How far a large group's entries are up to date; see `write/rosters.py`."""
+
+    __tablename__ = "roster"
+    __table_args__ = (Index(None, "collection_id"),)
+
+    # The group's resource id.
+    group_id: Mapped[UUID] = mapped_column(primary_key=True)
+    # The collection of users, and the feed positions up to which changes have been followed.
+    users_id: Mapped[UUID | None]
+    users_position: Mapped[int] = mapped_column(BigInteger)
+    groups_position: Mapped[int] = mapped_column(BigInteger)
+    # The group's own position, when the last comparison with its memberships began.
+    list_position: Mapped[int] = mapped_column(BigInteger)
+    # While a comparison is under way: the last external id that it has passed, and whether it
+    # also looks again at the members who have an entry.
+    compared_to: Mapped[str | None] = mapped_column(ExactText)
+    doubts_all: Mapped[bool]
+    # How many entries each part has.
+    sizes: Mapped[dict[str, Any]]
+
+
+class RosterEntry(Model):
+    """A live direct member of a large group. Only the holder of its roster's lock writes one."""
+
+    __tablename__ = "roster_entry"
+    __table_args__ = (
+        Index(
+            "roster_entry_order_idx",
+            *("collection_id", "group_id", "part", "name", "resource_id"),
+            # Its policy can then be checked in the index, for the entries that a page skips.
+            postgresql_include=["workspace_id"],
+        ),
+    )
+
+    group_id: Mapped[UUID] = mapped_column(primary_key=True)
+    external_id: Mapped[str] = mapped_column(ExactText, primary_key=True)
+    # Each part is counted and ordered by itself, and a page merges those that it wants.
+    part: Mapped[str] = mapped_column(ExactText, primary_key=True)
+    workspace_id: Mapped[UUID]
+    # The group's.
+    collection_id: Mapped[UUID]
+    resource_id: Mapped[UUID]
+    # In lower case, and ordered by the database's own collation.
+    name: Mapped[str]
+    # As in `Membership`.
+    member_type: Mapped[str | None]
 
 
 class HistoryEntry(Model):

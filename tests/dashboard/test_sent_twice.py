@@ -106,7 +106,7 @@ def test_a_mistake_or_other_values_do_not_use_a_form_up(app, admin):
 @contextmanager
 def members_are_slow(environment):
     with psycopg.connect(environment["DATABASE_URL"]) as connection:
-        connection.execute("SELECT pg_advisory_xact_lock(hashtext('syncstead members'))")
+        connection.execute("LOCK TABLE workspace_member IN SHARE MODE")
         yield
 
 

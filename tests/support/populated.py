@@ -16,15 +16,18 @@ from app.ingest.uploads import drafts
 from app.ingest.uploads.accepting import Choices
 from app.mirror.collections import find_collection
 from app.mirror.models import FLAG, Deletion, GuardStep
+from app.mirror.write.rosters import LARGE
 from app.ops.alerts.announcing import announce_changes
 from tests.support.api_client import (
     api_client,
     create_workspace,
     created,
+    listed,
     sync,
 )
 from tests.support.faulty_upstream import group, user
 from tests.support.sources import Shop, Source, products, run_sql
+from tests.support.writing import write_to
 
 # The routes that only a connector of one type has.
 _ONLY_FOR = {"csv": r"/upload", "push": r"/(heartbeat|handshake|projects|connector|push|jobs)\b"}
@@ -91,6 +94,7 @@ def populate(app, slug, upstream):
             db.session.add(FormReceipt(id=slug.encode(), workspace_id=workspace_id))
             db.session.add(KeptWork(run_id=values["run_id"], connector_id=hr.id, encrypted=b""))
             db.session.add_all(_steps_with_nothing_to_do(hr.id))
+    _read_a_large_group(admin)
     return Populated(admin, values, {"command": hr.id, "push": shop.id, "csv": sheet.id})
 
 
@@ -101,6 +105,12 @@ def _steps_with_nothing_to_do(connector_id):
         Deletion(**own, **gone, removed_ids=[]),
         WaitingEvent(**own, **gone, delivery_id=uuid4(), external_id="u-1", event=b"{}"),
     ]
+
+
+def _read_a_large_group(admin):
+    crowd = Source(admin, "crowd", "push")
+    write_to(crowd, "group", group(1, ["g-2", *map(str, range(LARGE))]), group(2))
+    assert listed(admin.get(f"/api/resources/{crowd.resources()['g-1']['id']}/members")) == ["g-2"]
 
 
 def _start_preview(source):

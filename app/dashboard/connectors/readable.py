@@ -27,6 +27,7 @@ def shared_connectors() -> Sequence[SharedConnector]:
     query = (
         select(Collection.connector_id, access.connector_name, access.owner_name)
         .join(access, access.collection_id == Collection.id)
+        .where(access.workspace_id == current_workspace_id())
         .where(Collection.workspace_id != current_workspace_id())
         .distinct()
         .order_by(access.connector_name)

@@ -11,6 +11,7 @@ from app.accounts.permissions import READ
 from app.core.clock import now
 from app.core.errors import NotFound
 from app.core.paging import Paged, Paging, page_of
+from app.core.text import storable
 from app.dashboard.access import requires
 from app.dashboard.connectors.readable import shown
 from app.dashboard.forms import argument, requested_paging
@@ -23,6 +24,7 @@ from app.records.record import ID_SET_ATTRIBUTE, is_id_list
 blueprint = Blueprint("attributes", __name__)
 
 PAGE_SIZE = 100
+_MOST_JSON_CHARACTERS = 100_000
 _NO_SUCH_ATTRIBUTE = "This resource has no such attribute. It may have changed since."
 
 
@@ -59,6 +61,17 @@ def named_ids(
     whose = UUID(resource.connector_id), resource.resource_type
     [page] = reader.name_lists([IdList(*whose, ids, attributes.get(MEMBER_TYPES), paging, now())])
     return {name: page}
+
+
+def start_of_json(attributes: dict[str, Any]) -> str:
+    """Indented. No more is encoded than is shown."""
+    pieces, length = [], 0
+    for piece in json.JSONEncoder(indent=2, ensure_ascii=False).iterencode(attributes):
+        pieces.append(piece[: _MOST_JSON_CHARACTERS - length])
+        if (length := length + len(piece)) > _MOST_JSON_CHARACTERS:
+            pieces.append("… Export the resource to see the rest.")
+            break
+    return storable("".join(pieces))
 
 
 def _requested_path() -> list[Any]:

@@ -16,7 +16,7 @@ from app.dashboard.collections.held_losses import describe
 from app.dashboard.connectors.readable import shown
 from app.dashboard.forms import argument, requested_paging
 from app.dashboard.navigation import ConnectorTab
-from app.dashboard.resources.attributes import named_ids
+from app.dashboard.resources.attributes import named_ids, start_of_json
 from app.mirror.read.export import MEDIA_TYPES
 from app.mirror.read.names import Named
 from app.mirror.read.query import Query
@@ -91,6 +91,7 @@ def show(resource_id: UUID) -> ResponseReturnValue:
         connector=shown(readable),
         resource=resource,
         attributes=attributes,
+        as_json=start_of_json(attributes),
         named=named_ids(reader, resource, attributes, Paging(page_size=_SHORT_LIST)),
         history=readable.own and reader.named_history(resource_id, history_page, _NAMED_IN_HISTORY),
         is_change_held=held is not None,
@@ -141,10 +142,10 @@ def _memberships(reader: Reader, resource: ResourceRow) -> dict[str, Any]:
     lists = {}
     if resource.resource_type == GROUP:
         lists["members"] = reader.members_of(
-            resource, nested, requested_paging(_SHORT_LIST, "members")
+            resource, nested, requested_paging(_SHORT_LIST, "members"), brief=True
         )
     if resource.resource_type in (USER, GROUP):
         lists["groups"] = reader.groups_of(
-            resource, nested, requested_paging(_SHORT_LIST, "groups")
+            resource, nested, requested_paging(_SHORT_LIST, "groups"), brief=True
         )
     return {"memberships": lists, "nested": nested}

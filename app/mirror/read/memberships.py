@@ -9,11 +9,17 @@ from collections.abc import Iterable, Sequence
 from uuid import UUID
 
 from app.core.database import sql
-from app.core.paging import Paged, Paging
 from app.mirror.models import Collection
+from app.mirror.read.bookmarks import Continued, Window
+from app.mirror.read.long_walks import turn_to_walk
+from app.mirror.read.roster_pages import page_from_roster
 from app.mirror.read.rows import ResourceRow
+from app.mirror.write.rosters import name_order, source_of
 from app.records.member_types import BOTH
 from app.records.record import GROUP, ID_SET_ATTRIBUTE, USER
+
+# A walk that reaches more is given up, and waits for its turn.
+_SHORT_WALK = 2000
 
 
 def _resource(types: str, external_id: str, most: str = "1") -> str:
@@ -62,10 +68,11 @@ WITH RECURSIVE reached AS (
     FROM reached, {step}
       AND next.stale_since IS NULL AND (%(transitive)s OR reached.id = %(start)s)
 ), found AS (
-    SELECT id, lower(display_name) AS name FROM reached WHERE id <> %(start)s
+    SELECT id, {name} AS name FROM reached WHERE id <> %(start)s LIMIT %(most)s
+), page AS (
+    SELECT * FROM found WHERE {condition} ORDER BY name, id OFFSET %(offset)s LIMIT %(limit)s
 )
-SELECT (SELECT count(*) FROM found),
-       ARRAY(SELECT id FROM found ORDER BY name, id OFFSET %(offset)s LIMIT %(limit)s)
+SELECT (SELECT count(*) FROM found), ARRAY(SELECT id FROM page), ARRAY(SELECT name FROM page)
 """
 
 _LISTED_BY_LIVE_GROUPS = f"""
@@ -121,26 +128,36 @@ def count_memberships(collection: Collection) -> int:
     return int(sql(_COUNT_LISTED, parameters).scalar_one())
 
 
-def member_ids(group: ResourceRow, transitive: bool, paging: Paging) -> Paged[UUID]:
-    return _walk(group, _MEMBERS_OF_REACHED, transitive, paging)
+def member_ids(group: ResourceRow, transitive: bool, window: Window) -> Continued[UUID]:
+    """For a large group, this may commit the caller's transaction."""
+    source = source_of(UUID(group.id), or_has_roster=True)
+    if source and (page := page_from_roster(source, transitive, window)):
+        return page
+    return _walk(group, _MEMBERS_OF_REACHED, transitive, window, is_long=source is not None)
 
 
-def group_ids(member: ResourceRow, transitive: bool, paging: Paging) -> Paged[UUID]:
+def group_ids(member: ResourceRow, transitive: bool, window: Window) -> Continued[UUID]:
     if member.resource_type not in (USER, GROUP):
-        return Paged([], 0, paging)
-    return _walk(member, _GROUPS_OF_REACHED, transitive, paging)
+        return window.page(0, [], [])
+    return _walk(member, _GROUPS_OF_REACHED, transitive, window)
 
 
-def _walk(start: ResourceRow, step: str, transitive: bool, paging: Paging) -> Paged[UUID]:
-    parameters = {
+def _walk(
+    start: ResourceRow, step: str, transitive: bool, window: Window, is_long: bool = False
+) -> Continued[UUID]:
+    name, condition = name_order("display_name"), window.condition("name", "id")
+    statement = _WALK.format(step=step, name=name, condition=condition)
+    parameters = window.parameters() | {
         "start": start.id,
         "connector": start.connector_id,
         "transitive": transitive,
-        "offset": paging.offset,
-        "limit": paging.page_size,
     }
-    total, ids = sql(_WALK.format(step=step), parameters).one()
-    return Paged(ids, total, paging)
+    if not is_long:
+        page = window.page(*sql(statement, parameters | {"most": _SHORT_WALK}).one())
+        if page.total < _SHORT_WALK:
+            return page
+    with turn_to_walk():
+        return window.page(*sql(statement, parameters | {"most": None}).one())
 
 
 def users_in_live_groups(

@@ -24,6 +24,7 @@ from app.mirror.models import (
     ResourceKey,
 )
 from app.mirror.read import cache, history, memberships, names, survey
+from app.mirror.read.bookmarks import Bookmark, Continued, Window
 from app.mirror.read.export import encode
 from app.mirror.read.held import HeldRow, held_change_of, named_changes, page_of_held_changes
 from app.mirror.read.history import LatestChange
@@ -32,6 +33,7 @@ from app.mirror.read.names import IdList, Listed, Named
 from app.mirror.read.pending import pending_shaper
 from app.mirror.read.query import Query, all_matches, page_of_matches
 from app.mirror.read.rows import (
+    SELECT_BRIEF_ROWS,
     SELECT_ROWS,
     ResourceRow,
     as_document,
@@ -75,7 +77,9 @@ class Reader:
 
     def collections(self) -> Select[Collection]:
         """Own and shared. Row-level security leaves only the caller's unexpired access rows."""
-        return select(Collection).where(Collection.id.in_(select(CollectionAccess.collection_id)))
+        # Naming the workspace changes nothing, but lets an index skip the rows of all others.
+        access = select(CollectionAccess.collection_id).filter_by(workspace_id=self._workspace_id)
+        return select(Collection).where(Collection.id.in_(access))
 
     def collection(self, collection_id: UUID) -> Collection:
         found = db.session.scalar(self.collections().where(Collection.id == collection_id))
@@ -118,9 +122,11 @@ class Reader:
 
     # One resource
 
-    def get(self, resource_id: UUID) -> ResourceRow:
+    def get(self, resource_id: UUID, brief: bool = False) -> ResourceRow:
+        """A `brief` row, here and below, may lack its attributes, and is not to be presented."""
         readable = Resource.collection_id.in_(self.collections().with_only_columns(Collection.id))
-        rows = load_rows(SELECT_ROWS.where(Resource.id == resource_id, readable))
+        statement = SELECT_BRIEF_ROWS if brief else SELECT_ROWS
+        rows = load_rows(statement.where(Resource.id == resource_id, readable))
         if not rows:
             raise NotFound("There is no such resource.")
         return rows[0]
@@ -169,14 +175,24 @@ class Reader:
         return _rows_of(page_of_matches(collections, query, paging))
 
     def members_of(
-        self, group: ResourceRow, transitive: bool, paging: Paging
-    ) -> Paged[ResourceRow]:
-        return _rows_of(memberships.member_ids(group, transitive, paging))
+        self,
+        group: ResourceRow,
+        transitive: bool,
+        paging: Paging,
+        after: Bookmark | None = None,
+        brief: bool = False,
+    ) -> Continued[ResourceRow]:
+        return _continued(memberships.member_ids(group, transitive, Window(paging, after)), brief)
 
     def groups_of(
-        self, member: ResourceRow, transitive: bool, paging: Paging
-    ) -> Paged[ResourceRow]:
-        return _rows_of(memberships.group_ids(member, transitive, paging))
+        self,
+        member: ResourceRow,
+        transitive: bool,
+        paging: Paging,
+        after: Bookmark | None = None,
+        brief: bool = False,
+    ) -> Continued[ResourceRow]:
+        return _continued(memberships.group_ids(member, transitive, Window(paging, after)), brief)
 
     def held(self, collection: Collection, paging: Paging) -> Paged[ResourceRow]:
         """The resources whose removal waits for a person, by name."""
@@ -279,3 +295,8 @@ class Reader:
 
 def _rows_of(ids: Paged[UUID]) -> Paged[ResourceRow]:
     return Paged(rows_in_order(ids.items) if ids.items else [], ids.total, ids.paging)
+
+
+def _continued(ids: Continued[UUID], brief: bool) -> Continued[ResourceRow]:
+    rows = rows_in_order(ids.items, brief) if ids.items else []
+    return Continued(rows, ids.total, ids.paging, ids.bookmark)

@@ -25,7 +25,8 @@ from app.core.clock import iso, now
 from app.core.database import array_literal, db
 from app.mirror.models import Collection, Resource
 from app.mirror.read.pending import pending_shaper, scrubbed
-from app.records.record import Record
+from app.records.hidden_members import MEMBERS_HIDDEN
+from app.records.record import GROUP, Record
 
 # Compact JSON holds no other line break, whatever the profile's own fields are called.
 _BEFORE_PROFILE = b'\n,"profile":'
@@ -60,17 +61,33 @@ class ResourceRow(NamedTuple):
         return json_codec.loads(self.attributes_json)
 
     @property
+    def hides_members(self) -> bool:
+        """Parses the attributes only if they may say so."""
+        text = self.attributes_json
+        is_named = MEMBERS_HIDDEN in (text if isinstance(text, str) else text.decode())
+        return is_named and bool(self.attributes.get(MEMBERS_HIDDEN))
+
+    @property
     def profile(self) -> Any:
         return json_codec.loads(self.profile_json)
 
 
-def _select_rows(collection_id: SQLColumnExpression[UUID]) -> Select[*tuple[Any, ...]]:
+def _select_rows(
+    collection_id: SQLColumnExpression[UUID], brief: bool = False
+) -> Select[*tuple[Any, ...]]:
     # A complete pass confirms unchanged resources without writing to them. Its time comes from a
     # subquery, because a join could lead the planner to read the whole collection.
     last_pass = select(Collection.last_complete_pass_at).where(Collection.id == collection_id)
     # In the same statement, so that the work cannot end between reading a row and reading this.
     reshaping = select(cast(Collection.reshaping, Text)).where(Collection.id == collection_id)
     was_confirmed = Resource.stale_since.is_(None) & Resource.absence.is_(None)
+    attributes: SQLColumnExpression[str] = cast(Resource.attributes, Text)
+    if brief:
+        # A profile that is still to be derived needs them. No page shows a group's in brief.
+        is_underived = Resource.profile.is_(None) | reshaping.scalar_subquery().is_not(None)
+        attributes = case(
+            ((Resource.resource_type != GROUP) & is_underived, attributes), else_="{}"
+        )
     return select(
         cast(Resource.id, Text),
         cast(Resource.connector_id, Text),
@@ -78,7 +95,7 @@ def _select_rows(collection_id: SQLColumnExpression[UUID]) -> Select[*tuple[Any,
         Resource.external_id,
         Resource.display_name,
         Resource.email,
-        cast(Resource.attributes, Text),
+        attributes,
         cast(Resource.profile, Text),
         Resource.sync_hash,
         Resource.stale_since,
@@ -93,6 +110,8 @@ def _select_rows(collection_id: SQLColumnExpression[UUID]) -> Select[*tuple[Any,
 
 # Add conditions to this, and pass it to `load_rows`.
 SELECT_ROWS = _select_rows(Resource.collection_id)
+# To name resources, not to present them: these lack their attributes, which can be megabytes.
+SELECT_BRIEF_ROWS = _select_rows(Resource.collection_id, brief=True)
 
 # For the feed. With the collection as a parameter, the subquery runs once and not for each row.
 _AT_POSITIONS = _select_rows(bindparam("collection")).where(
@@ -124,8 +143,9 @@ def rows_at(collection_id: UUID, positions: Sequence[int]) -> list[ResourceRow]:
     return load_rows(_AT_POSITIONS, collection=collection_id, positions=array_literal(positions))
 
 
-def rows_in_order(ids: Sequence[UUID]) -> list[ResourceRow]:
-    found = {row.id: row for row in load_rows(SELECT_ROWS.where(Resource.id.in_(ids)))}
+def rows_in_order(ids: Sequence[UUID], brief: bool = False) -> list[ResourceRow]:
+    statement = SELECT_BRIEF_ROWS if brief else SELECT_ROWS
+    found = {row.id: row for row in load_rows(statement.where(Resource.id.in_(ids)))}
     return [found[key] for key in map(str, ids) if key in found]
 
 

@@ -8,6 +8,7 @@ from uuid import UUID
 
 from sqlalchemy.exc import IntegrityError
 
+from app.connectors.slices import wake_once
 from app.core import json_codec
 from app.core.clock import iso
 from app.core.database import after_commit, db, rising_ids
@@ -19,6 +20,7 @@ from app.mirror.write.membership_rows import MembershipChanges, lists_members
 from app.mirror.write.plan import Plan
 from app.mirror.write.profile_links import ProfileLinks
 from app.mirror.write.resource_rows import Change, ResourceRows
+from app.mirror.write.rosters import LARGE, ROSTER_JOB
 from app.mirror.write.search_upkeep import is_merge_due, start_merge
 from app.mirror.write.stored import Stored
 from app.records.record import GROUP, Record
@@ -45,6 +47,8 @@ def apply(plan: Plan) -> dict[str, int]:
         after_commit(partial(announce_change, collection.workspace_id))
     if is_merge_due(position, collection.feed_position):
         after_commit(partial(start_merge, db.engine))
+    if collection.resource_type == GROUP and any(map(_lists_many, (*plan.added, *plan.updated))):
+        after_commit(partial(wake_once, ROSTER_JOB, collection.connector_id))
     return positions
 
 
@@ -58,6 +62,11 @@ def apply_if_all_new(plan: Plan) -> dict[str, int] | None:
         with suppress(IntegrityError), db.session.connection().begin_nested():
             return apply(plan)
     return None
+
+
+def _lists_many(group: Record) -> bool:
+    listed = group.membership_attributes
+    return lists_members(listed) and len(listed["members"]) >= LARGE
 
 
 class _Writer:

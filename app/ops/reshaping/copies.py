@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from app.ingest.webhooks.waiting import apply_some
 from app.ops.reshaping import mentions, past, payloads, resources
+from app.ops.reshaping.rosters import erase_from_rosters
 from app.ops.reshaping.work import Step, Work
 
 
@@ -37,6 +38,7 @@ COPIES = {
         resources.scrub_resources,
         None,
     ),
+    "rosters": Copy(("roster", "roster_entry"), None, erase_from_rosters),
     "history": Copy(("resource_history",), past.scrub_history, None),
     "tombstones": Copy(("resource_tombstone",), past.scrub_tombstones, None),
     "replicas": Copy((), past.reset_feed_without_owners, None),

@@ -1,0 +1,59 @@
+"""Pages of a list by name that can also be continued, however deep, from where the last ended."""
+
+import base64
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+from uuid import UUID
+
+from app.core.errors import Invalid
+from app.core.paging import ItemT, Paged, Paging
+
+
+class Bookmark(NamedTuple):
+    """The last of a page. It stays a place in the order if that resource changes or goes."""
+
+    name: str
+    id: UUID
+
+    @classmethod
+    def from_cursor(cls, cursor: str) -> "Bookmark":
+        try:
+            raw = base64.urlsafe_b64decode(cursor + "==")
+            bookmark = cls(raw[16:].decode(), UUID(bytes=raw[:16]))
+        except ValueError:
+            bookmark = None
+        if bookmark is None or "\0" in bookmark.name or bookmark.as_cursor() != cursor:
+            raise Invalid.field("cursor", "must be the nextCursor of an earlier answer, unchanged")
+        return bookmark
+
+    def as_cursor(self) -> str:
+        return base64.urlsafe_b64encode(self.id.bytes + self.name.encode()).decode().rstrip("=")
+
+
+@dataclass(frozen=True)
+class Continued(Paged[ItemT]):
+    # None on the last page.
+    bookmark: Bookmark | None = None
+
+
+@dataclass(frozen=True)
+class Window:
+    """A numbered page or, with a bookmark, the page that follows it."""
+
+    paging: Paging
+    after: Bookmark | None = None
+
+    def condition(self, name: str, id_: str) -> str:
+        return f"({name}, {id_}) > (%(after_name)s, %(after_id)s)" if self.after else "true"
+
+    def parameters(self) -> dict[str, Any]:
+        """The limit is one more than a page, which shows whether another follows."""
+        name, id_ = self.after or (None, None)
+        offset, limit = 0 if self.after else self.paging.offset, self.paging.page_size + 1
+        return {"after_name": name, "after_id": id_, "offset": offset, "limit": limit}
+
+    def page(self, total: int, ids: Sequence[UUID], names: Sequence[str]) -> Continued[UUID]:
+        size = self.paging.page_size
+        last = Bookmark(names[size - 1], ids[size - 1]) if len(ids) > size else None
+        return Continued(ids[:size], total, self.paging, last)
