@@ -11,7 +11,8 @@ from app.core import json_codec
 from app.records.shaper import Shaper
 from app.upstreams.base import PageRequest
 from app.upstreams.errors import UpstreamError
-from app.upstreams.http.outlines import is_too_heavy
+from app.upstreams.http.outlines import LIGHT_BYTES, TOO_HEAVY, is_too_heavy
+from app.upstreams.http.reply import mentions_password
 from app.upstreams.lazy_records import LazyRecords
 from tests.support.faulty_upstream import user
 from tests.support.http_server import LoopbackServer, Response
@@ -126,7 +127,7 @@ def test_a_record_of_too_many_values_is_rejected_alone_and_by_its_id(upstream, c
 
     assert [one.external_id for one in shaped.records] == ["b"]
     assert [(one.external_id, one.message) for one in shaped.rejections] == [
-        ("a", "reading the record would take more than 180 MB of memory")
+        ("a", f"the record {TOO_HEAVY}")
     ]
 
 
@@ -147,9 +148,9 @@ def test_a_record_that_could_be_read_may_still_hold_too_many_values():
 @pytest.mark.parametrize(
     ("body", "words"),
     [
-        (lambda: command_page(EMPTY_LISTS[1:-1]), "more than 500,000 items"),
-        (lambda: command_page(b"NaN", EMPTY_LISTS[1:-1]), "more than 500,000 items"),
-        (lambda: b"{%b}" % b",".join([b'"a":0'] * 500_001), "more than 500,000 items"),
+        (lambda: command_page(EMPTY_LISTS[1:-1]), "more than 400,000 items"),
+        (lambda: command_page(b"NaN", EMPTY_LISTS[1:-1]), "more than 400,000 items"),
+        (lambda: b"{%b}" % b",".join([b'"a":0'] * 400_001), "more than 400,000 items"),
         (lambda: command_page(b"1", beside=EMPTY_LISTS), "more than 180 MB of memory"),
     ],
     ids=["items", "damaged items", "fields", "beside the list"],
@@ -170,3 +171,8 @@ def test_a_single_record_or_an_error_of_too_many_values_is_not_parsed(upstream, 
         upstream.reply(body, status, kind="get", times=1)
         with taking_at_most(30), pytest.raises(UpstreamError, match=words):
             command.fetch("user", "a")
+
+
+def test_a_password_is_noticed_wherever_it_stands_in_a_large_reply():
+    for before in range(LIGHT_BYTES - 12, LIGHT_BYTES + 2):
+        assert mentions_password(b" " * before + b'"PassWord":"x"')

@@ -17,7 +17,13 @@ from app.upstreams.errors import PermanentUpstreamError
 # Up to here, a text is parsed without a look at what it holds.
 LIGHT_BYTES = 2 * 1024 * 1024
 MAX_PARSED_BYTES = 180 * 1024 * 1024
-MAX_ITEMS = 500_000
+# A text is copied a few times on its way to becoming a record.
+MAX_TEXT_BYTES = 40 * 1024 * 1024
+MAX_ITEMS = 400_000
+TOO_HEAVY = (
+    f"is longer than {MAX_TEXT_BYTES >> 20} MB, or holds so many values that it would take more "
+    f"than {MAX_PARSED_BYTES >> 20} MB of memory"
+)
 
 # What a parsed value takes beside its text, and what a list or an object takes beyond that.
 _BYTES_PER_VALUE = 80
@@ -40,9 +46,11 @@ class _Name(str):
 
 
 def is_too_heavy(text: bytes | msgspec.Raw) -> bool:
-    """Whether parsing it at once might take more than `MAX_PARSED_BYTES`."""
+    """Whether it must not be parsed at once. `TOO_HEAVY` says why."""
     if len(text) <= LIGHT_BYTES:
         return False
+    if len(text) > MAX_TEXT_BYTES:
+        return True
     text = bytes(text)
     # The parser copies the text, and then makes strings of it.
     room = MAX_PARSED_BYTES - len(text) * (1 + _bytes_per_letter(text))
@@ -53,7 +61,11 @@ def is_too_heavy(text: bytes | msgspec.Raw) -> bool:
 def outline_of(document: bytes | bytearray | msgspec.Raw) -> Outline:
     """Splits a JSON object or array into its values, which are checked but not parsed."""
     if len(document) > LIGHT_BYTES:
-        _refuse_too_many_items(memoryview(document))
+        text = memoryview(document)
+        if re.match(rb"\s*+\{", text):
+            return _limited_fields(text)
+        if re.match(rb"\s*+\[", text):
+            _refuse_too_many_items(text)
     outline: Outline = _OUTLINE.decode(document)
     return outline
 
@@ -92,29 +104,31 @@ def _mended(document: bytes) -> bytes:
     return document.replace(b"Infinity", b"11111111")
 
 
-def _refuse_too_many_items(text: memoryview) -> None:
-    """msgspec has no limit that stops it early, except a tuple's length or a hook's error."""
+def _limited_fields(text: memoryview) -> dict[str, msgspec.Raw]:
+    """msgspec has no limit that stops it early, but a hook's error does."""
     names = count(1)
 
-    def name(_type: type, _text: str) -> _Name:
+    def counted(_type: type, name: str) -> _Name:
         if next(names) > MAX_ITEMS:
             raise _too_many_items()
-        return _Name()
+        return _Name(name)
 
-    start = re.match(rb"\s*+(.)", text)
-    if start and start[1] == b"{":
-        msgspec.json.decode(text, type=dict[_Name, msgspec.Raw], dec_hook=name)
-    elif start and start[1] == b"[":
-        end = len(text)
-        while (last := bytes(text[max(0, end - 4096) : end])).isspace():
-            end -= len(last)
-        try:
-            # Without its closing bracket, so that a shorter list fails as cut off instead.
-            _longest_list().decode(text[: end - len(last) + len(last.rstrip()) - 1])
-        except msgspec.ValidationError:
-            raise _too_many_items() from None
-        except msgspec.DecodeError:
-            return
+    fields = msgspec.json.decode(text, type=dict[_Name, msgspec.Raw], dec_hook=counted)
+    return {str(name): value for name, value in fields.items()}
+
+
+def _refuse_too_many_items(text: memoryview) -> None:
+    """Reads the list as a tuple of the greatest length, at whose end msgspec stops."""
+    end = len(text)
+    while (last := bytes(text[max(0, end - 4096) : end])).isspace():
+        end -= len(last)
+    try:
+        # Without its closing bracket, so that a shorter list fails as cut off instead.
+        _longest_list().decode(text[: end - len(last) + len(last.rstrip()) - 1])
+    except msgspec.ValidationError:
+        raise _too_many_items() from None
+    except msgspec.DecodeError:
+        return
 
 
 @cache

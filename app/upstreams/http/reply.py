@@ -19,7 +19,7 @@ from app.records.json_salvage import Flaw, flaw_in
 from app.upstreams.errors import UpstreamError
 from app.upstreams.http.outlines import (
     LIGHT_BYTES,
-    MAX_PARSED_BYTES,
+    TOO_HEAVY,
     Outline,
     ReplyTooLarge,
     is_too_heavy,
@@ -79,9 +79,8 @@ class Reply:
             if self.outline is None:
                 return NOT_JSON
             raise ReplyTooLarge(
-                f"The reply from {self.url.netloc.decode()} holds so many values that reading it "
-                f"would take more than {MAX_PARSED_BYTES >> 20} MB of memory. If it is a list, "
-                "lower the page size."
+                f"The reply from {self.url.netloc.decode()} cannot be read, since it {TOO_HEAVY}. "
+                "If it is a list, lower the page size."
             )
         try:
             return json_salvage.loads(self.body.removeprefix(codecs.BOM_UTF8))
@@ -154,7 +153,12 @@ class Reply:
 
 def mentions_password(document: bytes) -> bool:
     """Whether a name or string in the JSON may end in "password", however it is spelled."""
-    text = document.lower()
+    # In overlapping blocks, so that a large document is not copied whole.
+    starts, size = range(0, len(document), LIGHT_BYTES), LIGHT_BYTES + len('password"')
+    return any(_mentions_password(document[start : start + size].lower()) for start in starts)
+
+
+def _mentions_password(text: bytes) -> bool:
     # \u004… to \u007… are escaped letters.
     escaped = b"\\" in text and any(b"\\u00%d" % digit in text for digit in (4, 5, 6, 7))
     # `rfind` is three times as fast as `in`, which stops at every quotation mark.

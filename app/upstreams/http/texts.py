@@ -26,7 +26,8 @@ from app.upstreams.base import Page, RecordTexts
 from app.upstreams.errors import UpstreamError
 from app.upstreams.http.outlines import (
     LIGHT_BYTES,
-    MAX_PARSED_BYTES,
+    MAX_TEXT_BYTES,
+    TOO_HEAVY,
     Outline,
     ReplyTooLarge,
     descend,
@@ -42,7 +43,6 @@ _DIGITS_AS_ZERO = bytes.maketrans(b"123456789", b"000000000")
 _ITEMS_AT_ONCE = 2000
 # Of an item that is too large to parse, these fields are read, so that it is rejected by its id.
 _MOST_FIELDS, _LONGEST_FIELD = 500, 4000
-_TOO_HEAVY = f"reading the record would take more than {MAX_PARSED_BYTES >> 20} MB of memory"
 
 
 @dataclass(frozen=True)
@@ -151,7 +151,7 @@ def _within(around: Sequence[Any], path: Sequence[str], texts: Texts) -> Any:
     """The objects on the way to the list, parsed but for that."""
     levels = [*zip(around, path, strict=True)]
     rest = [text for outline, step in levels for name, text in outline.items() if name != step]
-    if is_too_heavy(_joined(rest)):
+    if sum(map(len, rest)) > MAX_TEXT_BYTES or is_too_heavy(_joined(rest)):
         raise ValueError("too much stands beside the list")
     inner: Any = texts
     for outline, step in reversed(levels):
@@ -173,7 +173,7 @@ def _loaded(texts: Sequence[Any]) -> list[Any]:
 
 
 def _outline_only(text: msgspec.Raw) -> Any:
-    flaw, outline = Flaw(_TOO_HEAVY), None
+    flaw, outline = Flaw(f"the record {TOO_HEAVY}"), None
     with suppress(ValueError, RecursionError, ReplyTooLarge):
         [outline] = outlines_along(bytes(text), ())
     if not isinstance(outline, dict):
@@ -201,6 +201,9 @@ def _has_overlong_number(texts: list[msgspec.Raw]) -> bool:
 
 
 def _joined(texts: Sequence[Any]) -> bytes:
+    if len(texts) == 1:
+        # It may be large, and this copies it only once.
+        return b"".join((b"[", texts[0], b"]"))
     return b"[%b]" % b",".join(texts)
 
 
