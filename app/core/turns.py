@@ -13,5 +13,7 @@ def give_way() -> None:
     """Cheap enough to call often: it pauses only once in each turn."""
     global _turn_ends_at
     if time.monotonic() > _turn_ends_at:
-        time.sleep(_PAUSE_SECONDS)
+        # Unless gevent has replaced it, nobody is waiting.
+        if time.sleep.__module__ != "time":
+            time.sleep(_PAUSE_SECONDS)
         _turn_ends_at = time.monotonic() + _TURN_SECONDS

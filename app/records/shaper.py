@@ -233,7 +233,22 @@ def _encode_if_storable(fields: dict[str, Any]) -> bytes | None:
         return None
     # No value is nested more deeply than it has opening brackets. `count` takes twice as long.
     brackets = len(encoded) - len(encoded.replace(b"{", b"").replace(b"[", b""))
-    return encoded if brackets <= MAX_DEPTH else None
+    return encoded if brackets <= MAX_DEPTH or not _is_too_deep(fields) else None
+
+
+def _is_too_deep(fields: dict[str, Any]) -> bool:
+    """Spares a record of many lists or objects the copy that `storable_json` would make."""
+    level: list[Any] = [fields]
+    for _ in range(MAX_DEPTH):
+        level = [
+            inner
+            for outer in level
+            for inner in (outer.values() if isinstance(outer, dict) else outer)
+            if isinstance(inner, (dict, list))
+        ]
+        if not level:
+            return False
+    return True
 
 
 def _in_fixed_order(items: list[Any]) -> list[Any]:

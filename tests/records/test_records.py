@@ -3,6 +3,7 @@
 import hashlib
 import json
 
+import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
@@ -30,3 +31,10 @@ def test_the_hash_is_that_of_the_cleaned_fields(name, email, attributes):
     text = json.dumps(record.as_json(), sort_keys=True, separators=(",", ":"), ensure_ascii=False)
     assert record.sync_hash == hashlib.sha256(text.encode()).digest()
     assert Shaper("user").shape_one(record.as_json()) == record
+
+
+@pytest.mark.parametrize(("levels", "rejected"), [(62, 0), (63, 1)])
+def test_a_record_of_many_lists_is_judged_by_its_deepest(levels, rejected):
+    attributes = {"wide": [[]] * 100, "deep": json.loads("[" * levels + "]" * levels)}
+    shaped = Shaper("user").shape([{"externalId": "a", "attributes": attributes}])
+    assert len(shaped.rejections) == rejected

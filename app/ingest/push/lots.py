@@ -8,10 +8,14 @@ from dataclasses import replace
 from typing import Any
 
 from app.core import json_codec
-from app.records.envelopes import LIGHT_BYTES, LIGHT_VALUES
+from app.records.envelopes import LIGHT_BYTES
 from app.records.json_size import count_values
 from app.records.record import Record, ShapedRecords
 from app.records.shaper import Shaper
+
+# A value that is a member takes about 700 bytes on its way to the database.
+_LOT_VALUES = 100_000
+_WORTH_COUNTING = 500
 
 
 class _AsText(Mapping[str, Any]):
@@ -52,9 +56,8 @@ def in_lots(shaped: ShapedRecords) -> Iterator[ShapedRecords]:
     size = values = 0
     for record in shaped.records:
         text = record.attributes_json
-        # A short text is not worth counting, and cannot hold more than this.
-        count = len(text) // 2 if len(text) < 500 else count_values(text)
-        if lot and (size + len(text) > LIGHT_BYTES or values + count > LIGHT_VALUES):
+        count = count_values(text) if len(text) > _WORTH_COUNTING else 0
+        if lot and (size + len(text) > LIGHT_BYTES or values + count > _LOT_VALUES):
             yield ShapedRecords(lot)
             taken_ids.update(one.external_id for one in lot)
             lot, size, values = [], 0, 0

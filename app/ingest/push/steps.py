@@ -40,6 +40,7 @@ _OF_A_FILE: tuple[Code, ...] = (
     "unusable_memberships",
     "duplicate_ids",
     "garbled_names",
+    "stray_cells",
 )
 
 
