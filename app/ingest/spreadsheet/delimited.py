@@ -14,7 +14,6 @@ from app.ingest.spreadsheet.limits import (
     ALWAYS_SHORT_ENOUGH,
     LONGEST_ROW,
     MAX_LINES,
-    MAX_LISTED_IDS,
     MAX_TABLE_COLUMNS,
     is_too_long,
     too_many_lines,
@@ -38,7 +37,7 @@ _NEEDS_A_CLOSER_LOOK = re.compile(f"[='{INVISIBLE}]")
 _END_OF_FILE_MARK = "\x1a"
 _SKIMMED_CHARACTERS = 256 * 1024
 # The csv module makes all of a row's cells at once. Those in quotes may be between ids or in DNs.
-_MOST_DELIMITERS = 5 * MAX_LISTED_IDS
+_MOST_DELIMITERS = 1_000_000
 
 
 @dataclass(frozen=True)

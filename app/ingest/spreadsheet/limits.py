@@ -15,7 +15,7 @@ MAX_HEADER_LENGTH = 1_000
 # Empty ones count too. Excel holds about half as many.
 MAX_LINES = 2_000_000
 # Past these a row is bad. A worker holds a record several times over, and the one that it replaces.
-MAX_LISTED_IDS = 200_000
+MAX_LISTED_IDS = 150_000
 MAX_ROW_RECORD_BYTES = 8 * MEGABYTE
 LONGEST_ROW = "16 MB (4 MB, if it holds emoji or control characters)"
 

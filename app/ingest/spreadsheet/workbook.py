@@ -31,8 +31,8 @@ _Elements = dict[str, list[dict[str, str]]]
 
 
 class _Gatherer(Handler):
-    def __init__(self, wanted: _Wanted, last: str | None) -> None:
-        self._wanted, self._last = wanted, last
+    def __init__(self, wanted: _Wanted) -> None:
+        self._wanted = wanted
         self._open = [""]
         self.found: _Elements = defaultdict(list)
 
@@ -47,7 +47,6 @@ class _Gatherer(Handler):
 
     def end(self, name: str) -> None:
         self._open.pop()
-        self.is_done |= name == self._last
 
 
 def visible_sheets(file: IO[bytes]) -> list[Sheet]:
@@ -65,7 +64,6 @@ def visible_sheets(file: IO[bytes]) -> list[Sheet]:
             package,
             main,
             {"sheets/sheet": ("name", "state", "id"), "workbook/workbookPr": ("date1904",)},
-            last="sheets",
         )
         titles = _titles_by_part(package, main, listed["sheet"])
         is_from_1904 = any(one.get("date1904") in ("1", "true") for one in listed["workbookPr"])
@@ -79,6 +77,8 @@ def visible_sheets(file: IO[bytes]) -> list[Sheet]:
 
 
 def _titles_by_part(package: Package, main: str, sheets: list[dict[str, str]]) -> dict[str, str]:
+    if not sheets:
+        raise ValueError("a document of another kind")
     visible = [one for one in sheets if one.get("state", "visible") == "visible" and one.get("id")]
     if len(visible) > _MAX_SHEETS:
         raise refused(
@@ -105,7 +105,7 @@ def _number_formats(package: Package, part: str) -> list[str]:
     if part not in package:
         return []
     wanted = {"numFmts/numFmt": ("numFmtId", "formatCode"), "cellXfs/xf": ("numFmtId",)}
-    found = _elements(package, part, wanted, last="cellXfs")
+    found = _elements(package, part, wanted)
     own = {int(one["numFmtId"]): one.get("formatCode", "") for one in found["numFmt"]}
     if any(len(code) > _MAX_FORMAT_LENGTH for code in own.values()):
         raise too_big(f"has a number format over the limit of {_MAX_FORMAT_LENGTH:,} characters")
@@ -113,10 +113,9 @@ def _number_formats(package: Package, part: str) -> list[str]:
     return [codes.get(int(style.get("numFmtId", 0))) or "General" for style in found["xf"]]
 
 
-def _elements(package: Package, part: str, wanted: _Wanted, last: str | None = None) -> _Elements:
-    """The part is read no further than the element `last`."""
+def _elements(package: Package, part: str, wanted: _Wanted) -> _Elements:
     package.require_at_most(part, _MAX_PART_MEGABYTES, "styles, or of names")
-    gatherer = _Gatherer(wanted, last)
+    gatherer = _Gatherer(wanted)
     for _ in package.parse(part, gatherer):
         pass
     return gatherer.found

@@ -116,8 +116,9 @@ def test_a_file_past_a_limit_is_refused_before_its_first_record(cause):
             written_workbook(TABLE + "<row/>" * 20_000), "xl/s0.xml", lambda xml: xml[:-24]
         ),
         packed_with_bzip2(),
+        written_workbook(TABLE, sheets=0),
     ],
-    ids=["deep", "many names", "lost text", "entity", "cut off in a blank", "bzip2"],
+    ids=["deep", "many names", "lost text", "entity", "cut off in a blank", "bzip2", "no sheet"],
 )
 def test_what_no_spreadsheet_program_writes_is_refused(content):
     with pytest.raises(Invalid, match="not a readable"):
@@ -206,7 +207,7 @@ def test_a_list_past_the_limit_costs_its_own_row(written):
     full, over = results_of("sep=,\nid,members\nfull,{}\nover,{}\n".format(*lists), "group")
 
     assert len(full.record["attributes"]["members"]) == MAX_LISTED_IDS
-    assert (over.external_ids, "limit of 200,000 ids" in over.message) == (("over",), True)
+    assert (over.external_ids, "limit of 150,000 ids" in over.message) == (("over",), True)
 
 
 BESIDE_ANOTHER_REQUEST = """
