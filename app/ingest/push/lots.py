@@ -22,7 +22,10 @@ class _AsText(Mapping[str, Any]):
     """Parses a value each time that it is asked for."""
 
     def __init__(self, values: Mapping[str, Any]) -> None:
-        self._texts = {name: json_codec.dumps(value) for name, value in values.items()}
+        # Copied, since a result of orjson occupies several times its length.
+        self._texts = {
+            name: bytes(memoryview(json_codec.dumps(value))) for name, value in values.items()
+        }
 
     def __getitem__(self, name: str) -> Any:
         return json_codec.loads(self._texts[name])
