@@ -19,15 +19,16 @@ _TABLES_WITHOUT_FOREIGN_KEYS = (
     "resource_search",
     "resource_key",
     "held_change",
-    "membership",
     "roster_entry",
     "resource_history",
     "resource_tombstone",
-    "listing_page",
     "page_digest",
     "captured_content",
     "left_out_group",
     "feed_mark",
+    # Last, since each batch that comes to these must scan them.
+    "listing_page",
+    "membership",
 )
 _SWEPT_AT_ONCE = 5000
 _LINE = "hashtextextended('syncstead collection ' || %(id)s, 0)"
@@ -54,7 +55,7 @@ def find_resource(connector_id: UUID, resource_type: str, external_id: str) -> R
 
 
 def ensure_collection(connector: Connector, resource_type: str) -> Collection:
-    """Making a collection takes a lock that all workspaces share, so commit soon."""
+    """Making a collection takes a lock that the whole workspace shares, so commit soon."""
     while (collection := find_collection(connector.id, resource_type)) is None:
         if not is_resource_type(resource_type):
             raise ValueError(f"{resource_type!r} is not a resource type")
@@ -121,6 +122,8 @@ def lock_for_deletion(*conditions: ColumnElement[bool]) -> list[UUID]:
 def sweep_some(collection_ids: list[UUID]) -> bool:
     """Deletes a batch of what deleted collections have left. Returns whether more may be left."""
     room = _SWEPT_AT_ONCE
+    # The cost that the planner puts on a forbidden scan would have it compile each statement.
+    sql("SET LOCAL jit = off")
     # A scan would pass over all that earlier batches have deleted.
     with planning_without("seqscan"):
         for table in _TABLES_WITHOUT_FOREIGN_KEYS:

@@ -15,6 +15,7 @@ from app.ops.alerts.announcing import announce_changes
 from app.ops.process import attempting
 from app.ops.reshaping.job import wake_for_tasks
 from app.ops.reshaping.older_release import reshape_what_it_wrote
+from app.ops.roster_upkeep import wake_for_rosters
 from app.runs.deleting import wake_for_deletions
 from app.runs.execution import end_expired_runs
 from app.runs.queue import NEXT_RUN_JOB, startable_runs
@@ -39,6 +40,7 @@ _STEPS: dict[str, Callable[[], object]] = {
     "wake workers to derive profiles, scrub and erase": wake_for_tasks,
     "wake workers for losses that were left undecided": wake_for_abandoned,
     "wake workers to finish deletions": wake_for_deletions,
+    "wake workers to keep large groups' rosters": wake_for_rosters,
     "look for alerts": announce_changes,
     "start the clean-up": cleanup.wake_if_due,
     "merge the search index's new entries": lambda: merge_search_entries(db.engine),

@@ -16,6 +16,7 @@ from app.collections.shaping.reshaping import RESHAPE_JOB
 from app.core.jobs import SHORT, wake
 from app.ingest.webhooks.refetch import REFETCH_JOB
 from app.ingest.webhooks.waiting import WAITING_JOB
+from app.mirror.write.rosters import ROSTER_JOB
 from app.ops.cleanup import CLEANUP_JOB
 from app.ops.process import attempting
 from app.runs.deleting import DELETION_JOB
@@ -24,6 +25,7 @@ from app.runs.deleting import DELETION_JOB
 _LANES = {
     (REFETCH_JOB,): 16,
     (WAITING_JOB,): 4,
+    (ROSTER_JOB,): 1,
     (RESHAPE_JOB, ABANDONED_JOB, DELETION_JOB, CLEANUP_JOB): 1,
 }
 

@@ -29,10 +29,21 @@ def directory(admin, upstream):
     return source
 
 
+# A deletion would not wait for a lock, but let go of all its own and try again.
+SLOW_SWEEP = """
+CREATE FUNCTION linger() RETURNS trigger LANGUAGE plpgsql AS $$
+BEGIN
+    WHILE NOT pg_try_advisory_xact_lock(1) LOOP PERFORM pg_sleep(0.05); END LOOP;
+    RETURN NULL;
+END $$;
+CREATE TRIGGER linger BEFORE DELETE ON resource_history EXECUTE FUNCTION linger()
+"""
+
+
 def waiting(environment):
     query = (
         "SELECT count(*) FROM pg_stat_activity"
-        " WHERE datname = current_database() AND cardinality(pg_blocking_pids(pid)) > 0"
+        " WHERE datname = current_database() AND wait_event_type IN ('Lock', 'Timeout')"
     )
     with psycopg.connect(environment["DATABASE_URL"]) as connection:
         return connection.execute(query).fetchone()[0]
@@ -41,8 +52,9 @@ def waiting(environment):
 @contextmanager
 def deletion_under_way(environment, source, pool):
     """It has locked the collections, and goes on once one more is waiting for it."""
+    run_sql(source.app, SLOW_SWEEP)
     with psycopg.connect(environment["DATABASE_URL"]) as blocker:
-        blocker.execute("LOCK TABLE resource_history")
+        blocker.execute("SELECT pg_advisory_xact_lock(1)")
         deletion = pool.submit(source.admin.delete, source.path)
         wait_until(lambda: waiting(environment) == 1)
         yield

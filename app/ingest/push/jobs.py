@@ -35,8 +35,8 @@ _TICK = timedelta(microseconds=1)
 def prepare_job(connector: Connector, job: PushJob) -> None:
     """Points the job at its collection, making that if need be.
 
-    Not part of `accept_job`, because making a collection takes a lock that all workspaces share,
-    and storing a large job takes seconds.
+    Not part of `accept_job`, because making a collection takes a lock that the whole workspace
+    shares, and storing a large job takes seconds.
     """
     job.connector_id = connector.id
     job.collection_id = ensure_collection(connector, job.resource_type).id

@@ -13,6 +13,7 @@ MAY_USE_THE_TABLES = {
     "feed/entries.py": "finds the positions in a page, and the ids of deletes",
     "ingest/webhooks/effects.py": "merges an event into the stored record",
     "ingest/webhooks/refetch.py": "checks that a fetched record is still the newest",
+    "ingest/webhooks/waiting.py": "checks an event against the stored record before it waits",
     "ops/reshaping/older_release.py": "finds the resources that have no profile",
     "ops/reshaping/past.py": "scrubs history and tombstones",
     "ops/retention.py": "deletes what has expired",
