@@ -122,8 +122,6 @@ def lock_for_deletion(*conditions: ColumnElement[bool]) -> list[UUID]:
 def sweep_some(collection_ids: list[UUID]) -> bool:
     """Deletes a batch of what deleted collections have left. Returns whether more may be left."""
     room = _SWEPT_AT_ONCE
-    # The cost that the planner puts on a forbidden scan would have it compile each statement.
-    sql("SET LOCAL jit = off")
     # A scan would pass over all that earlier batches have deleted.
     with planning_without("seqscan"):
         for table in _TABLES_WITHOUT_FOREIGN_KEYS:

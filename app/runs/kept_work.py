@@ -26,7 +26,7 @@ from app.core.database import db
 from app.core.redis_store import prefixed, redis_client, tolerating_redis_outage
 from app.core.secrets import WrongSecretKey, seal, unseal
 from app.mirror.write.key_rows import HiddenMembers
-from app.runs.fetching.recognition import _CODE
+from app.runs.fetching.recognition import CODE
 from app.runs.previewing import TiedProgress
 from app.upstreams.journal import MOST_JOURNAL_BYTES, Entries
 
@@ -117,4 +117,4 @@ def _name_of_key(run_id: UUID) -> str:
 
 
 def _valid_under(basis: str) -> bytes:
-    return f"{_CODE} {basis}".encode()
+    return f"{CODE} {basis}".encode()

@@ -9,6 +9,8 @@ from app.records.member_types import MEMBER_TYPES, types_of
 from app.records.record import GROUP, USER, listed_ids
 
 _STATING_ATTRIBUTE = {GROUP: "members", USER: "groups"}
+# psycopg takes several hundred bytes for each entry that it sends.
+_AT_ONCE = 20_000
 
 # A resource's external id, an id in its `members` or `groups`, and that member's type if known.
 _Entry = tuple[str, str, str | None]
@@ -56,8 +58,8 @@ class MembershipChanges:
     def write(self) -> bool:
         """Returns whether there was anything to write."""
         for statement, entries in ((_DELETE, self._removed), (_INSERT, self._added)):
-            if entries:
-                sql(statement, self._parameters(entries))
+            for start in range(0, len(entries), _AT_ONCE):
+                sql(statement, self._parameters(entries[start : start + _AT_ONCE]))
         return bool(self._added or self._removed)
 
     def _typed(self, attributes: Mapping[str, Any], name: str) -> Set[tuple[str, str | None]]:

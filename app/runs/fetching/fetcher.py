@@ -13,7 +13,8 @@ from app.mirror.write.listings import Listing
 from app.records.shaper import Shaper
 from app.runs.fetching.background import InBackground
 from app.runs.fetching.lots import Lot, in_lots
-from app.runs.fetching.pages import FetchedPage, PageReader
+from app.runs.fetching.pages import PageReader
+from app.runs.fetching.pieces import Piece
 from app.runs.fetching.recognition import Digests
 from app.upstreams.base import Page, PageRequest, RawRecord, Upstream
 from app.upstreams.errors import PermanentUpstreamError, UpstreamError
@@ -55,7 +56,9 @@ class Fetcher:
             Digests(listing.collection_id, shaper.settings_basis) if request.accepts_texts else None
         )
         reader = PageReader(shaper, capture, digests, is_first_load=not listing.live_at_start)
-        pages = reader.walk(self._list_page, request, first_number=listing.walk.pages + 1)
+        pages = reader.walk(
+            self._list_page, request, listing.walk.pages + 1, listing.walk.next_piece
+        )
         pages = self._after_earlier_turns(request, pages)
         # `maxRecords` may end the listing at any page.
         return in_lots(pages, reader, check, singly="maxRecords" in request.filter_rules)
@@ -93,9 +96,7 @@ class Fetcher:
             self._abandoned = True
             self._close_if_unused()
 
-    def _after_earlier_turns(
-        self, request: PageRequest, pages: Iterator[FetchedPage]
-    ) -> Iterator[FetchedPage]:
+    def _after_earlier_turns(self, request: PageRequest, pages: Iterator[Piece]) -> Iterator[Piece]:
         """The first page is as old as its journal, or it would overwrite what a webhook said."""
         began_at = self._journal.entries.began_at if self._journal else None
         first_number = None
@@ -106,7 +107,7 @@ class Fetcher:
             is_older = fetched.number == first_number
             yield replace(fetched, requested_at=began_at) if began_at and is_older else fetched
 
-    def _note_opening(self, request: PageRequest, fetched: FetchedPage) -> None:
+    def _note_opening(self, request: PageRequest, fetched: Piece) -> None:
         """A loop may be longer than any turn. Sooner or later, two turns then begin alike."""
         if request.cursor is None:
             self._openings.clear()

@@ -36,9 +36,6 @@ _KEPT_BYTES = 24_000_000
 _BYTES_BESIDE_A_TEXT = 600
 _BYTES_PER_PARSED_ID = 70
 
-# The name by which `fetcher.py` knows a piece.
-FetchedPage = Piece
-
 
 @dataclass
 class _Survey:

@@ -66,7 +66,7 @@ class Digests:
     """A collection's stored digests. Those from other settings, rules or code are ignored."""
 
     def __init__(self, collection_id: UUID, settings_basis: str) -> None:
-        self._owner = {"collection": collection_id, "basis": f"{settings_basis}/{_CODE}"}
+        self._owner = {"collection": collection_id, "basis": f"{settings_basis}/{CODE}"}
 
     def load(self, numbers: range) -> dict[int, Entries]:
         rows = self._sql(_LOAD, first=numbers.start, end=numbers.stop)
@@ -156,4 +156,4 @@ def _digest_of_the_code() -> str:
 
 
 # At import, since the files may be replaced while this code still runs.
-_CODE = _digest_of_the_code()
+CODE = _digest_of_the_code()
