@@ -5,7 +5,7 @@ For the same reason it keeps the default profile, which knows the usual names.
 """
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, Literal
@@ -26,6 +26,7 @@ from app.upstreams.http.ends import Listed
 from app.upstreams.http.fields import ADVANCED, BaseUrl, OptionalUrl, Secret, Text, revealed
 from app.upstreams.http.paging import Batch, by_offset, list_in
 from app.upstreams.http.reply import Reply, drop_passwords, pick
+from app.upstreams.http.texts import Texts, cut, in_parts
 from app.upstreams.http.totals import with_usual_totals
 from app.upstreams.http.vendor import (
     GROUPS_PER_PAGE,
@@ -167,7 +168,8 @@ class AuthifiUpstream(VendorUpstream[AuthifiSettings]):
     def read_page(self, http: HttpClient, request: PageRequest) -> Page:
         kind = request.resource_type
         size = min(request.page_size, GROUPS_PER_PAGE if kind == GROUP else _MOST_PER_PAGE)
-        items, cursor = self._read_list(http, self._path(kind), size, request.cursor, request)
+        cut_at = partial(self.cut_if_allowed, request)
+        items, cursor = self._read_list(http, self._path(kind), size, request.cursor, cut_at)
         return self.to_page(http, kind, items, cursor)
 
     def cut_if_allowed(self, request: PageRequest, reply: Reply, *path: str) -> Reply:
@@ -274,14 +276,14 @@ class AuthifiUpstream(VendorUpstream[AuthifiSettings]):
         path: str,
         size: int,
         cursor: str | None,
-        request: PageRequest | None = None,
+        cut_at: Callable[..., Reply] | None = None,
     ) -> Batch:
         def listed_at(url: str) -> Listed:
             reply = http.get(url)
-            if request:
+            if cut_at:
                 fields = reply.outline if isinstance(reply.outline, dict) else {}
                 envelope = [name for name in _ENVELOPES if name in fields]
-                reply = self.cut_if_allowed(request, reply, *envelope[:1])
+                reply = cut_at(reply, *envelope[:1])
             return with_usual_totals(reply, _items(http, reply))
 
         def read(skip: int, size: int) -> Listed:
@@ -329,9 +331,18 @@ class AuthifiUpstream(VendorUpstream[AuthifiSettings]):
         self, http: HttpClient, group_id: str, size: int, cursor: str | None
     ) -> Batch:
         path = f"{self._path(GROUP)}/{segment(group_id)}/users"
-        batch = self._read_list(http, path, size, cursor)
+        members, cursor = self._read_list(http, path, size, cursor, partial(cut, may_digest=False))
         self._has_members_route = True
-        return batch
+        if isinstance(members, Texts):
+            members = [self._in_brief(one) for part in in_parts(members) for one in part]
+        return members, cursor
+
+    def _in_brief(self, member: Any) -> Any:
+        """All that is read of it. A member comes as a whole user, and they may all come at once."""
+        if type(member) is not dict or not member.get("id"):
+            return member
+        expiry = (self.settings.membership_expiry_field or "").partition(".")[0]
+        return {name: member[name] for name in ("id", expiry) if name in member}
 
     def _shows_members(self, http: HttpClient, group_id: str) -> bool:
         try:

@@ -7,7 +7,6 @@ from contextlib import contextmanager
 
 import pytest
 
-from app.core import json_codec
 from app.records.shaper import Shaper
 from app.upstreams.base import PageRequest
 from app.upstreams.errors import UpstreamError
@@ -121,7 +120,7 @@ def test_damage_in_a_large_reply_costs_what_it_does_in_a_small_one(upstream, com
 def test_a_record_of_too_many_values_is_rejected_alone_and_by_its_id(upstream, command):
     upstream.reply(command_page(record(b"a", EMPTY_LISTS), record(b"b", b"1")))
 
-    with taking_at_most(30):
+    with taking_at_most(50):
         shaped = Shaper("user").shape(command.list_page(PageRequest("user")).records)
         command.test_connection()
 
@@ -131,12 +130,22 @@ def test_a_record_of_too_many_values_is_rejected_alone_and_by_its_id(upstream, c
     ]
 
 
-def test_a_group_of_a_hundred_thousand_described_members_is_within_the_limit():
-    url = "https://id.example.com/scim/v2/Users/"
-    ids = (f"{number:036}" for number in range(100_000))
-    members = [{"value": i, "display": "Zoë 🙂", "$ref": url + i, "type": "User"} for i in ids]
+def test_what_is_too_heavy_follows_from_how_many_and_how_tiny_its_values_are():
+    member = b'{"id":123456,"name":"Ann Lee","email":"ann@example.com","active":true},'
 
-    assert not is_too_heavy(json_codec.dumps({"id": "all", "members": members}))
+    assert not is_too_heavy(b"[%b0]" % (member * 700_000))
+    assert is_too_heavy(b"[%b0]" % (b"0," * 1_500_000))
+    assert is_too_heavy(b"[%b0]" % (b"1234," * 8_000_000))
+
+
+def test_a_record_of_one_endless_text_is_rejected_unparsed(upstream, command):
+    upstream.reply(command_page(record(b"a", b'"%b"' % (b"x" * 34_000_000))))
+    records = command.list_page(PageRequest("group")).records
+
+    with taking_at_most(10):
+        [rejection] = Shaper("group").shape(records).rejections
+
+    assert (rejection.external_id, rejection.message) == ("a", "the record is larger than 16 MB")
 
 
 def test_a_record_that_could_be_read_may_still_hold_too_many_values():
@@ -148,17 +157,17 @@ def test_a_record_that_could_be_read_may_still_hold_too_many_values():
 @pytest.mark.parametrize(
     ("body", "words"),
     [
-        (lambda: command_page(EMPTY_LISTS[1:-1]), "more than 400,000 items"),
-        (lambda: command_page(b"NaN", EMPTY_LISTS[1:-1]), "more than 400,000 items"),
-        (lambda: b"{%b}" % b",".join([b'"a":0'] * 400_001), "more than 400,000 items"),
-        (lambda: command_page(b"1", beside=EMPTY_LISTS), "more than 180 MB of memory"),
+        (lambda: command_page(*[EMPTY_LISTS[1:-1]] * 2), "more than 1,000,000 items"),
+        (lambda: command_page(b"NaN", *[EMPTY_LISTS[1:-1]] * 2), "more than 1,000,000 items"),
+        (lambda: b"{%b}" % b",".join([b'"a":0'] * 400_001), "more than 400,000 fields"),
+        (lambda: command_page(b"1", beside=EMPTY_LISTS), TOO_HEAVY),
     ],
     ids=["items", "damaged items", "fields", "beside the list"],
 )
 def test_a_reply_past_a_limit_is_refused_unparsed(upstream, command, body, words):
     upstream.reply(gzip.compress(body(), 1), headers={"Content-Encoding": "gzip"})
 
-    with taking_at_most(55), pytest.raises(UpstreamError, match=words) as refusal:
+    with taking_at_most(85), pytest.raises(UpstreamError, match=words) as refusal:
         command.list_page(PageRequest("user"))
 
     assert (refusal.value.cause, len(upstream.requests)) == ("reply_too_large", 1)
@@ -167,9 +176,9 @@ def test_a_reply_past_a_limit_is_refused_unparsed(upstream, command, body, words
 def test_a_single_record_or_an_error_of_too_many_values_is_not_parsed(upstream, command):
     body = b'{"success":true,"data":{"resource":%b}}' % record(b"a", EMPTY_LISTS)
 
-    for status, words in ((200, "more than 180 MB of memory"), (403, "HTTP 403")):
+    for status, words in ((200, TOO_HEAVY), (403, "HTTP 403")):
         upstream.reply(body, status, kind="get", times=1)
-        with taking_at_most(30), pytest.raises(UpstreamError, match=words):
+        with taking_at_most(50), pytest.raises(UpstreamError, match=words):
             command.fetch("user", "a")
 
 

@@ -12,24 +12,23 @@ from typing import Any
 import msgspec
 
 from app.records.json_size import has_more_values, without_escaped_quotes
+from app.records.record import MAX_RECORD_VALUES
 from app.upstreams.errors import PermanentUpstreamError
 
 # Up to here, a text is parsed without a look at what it holds.
 LIGHT_BYTES = 2 * 1024 * 1024
-MAX_PARSED_BYTES = 180 * 1024 * 1024
-# A text is copied a few times on its way to becoming a record.
-MAX_TEXT_BYTES = 40 * 1024 * 1024
-MAX_ITEMS = 400_000
+# A list of members may be as long as a record can hold.
+MAX_ITEMS = MAX_RECORD_VALUES
+MAX_FIELDS = 400_000
+# Real directories take 8 bytes or more for a value, with its share of the punctuation. So a text
+# may hold this many values if it is long enough for them, and fewer if they are tiny.
+_MOST_VALUES, _MOST_TINY_VALUES = 8_000_000, 1_500_000
+_TINY_BYTES = 4
 TOO_HEAVY = (
-    f"is longer than {MAX_TEXT_BYTES >> 20} MB, or holds so many values that it would take more "
-    f"than {MAX_PARSED_BYTES >> 20} MB of memory"
+    f"holds more than {_MOST_VALUES:,} values, or more than {_MOST_TINY_VALUES:,} that average "
+    f"under {_TINY_BYTES} bytes"
 )
 
-# What a parsed value takes beside its text, and what a list or an object takes beyond that.
-_BYTES_PER_VALUE = 80
-_BYTES_PER_CONTAINER = 40
-_BEYOND_16_BITS = [bytes([first]) for first in range(0xF0, 0xF5)]
-_ESCAPED_BEYOND_16_BITS = re.compile(rb"\\u[dD][89abAB]")
 _FILLER = "\x7f"
 _MENDED = bytes.maketrans(bytes(range(32)) + b"\\", b" " * 32 + _FILLER.encode())
 
@@ -46,16 +45,9 @@ class _Name(str):
 
 
 def is_too_heavy(text: bytes | msgspec.Raw) -> bool:
-    """Whether it must not be parsed at once. `TOO_HEAVY` says why."""
-    if len(text) <= LIGHT_BYTES:
-        return False
-    if len(text) > MAX_TEXT_BYTES:
-        return True
-    text = bytes(text)
-    # The parser copies the text, and then makes strings of it.
-    room = MAX_PARSED_BYTES - len(text) * (1 + _bytes_per_letter(text))
-    room -= _BYTES_PER_CONTAINER * (text.count(b"[") + text.count(b"{"))
-    return room <= 0 or has_more_values(text, room // _BYTES_PER_VALUE)
+    """Whether it must not be parsed. `TOO_HEAVY` says why."""
+    most = min(max(len(text) // _TINY_BYTES, _MOST_TINY_VALUES), _MOST_VALUES)
+    return len(text) > LIGHT_BYTES and has_more_values(memoryview(text), most)
 
 
 def outline_of(document: bytes | bytearray | msgspec.Raw) -> Outline:
@@ -70,7 +62,7 @@ def outline_of(document: bytes | bytearray | msgspec.Raw) -> Outline:
     return outline
 
 
-def outlines_along(document: bytes, path: Sequence[str]) -> list[Outline]:
+def outlines_along(document: bytes | msgspec.Raw, path: Sequence[str]) -> list[Outline]:
     """The outline of a large document, and of each value on the path. Raises ValueError.
 
     Values that `json_salvage` can stand in for do not stop it, as they would stop msgspec.
@@ -79,7 +71,7 @@ def outlines_along(document: bytes, path: Sequence[str]) -> list[Outline]:
         return descend(outline_of(document), path)
     except msgspec.DecodeError:
         pass
-    mended = bytearray(_mended(document))
+    mended = bytearray(_mended(bytes(document)))
     outlines = descend(outline_of(mended), path)
     if any(_FILLER in name for one in outlines if isinstance(one, dict) for name in one):
         raise ValueError("a field's name cannot be read")
@@ -109,8 +101,8 @@ def _limited_fields(text: memoryview) -> dict[str, msgspec.Raw]:
     names = count(1)
 
     def counted(_type: type, name: str) -> _Name:
-        if next(names) > MAX_ITEMS:
-            raise _too_many_items()
+        if next(names) > MAX_FIELDS:
+            raise ReplyTooLarge(f"A reply holds more than {MAX_FIELDS:,} fields in one object.")
         return _Name(name)
 
     fields = msgspec.json.decode(text, type=dict[_Name, msgspec.Raw], dec_hook=counted)
@@ -119,6 +111,9 @@ def _limited_fields(text: memoryview) -> dict[str, msgspec.Raw]:
 
 def _refuse_too_many_items(text: memoryview) -> None:
     """Reads the list as a tuple of the greatest length, at whose end msgspec stops."""
+    # Seldom, which spares most workers the 30 MB that such a decoder takes.
+    if not has_more_values(text, MAX_ITEMS):
+        return
     end = len(text)
     while (last := bytes(text[max(0, end - 4096) : end])).isspace():
         end -= len(last)
@@ -126,7 +121,9 @@ def _refuse_too_many_items(text: memoryview) -> None:
         # Without its closing bracket, so that a shorter list fails as cut off instead.
         _longest_list().decode(text[: end - len(last) + len(last.rstrip()) - 1])
     except msgspec.ValidationError:
-        raise _too_many_items() from None
+        raise ReplyTooLarge(
+            f"A reply holds more than {MAX_ITEMS:,} items in one list. Lower the page size."
+        ) from None
     except msgspec.DecodeError:
         return
 
@@ -134,18 +131,3 @@ def _refuse_too_many_items(text: memoryview) -> None:
 @cache
 def _longest_list() -> msgspec.json.Decoder[Any]:
     return msgspec.json.Decoder(tuple.__class_getitem__((msgspec.Raw,) * MAX_ITEMS))
-
-
-def _too_many_items() -> ReplyTooLarge:
-    return ReplyTooLarge(
-        f"A reply holds more than {MAX_ITEMS:,} items in one list or object. Lower the page size."
-    )
-
-
-def _bytes_per_letter(text: bytes) -> int:
-    """Python gives each letter of a string as many bytes as its widest needs."""
-    has_escapes = b"\\u" in text
-    if text.isascii() and not has_escapes:
-        return 1
-    is_escaped = has_escapes and _ESCAPED_BEYOND_16_BITS.search(text)
-    return 4 if is_escaped or any(first in text for first in _BEYOND_16_BITS) else 2

@@ -1,5 +1,6 @@
 """The `rest` kind of upstream: lists and fetches what its settings describe."""
 
+from dataclasses import replace
 from typing import Any
 
 from app.records.hidden_members import hide_members
@@ -9,7 +10,7 @@ from app.upstreams.base import Page, PageRequest, RawRecord
 from app.upstreams.errors import PermanentUpstreamError
 from app.upstreams.http.client import Auth, HttpClient, PermissionMissing, segment
 from app.upstreams.http.reply import drop_passwords, pick
-from app.upstreams.http.texts import Texts, page_of
+from app.upstreams.http.texts import Texts, in_parts, page_of
 from app.upstreams.http.upstream import HttpUpstream
 from app.upstreams.lazy_records import first_of
 from app.upstreams.rest.mapping import find_in, to_records
@@ -49,11 +50,16 @@ class RestUpstream(HttpUpstream[RestSettings]):
     def read_page(self, http: HttpClient, request: PageRequest) -> Page:
         resource = self.settings.resources[request.resource_type]
         fetches_members = resource.item_path and request.resource_type in (GROUP, ROLE)
-        pager = Pager(http, resource, request, None if fetches_members else list_to_cut(resource))
+        if fetches_members:
+            # Such a record can change while its text does not.
+            request = replace(request, accepts_texts=False)
+        pager = Pager(http, resource, request, list_to_cut(resource))
         records, cursor = pager.read()
         totals: dict[str, Any] = {"total": pager.total, "total_estimate": pager.total}
         if isinstance(records, Texts):
-            return page_of(records, pager.records_of_texts, cursor, **totals)
+            if not fetches_members:
+                return page_of(records, pager.records_of_texts, cursor, **totals)
+            records = [one for part in in_parts(records) for one in pager.records_of_texts(part)]
         if fetches_members:
             self._fill_in_members(http, request.resource_type, records)
         return Page(records, cursor, **totals)

@@ -1,18 +1,28 @@
 """SCIM resources as records. This runs once for every user of a directory, so it does little."""
 
+from contextlib import suppress
+from itertools import islice
 from typing import Any
 from urllib.parse import unquote
 
 from app.records.booleans import boolean_of
 from app.records.json_salvage import Flaw, flaw_in
 from app.records.member_types import MEMBER_TYPES, describe_types
-from app.records.profiles.shapes import as_list, lower_keys
+from app.records.profiles.shapes import lower_keys
 from app.records.record import GROUP, USER, rejected_record, usable_id
+from app.upstreams.http.texts import in_parts
 
+# The list that can make a resource too large to parse at once.
+LONG_LIST = "members"
 # SCIM names are case-insensitive. These are the ones that are read here.
 _NAMES = ("id", "userName", "displayName", "name", "emails", "active", "groups", "members", "meta")
 _SPELLING = {name.lower(): name for name in _NAMES}
 _TYPES = {"user": USER, "users": USER, "group": GROUP, "groups": GROUP}
+
+
+def records_of(resources: list[Any]) -> list[Any]:
+    """Takes `Texts` too, of which only a few are in memory parsed at any time."""
+    return [record for part in in_parts(resources, LONG_LIST) for record in to_records(part)]
 
 
 def to_records(resources: list[Any]) -> list[Any]:
@@ -46,16 +56,14 @@ def _to_record(resource: dict[str, Any]) -> dict[str, Any]:
     if resource.get("members") in ("", {}):
         resource["members"] = None
     # Null says no more than leaving them out does.
-    if resource.get("members") is not None:
-        if types := _member_types(as_list(resource["members"])):
-            resource[MEMBER_TYPES] = types
-        resource["members"] = _member_ids(resource["members"])
-    return {
+    flaw = None if resource.get("members") is None else _map_members(resource)
+    record = {
         "externalId": resource.pop("id", None),
         "displayName": resource.get("displayName") or _other_name(resource),
         "email": _primary_email(resource.get("emails")),
         "attributes": resource,
     }
+    return rejected_record(record, flaw.reason) if flaw else record
 
 
 def _other_name(resource: dict[str, Any]) -> Any:
@@ -80,25 +88,43 @@ def _primary_email(emails: Any) -> Any:
     return first
 
 
-def _member_ids(references: Any) -> list[Any]:
-    ids = _ids(references)
-    if isinstance(references, list) and len(ids) < len(references):
-        # A blank entry is some servers' empty list. Any other is somebody who would be dropped.
-        unnamed = (lower_keys(one) for one in references if _id_of(one) is None)
-        if any(any(fields.values()) for fields in unnamed):
-            ids.append(Flaw("the upstream lists a member without an id"))
-    return ids
+def _map_members(resource: dict[str, Any]) -> Flaw | None:
+    """Puts ids and types in the place of `members`, or stops at a flaw. They may be `Texts`."""
+    listed = resource["members"]
+    is_list = isinstance(listed, list)
+    ids: list[Any] = []
+    by_type: dict[str | None, set[str]] = {USER: set(), GROUP: set(), None: set()}
+    lacks_an_id = False
+    for references in in_parts(listed if is_list else [listed]):
+        if flaw := flaw_in(references):
+            return flaw
+        found = _ids(references)
+        ids += found
+        if is_list and len(found) < len(references):
+            lacks_an_id |= any(map(_is_somebody_without_id, references))
+        _sort_by_type(references, by_type)
+    if types := describe_types(by_type[USER], by_type[GROUP], has_others=bool(by_type[None])):
+        resource[MEMBER_TYPES] = types
+    if lacks_an_id:
+        ids.append(Flaw("the upstream lists a member without an id"))
+    resource["members"] = ids
+    return None
 
 
-def _member_types(references: list[Any]) -> dict[str, Any] | None:
+def _is_somebody_without_id(reference: Any) -> bool:
+    """A blank entry is some servers' empty list. Any other is somebody who would be dropped."""
+    return _id_of(reference) is None and any(lower_keys(reference).values())
+
+
+def _sort_by_type(references: list[Any], by_type: dict[str | None, set[str]]) -> None:
     names = set().union(*(one for one in references if isinstance(one, dict)))
     if not any(name.lower() in ("type", "$ref") for name in names):
-        return None
-    by_type: dict[str | None, set[str]] = {USER: set(), GROUP: set(), None: set()}
+        # Of the members without a type, all that matters is whether there is one.
+        by_type[None].update(islice(filter(None, map(usable_id, map(_id_of, references))), 1))
+        return
     for reference in references:
         if member_id := usable_id(_id_of(reference)):
             by_type[_type_of(lower_keys(reference))].add(member_id)
-    return describe_types(by_type[USER], by_type[GROUP], has_others=bool(by_type[None]))
 
 
 def _type_of(reference: dict[str, Any]) -> str | None:
@@ -114,16 +140,18 @@ def _type_of(reference: dict[str, Any]) -> str | None:
 def _ids(references: Any) -> list[Any]:
     if type(references) is not list:
         references = [references]
-    try:
+    with suppress(KeyError, TypeError):
         ids = [reference["value"] for reference in references]
-    except (KeyError, TypeError):
-        ids = [_id_of(reference) for reference in references]
-    return [id_ for id_ in ids if id_ is not None]
+        if None not in ids:
+            return ids
+    return [id_ for id_ in map(_id_of, references) if id_ is not None]
 
 
 def _id_of(reference: Any) -> Any:
     if not isinstance(reference, dict):
         return reference
+    if reference.get("value") is not None:
+        return reference["value"]
     fields = lower_keys(reference)
     if fields.get("value") is None and isinstance(fields.get("$ref"), str):
         try:

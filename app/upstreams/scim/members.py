@@ -14,7 +14,7 @@ from app.upstreams.errors import UpstreamError
 from app.upstreams.http.client import HttpClient
 from app.upstreams.http.reply import Reply, pick
 from app.upstreams.http.retries import RateLimited
-from app.upstreams.scim.mapping import to_records
+from app.upstreams.scim.mapping import records_of
 from app.upstreams.scim.pager import Pager, PagingStyle
 from app.upstreams.scim.resources import PATHS, record_in, url_of
 
@@ -77,7 +77,7 @@ class UnlistedMembers:
     def _try_other_groups(self, http: HttpClient, refused: set[str | None]) -> None:
         """A server without single fetches refuses every group, and not just these."""
         sample = Pager(http, PATHS[GROUP], self._paging, None).first(_GROUPS_SAMPLED)
-        groups = sound_records(to_records(sample.resources))
+        groups = sound_records(records_of(sample.resources))
         self._note_listed(groups)
         others = [group for group in groups if id_if_usable(group) not in refused]
         others.sort(key=lambda group: _members(group) is None)

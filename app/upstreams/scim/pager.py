@@ -96,15 +96,13 @@ class Pager:
         paging: PagingStyle,
         filter_: str | None,
         as_texts: bool = False,
-        cuts_large: bool = False,
     ) -> None:
-        """With `cuts_large`, a large reply gives `Texts` even without `as_texts`."""
+        """A large reply gives `Texts` even without `as_texts`."""
         self._http = http
         self._path = path
         self._paging = paging
         self._filter = filter_
         self._as_texts = as_texts
-        self._cuts_large = cuts_large
 
     def read(self, position: Position | None, count: int) -> ListPage:
         page = self._next(position) if position else self.first(count)
@@ -215,8 +213,7 @@ class Pager:
 
     def _listed(self, reply: Reply) -> Listed:
         name = _list_name(reply)
-        if self._as_texts or self._cuts_large:
-            reply = cut(reply, name, may_digest=self._as_texts)
+        reply = cut(reply, name, may_digest=self._as_texts)
         drop_passwords(reply)
         fields = lower_keys(reply.json)
         resources = fields.pop("resources", None)

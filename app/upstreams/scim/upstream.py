@@ -23,7 +23,7 @@ from app.upstreams.http.paging import Batch, every_item, from_cursor
 from app.upstreams.http.texts import page_of
 from app.upstreams.http.upstream import HttpUpstream
 from app.upstreams.lazy_records import first_of
-from app.upstreams.scim.mapping import to_records
+from app.upstreams.scim.mapping import LONG_LIST, records_of, to_records
 from app.upstreams.scim.members import UnlistedMembers
 from app.upstreams.scim.pager import FilterRefused, Pager, PagingStyle, Position
 from app.upstreams.scim.resources import PATHS, record_in, url_of
@@ -103,8 +103,7 @@ class ScimUpstream(HttpUpstream[ScimSettings]):
         kind, since = request.resource_type, request.modified_since
         # If memberships take further requests, a record can change while its text does not.
         self_contained = self.settings.memberships != ("search" if kind == USER else "groups")
-        as_texts = request.accepts_texts and self_contained
-        pager = self._pager(http, kind, since, as_texts, cuts_large=self_contained)
+        pager = self._pager(http, kind, since, request.accepts_texts and self_contained)
         try:
             page = pager.read(position, request.page_size)
             if since and not position and not page.resources:
@@ -115,13 +114,11 @@ class ScimUpstream(HttpUpstream[ScimSettings]):
             ) from None
         if since and not position and kind == USER:
             self._check_that_no_users_groups_changed(http, since)
-        return page_of(
-            page.resources,
-            partial(self._listed_records, http, kind),
-            page.next_cursor,
-            total_estimate=page.total,
-            total=page.stated_total,
-        )
+        totals: dict[str, Any] = {"total": page.stated_total, "total_estimate": page.total}
+        if self_contained:
+            read = partial(self._self_contained_records, http, kind)
+            return page_of(page.resources, read, page.next_cursor, LONG_LIST, **totals)
+        return Page(self._completed_records(http, kind, page.resources), page.next_cursor, **totals)
 
     def read_record(
         self, http: HttpClient, resource_type: str, external_id: str
@@ -134,9 +131,15 @@ class ScimUpstream(HttpUpstream[ScimSettings]):
         self._settle_memberships(http, resource_type, [record])
         return record
 
-    def _listed_records(self, http: HttpClient, kind: str, resources: list[Any]) -> list[Any]:
-        records = to_records(resources)
-        if kind == GROUP and self.settings.memberships == "groups":
+    def _self_contained_records(self, http: HttpClient, kind: str, some: list[Any]) -> list[Any]:
+        records = to_records(some)
+        self._settle_memberships(http, kind, records)
+        return records
+
+    def _completed_records(self, http: HttpClient, kind: str, resources: list[Any]) -> list[Any]:
+        """With the memberships that take further requests."""
+        records = records_of(resources)
+        if kind == GROUP:
             wanted = [
                 group
                 for group in sound_records(records)
@@ -162,19 +165,12 @@ class ScimUpstream(HttpUpstream[ScimSettings]):
             )
 
     def _pager(
-        self,
-        http: HttpClient,
-        resource_type: str,
-        since: datetime | None,
-        as_texts: bool = False,
-        cuts_large: bool = True,
+        self, http: HttpClient, resource_type: str, since: datetime | None, as_texts: bool = False
     ) -> Pager:
         # Whole seconds, rounded down, are the one form that every server reads.
         instant = clock.iso(since.replace(microsecond=0)) if since else None
         filter_ = instant and f'meta.lastModified ge "{instant}"'
-        return Pager(
-            http, PATHS[resource_type], self.settings.paging, filter_, as_texts, cuts_large
-        )
+        return Pager(http, PATHS[resource_type], self.settings.paging, filter_, as_texts)
 
     def _check_that_the_filter_works(self, http: HttpClient, resource_type: str) -> None:
         """Some servers answer a filter that they cannot apply with an empty list, for ever."""
@@ -220,10 +216,10 @@ class ScimUpstream(HttpUpstream[ScimSettings]):
         def read(cursor: str | None) -> Batch:
             position = from_cursor(Position, cursor) if cursor else None
             page = pager.read(position, _GROUPS_PER_SEARCH)
-            return page.resources, page.next_cursor
+            return records_of(page.resources), page.next_cursor
 
         try:
-            groups = to_records(list(every_item(read, "a user's groups")))
+            groups = list(every_item(read, "a user's groups"))
         except FilterRefused as refusal:
             raise PermanentUpstreamError(
                 f"The upstream cannot search groups by member. {refusal.message}",
