@@ -64,6 +64,8 @@ class ChangeGuard:
     dry_run: bool = False
     # A dry run stores no rows, so it keeps each resource's losses here.
     previewed: dict[str, Mapping[str, int]] = field(default_factory=dict)
+    # Those that `count_previewed` has taken: how many resources have each set of losses.
+    _counted: Counter[frozenset[tuple[str, int]]] = field(default_factory=Counter)
 
     @property
     def holds(self) -> bool:
@@ -89,6 +91,10 @@ class ChangeGuard:
         else:
             # At once, so that the warning stands even if the listing never ends.
             self._warn_if_mass(plan.collection, tally, _sum(aside.losses for aside in asides))
+
+    def count_previewed(self) -> None:
+        """Keeps only numbers of the losses so far. For a dry run in which no id can come again."""
+        self._counted, self.previewed = self._all_counted(), {}
 
     def decide(self, collection: Collection, tally: Tally, stats: Stats) -> list[SyncWarning]:
         """Holds the kinds of loss that are a mass change, and releases the others."""
@@ -184,12 +190,16 @@ class ChangeGuard:
         if coming.keys() & tally.reported:
             raise_warning(collection, _warning(tally.applied, tally.reported), complete=True)
 
+    def _all_counted(self) -> Counter[frozenset[tuple[str, int]]]:
+        return self._counted + Counter(frozenset(lost.items()) for lost in self.previewed.values())
+
     def _preview(self, collection: Collection, tally: Tally, stats: Stats) -> list[SyncWarning]:
-        amounts = _sum(self.previewed.values())
+        alike = [(dict(lost), count) for lost, count in self._all_counted().items()]
+        amounts = _sum({kind: n * count for kind, n in lost.items()} for lost, count in alike)
         mass = self._mass_kinds(collection, tally, amounts)
         if not self.holds:
             return [_warning(amounts, mass)] if mass else []
-        held = sum(bool(lost.keys() & mass) for lost in self.previewed.values())
+        held = sum(count for lost, count in alike if lost.keys() & mass)
         stats.updated = max(0, stats.updated + stats.held_changes - held)
         stats.held_changes = held
         return []

@@ -101,6 +101,7 @@ class _Trial:
         with action(dry_run=True):
             plan = intake.take_page(self._listing, self._origin, items.shaped).plan
             self.effects.note_page(plan, intake.shaper)
+        intake.guard.count_previewed()
         snapshots.count_arrivals(self._listing.first, items)
         count_items(job, items)
         self._rejected += len(items.errors)

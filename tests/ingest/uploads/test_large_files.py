@@ -125,3 +125,5 @@ def test_stray_cells_are_a_warning(hr):
     assert (job["succeeded"], warning["code"]) == (1, "stray_cells")
     assert "XFD2" in warning["message"]
     assert [one["code"] for one in hr.status("user")["warnings"]] == ["stray_cells"]
+    hr.finish(hr.upload("id\n1\n"))
+    assert hr.status("user")["warnings"] == []
