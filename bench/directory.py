@@ -6,6 +6,7 @@ import random
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from multiprocessing.connection import Connection
 from typing import Any
@@ -74,6 +75,10 @@ class _Server(ThreadingHTTPServer):
     delay_seconds = fetch_seconds = retry_after = 0.0
     edits = least_page_size = 0
 
+    @cached_property
+    def places(self) -> dict[str, int]:
+        return {json.loads(user)["id"]: index for index, user in enumerate(self.users)}
+
 
 class _Handler(BaseHTTPRequestHandler):
     protocol_version = "HTTP/1.1"
@@ -86,7 +91,9 @@ class _Handler(BaseHTTPRequestHandler):
             return self._send(b"{}", 429)
         if path not in ("/Users", "/Groups"):
             time.sleep(server.fetch_seconds)
-            return self._send(_NO_SUCH_USER, 404)
+            if (index := server.places.get(path.rpartition("/")[2])) is None:
+                return self._send(_NO_SUCH_USER, 404)
+            return self._send(server.users[index])
         listed = server.users if path == "/Users" else _groups(server.users)
         asked = {
             name: int(values[0]) for name, values in parse_qs(query).items() if name in _PAGING

@@ -60,6 +60,7 @@ class _Scene:
         deployment.sync("small", added=small.size)
         self.small_ids = [u["externalId"] for u in self._listed("/api/connectors/small/resources")]
         slow.delay_each_fetch(9)
+        self.slow_id = json.loads(next(slow.pages()))["Resources"][0]["id"]
         self.slow = [deployment.add_connector(f"slow-{number}", slow) for number in range(3)]
         self.shop = hostile.Shop(deployment)
 
@@ -111,9 +112,9 @@ class _Scene:
         event = {"resourceId": f"hooked-{number}", "data": {"displayName": f"Hooked {number}"}}
         return self._post_event(self.busy, event)
 
-    def _ask_for_slow_fetches(self, number: int) -> None:
+    def _ask_for_slow_fetches(self, _number: int) -> None:
         for connector in self.slow:
-            self._post_event(connector, {"resourceId": f"slow-{number}"})
+            self._post_event(connector, {"resourceId": self.slow_id})
 
     def _post_event(self, connector: Any, event: dict[str, Any]) -> _Answer:
         body = json.dumps({"action": "created", "resourceType": "user"} | event).encode()

@@ -1,4 +1,3 @@
-from collections.abc import Iterator
 from uuid import UUID
 
 from flask import request, url_for
@@ -7,7 +6,7 @@ from pydantic import Field
 from app.accounts.permissions import UPDATE
 from app.connectors.store import get_connector
 from app.core.database import release_connection
-from app.core.errors import Invalid, Unreadable
+from app.core.errors import Invalid
 from app.core.validation import Schema
 from app.ingest.push.jobs import prepare_job
 from app.ingest.spreadsheet.table import Layout
@@ -65,7 +64,8 @@ def upload_file(
     # A slow sender must not hold a database connection.
     release_connection()
     if request.mimetype != _FORM:
-        chunks, name = _whole_body(), None
+        require_allowed_size(request.content_length or 0)
+        chunks, name = chunks_of(request.stream), None
     elif (sent := request.files.get("file")) is not None:
         chunks, name = chunks_of(sent.stream), sent.filename
     else:
@@ -90,14 +90,3 @@ def _refuse_misspelt_dry_run() -> None:
     for name, value in request.args.items():
         if header_key(name) == "dryrun" and (name != "dryRun" or not value):
             raise Invalid.field("dryRun", "must be written dryRun=true or dryRun=false")
-
-
-def _whole_body() -> Iterator[bytes]:
-    """Under gunicorn, a body that is cut off just ends, and would pass for a shorter file."""
-    declared, received = request.content_length or 0, 0
-    require_allowed_size(declared)
-    for chunk in chunks_of(request.stream):
-        received += len(chunk)
-        yield chunk
-    if received < declared:
-        raise Unreadable(f"The upload was cut off after {received:,} of {declared:,} bytes.")

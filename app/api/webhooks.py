@@ -61,7 +61,7 @@ def receive_webhook(connector_id: UUID) -> Response:
     """
     body = inputs.read_body()
     headers = {name.lower(): value for name, value in request.headers.items()}
-    delivery = receive(enter_connector(connector_id), headers, body)
+    delivery = receive(connector_id, headers, body)
     receipt = {"deliveryId": delivery.id, "outcome": delivery.outcome, "message": delivery.message}
     return json_response(receipt, delivery.status)
 

@@ -6,9 +6,10 @@ one wait in the process, so the other half always serves work that is kept waiti
 
 import threading
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager, suppress
 from typing import TypeVar
+from weakref import WeakValueDictionary
 
 from flask import current_app
 from psycopg.errors import LockNotAvailable
@@ -16,7 +17,7 @@ from sqlalchemy import Connection, event
 from sqlalchemy.exc import OperationalError
 from sqlalchemy.orm import Session, SessionTransaction
 
-from app.core.database import db
+from app.core.database import db, release_connection
 from app.core.errors import SyncsteadError
 from app.core.jobs import shutting_down
 from app.core.settings import current_settings
@@ -29,6 +30,9 @@ _WITHOUT_A_SEAT_SECONDS = 0.1
 # Then the seat goes to the next, who may be waiting for another lock.
 _TURN_SECONDS = 0.8
 _LIMIT, _SEAT = "lock wait limit", "lock wait seat"
+
+_lines: WeakValueDictionary[Hashable, threading.Semaphore] = WeakValueDictionary()
+_finding_a_line = threading.Lock()
 
 
 class Busy(SyncsteadError):
@@ -67,6 +71,24 @@ def in_turns(work: Callable[[], ResultT], seconds: float) -> ResultT:
         finally:
             _leave_seat(db.session())
     raise Busy("Other work on the same data has kept this from starting. Try again shortly.")
+
+
+@contextmanager
+def one_at_a_time(kind: Hashable, seconds: float = _PATIENCE_SECONDS) -> Iterator[None]:
+    """Within this process, so that a crowd with the same wish uses one connection between them.
+
+    Whoever must wait gives up its connection first. Raises Busy if its turn does not come.
+    """
+    with _finding_a_line:
+        line = _lines.setdefault(kind, threading.Semaphore())
+    if not line.acquire(blocking=False):
+        release_connection()
+        if not line.acquire(timeout=max(0, seconds)):
+            raise Busy("Too many requests like this one came at once. Try again, with fewer.")
+    try:
+        yield
+    finally:
+        line.release()
 
 
 def _attempt(work: Callable[[], ResultT], seconds: float) -> ResultT:

@@ -33,6 +33,9 @@ _MAX_STREAMS = 800
 _POLL_SECONDS = 1.0
 # The shortest interval, so that a large run does not make every follower pull without pause.
 _SECONDS_BETWEEN_POLLS = 0.1
+# Many streams are told less often, so that telling them takes only a part of the process's time.
+_SECONDS_PER_STREAM = 0.001
+_SHOWN_AT_ONCE = 50
 _REDIS_RETRY_SECONDS = 2.0
 
 
@@ -117,8 +120,12 @@ class Watcher:
             wake.clear()
             if not (watches := self._watches_unless(stop)):
                 return
-            for watch, state in zip(watches, self._check(watches), strict=True):
+            shown = zip(watches, self._check(watches), strict=True)
+            for number, (watch, state) in enumerate(shown, 1):
                 watch.show(state)
+                # Each stream that has news sends it at once, before any request gets a turn.
+                if number % _SHOWN_AT_ONCE == 0:
+                    stop.wait(_SHOWN_AT_ONCE * _SECONDS_PER_STREAM)
             stop.wait(_SECONDS_BETWEEN_POLLS)
             wake.wait(self._poll_seconds)
 
@@ -169,9 +176,9 @@ def _read_states(bearers: Sequence[Bearer]) -> list[StreamState]:
     # Tokens are read last, so that no change made after a revocation is sent.
     catalogs = read_catalogs({bearer.workspace_id for bearer in bearers})
     suspended: dict[UUID, bool] = dict(db.session.execute(valid_tokens).all())
-    return [
-        StreamState(catalogs[b.workspace_id].offered_to(b), suspended[b.token_id], admitted=True)
-        if b.token_id in suspended
-        else StreamState()
-        for b in bearers
-    ]
+    states = {
+        id_: StreamState(catalogs[b.workspace_id].offered_to(b), suspended[id_], admitted=True)
+        for id_, b in {bearer.token_id: bearer for bearer in bearers}.items()
+        if id_ in suspended
+    }
+    return [states.get(bearer.token_id, StreamState()) for bearer in bearers]

@@ -9,7 +9,7 @@ import pytest
 
 from app.core.database import db, workspace_scope
 from app.core.jobs import SHORT, job_queue
-from app.mirror.read.long_walks import turn_to_walk
+from app.core.lock_waits import one_at_a_time
 from app.mirror.write.rosters import LARGE, ROSTER_JOB
 from app.ops.roster_upkeep import keep_rosters, wake_for_rosters
 from tests.support.api_client import api_client, create_workspace, created, listed, refused_fields
@@ -323,7 +323,7 @@ def test_long_walks_wait_their_turn_without_a_connection(app, workspace_id, larg
     with app.app_context():
         pool = db.engine.pool
         with workspace_scope(workspace_id):
-            turn = turn_to_walk()
+            turn = one_at_a_time(("long walks", workspace_id))
             turn.__enter__()
     with readers_of(large, path) as outcomes:
         try:

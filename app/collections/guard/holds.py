@@ -1,17 +1,17 @@
 """A person's decision on the removals and changes that the guard is holding."""
 
-import math
 import time
 from functools import partial
 from typing import NamedTuple
 from uuid import UUID
 
 from app.accounts import audit
+from app.collections.guard.mass_changes import abandon_losses
 from app.collections.hidden_members import check_hidden_members
 from app.collections.intake import Intake
 from app.collections.shaping.unmapped import check_active_mapping
 from app.connectors.models import Connector
-from app.core.database import action, db
+from app.core.database import action, db, release_connection
 from app.core.lock_waits import Busy, without_blocking
 from app.mirror.collections import lock_collection
 from app.mirror.models import APPROVE, DISMISS, Collection
@@ -20,6 +20,8 @@ from app.mirror.write.departures import held_counts
 from app.mirror.write.held_changes import held_change_counts
 
 _EVENTS = {APPROVE: "hold_approved", DISMISS: "hold_dismissed"}
+_WORKERS_PATIENCE_SECONDS = 3
+_POLL_SECONDS = 0.5
 
 
 class Decided(NamedTuple):
@@ -46,22 +48,13 @@ def decide(collection_id: UUID, decision: str) -> Decided | None:
     collection = lock_collection(collection_id)
     if guard_steps.has_steps(collection_id):
         return None
-    counts = (count([collection_id]) for count in (held_counts, held_change_counts))
-    decided = Decided(*(found.get(collection_id, 0) for found in counts))
+    decided = _held(collection_id)
     if any(decided):
         guard_steps.queue_step(collection, decision)
         _audit(_EVENTS[decision], collection, decided)
         take_step(collection_id)
+        abandon_losses(collection.connector_id, collection_id)
     return decided
-
-
-def carry_out(collection_id: UUID, seconds: float = math.inf) -> bool:
-    """Takes the steps that are left, each in a transaction. Returns whether it took them all."""
-    deadline = time.monotonic() + seconds
-    while without_blocking(partial(take_step, collection_id)):
-        if time.monotonic() > deadline:
-            return False
-    return True
 
 
 @action()
@@ -82,13 +75,31 @@ def take_step(collection_id: UUID) -> bool:
 
 def _decide_and_carry_out(collection_id: UUID, decision: str) -> Decided:
     while (decided := without_blocking(partial(decide, collection_id, decision))) is None:
-        carry_out(collection_id)
+        _see_through(collection_id)
     try:
-        carry_out(collection_id)
+        _see_through(collection_id)
     except Busy:
         message = "The decision is stored, but the collection is busy. A worker will carry it out."
         raise Busy(message) from None
     return decided
+
+
+def _see_through(collection_id: UUID) -> None:
+    """Leaves the steps to a worker, whose time no other request needs, unless none takes them."""
+    left, moved_at = _held(collection_id), time.monotonic()
+    while guard_steps.has_steps(collection_id):
+        if (now_left := _held(collection_id)) != left:
+            left, moved_at = now_left, time.monotonic()
+        elif time.monotonic() > moved_at + _WORKERS_PATIENCE_SECONDS:
+            while without_blocking(partial(take_step, collection_id)):
+                pass
+        release_connection()
+        time.sleep(_POLL_SECONDS)
+
+
+def _held(collection_id: UUID) -> Decided:
+    counts = (count([collection_id]) for count in (held_counts, held_change_counts))
+    return Decided(*(found.get(collection_id, 0) for found in counts))
 
 
 def _audit(event: str, collection: Collection, decided: Decided) -> None:

@@ -9,13 +9,11 @@ from flask.typing import ResponseReturnValue
 from sqlalchemy import func, select
 
 from app.accounts.permissions import READ, UPDATE
-from app.collections.guard.holds import carry_out, decide
-from app.collections.guard.mass_changes import abandon_losses
+from app.collections.guard.holds import decide
 from app.connectors.store import get_connector
 from app.core.clock import now
-from app.core.database import action, db
+from app.core.database import db
 from app.core.errors import NotFound
-from app.core.lock_waits import Busy
 from app.dashboard.access import go_to, requires
 from app.dashboard.collections.held_losses import describe_page
 from app.dashboard.collections.hold_endings import Ending, first_ending_since, last_ending
@@ -26,14 +24,12 @@ from app.mirror.models import APPROVE, DISMISS, HELD, Collection, HeldChange, Re
 from app.mirror.read.held import held_kind_counts
 from app.mirror.read.reader import Reader
 from app.mirror.write.departures import is_flagged
-from app.mirror.write.guard_steps import decisions_under_way
+from app.mirror.write.guard_steps import decisions_under_way, has_steps
 from app.mirror.write.held_changes import IS_HELD
 
 blueprint = Blueprint(
     "holds", __name__, url_prefix="/connectors/<uuid:connector_id>/collections/<resource_type>"
 )
-
-_REQUEST_SECONDS = 1
 
 
 @blueprint.get("/hold")
@@ -65,7 +61,7 @@ def approve(connector_id: UUID, resource_type: str) -> ResponseReturnValue:
         return _refuse(collection, "approved")
     done = ((decided.removals, "marked stale"), (decided.changes, "changed"))
     outcome = " and ".join(f"{counted(n, resource_type)} {words}" for n, words in done if n)
-    if _carry_out_briefly(collection):
+    if not has_steps(collection.id):
         flash(f"The hold has been approved: {outcome}.")
     else:
         flash(f"The hold has been approved, and is being applied: {held_in_words(*decided)}.")
@@ -78,20 +74,9 @@ def dismiss(connector_id: UUID, resource_type: str) -> ResponseReturnValue:
     collection = lock_collection(_collection(connector_id, resource_type).id)
     if not _is_reviewed(collection) or not (decided := decide(collection.id, DISMISS)):
         return _refuse(collection, "dismissed")
-    _carry_out_briefly(collection)
     dropped = held_in_words(decided.removals, decided.changes)
     flash(f"The hold has been dismissed, and {dropped} dropped.")
     return go_to(url_for("dashboard.connectors.show", connector_id=connector_id))
-
-
-def _carry_out_briefly(collection: Collection) -> bool:
-    """Returns whether it is done. A worker does the rest."""
-    with suppress(Busy):
-        if carry_out(collection.id, _REQUEST_SECONDS):
-            return True
-    with action():
-        abandon_losses(collection.connector_id, collection.id)
-    return False
 
 
 def _is_reviewed(collection: Collection) -> bool:

@@ -91,7 +91,7 @@ def take_bare_event(
 
 def apply_event(
     connector: Connector,
-    collection: Collection,
+    intake: Intake,
     event: Event,
     delivery_id: UUID,
     arrived_at: datetime,
@@ -99,10 +99,10 @@ def apply_event(
 ) -> Effect:
     """The caller has locked the collection. With a `rejection`, the event's data is not read."""
     after_commit(partial(cache.forget, connector.id, event.resource_type, [event.resource_id]))
+    collection = intake.collection()
     arrived_at = _after_the_last_event(collection, arrived_at)
     origin = Origin("webhook", str(delivery_id), event.observed_at(arrived_at), arrived_at)
     stored = find_resource(connector.id, event.resource_type, event.resource_id)
-    intake = Intake.of(connector, collection)
     rejections = [Rejection(0, event.resource_id, rejection)] if rejection else []
     shaped = ShapedRecords([], rejections) if rejection else merged(stored, event, intake.shaper)
     ask_again = partial(_ask_again, connector, collection, event, delivery_id)
@@ -163,8 +163,12 @@ def _predates_a_listing(
 ) -> bool:
     """Timestamps cannot tell this: a full listing stamps no unchanged or missing resource."""
     is_live = stored is not None and stored.stale_since is None
-    if not connector.kind.pulled or event.occurred_at is None or not (event.data or is_live):
+    if not connector.kind.pulled or not (event.data or is_live):
         return False
+    if event.occurred_at is None:
+        # It counts as of its arrival. It may have waited for longer than a whole run took.
+        last_pass_at = collection.last_complete_pass_at
+        return last_pass_at is not None and origin.observed_at < last_pass_at
     # Stored now, it would count as confirmed since that listing began, and outlive its removal.
     if event.data and full_listing_began_after(collection, origin.observed_at):
         return True

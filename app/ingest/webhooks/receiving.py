@@ -12,9 +12,10 @@ from app.connectors.settings import stored_settings
 from app.connectors.store import get_connector
 from app.connectors.upstream import require_served_type
 from app.connectors.webhook_secrets import accepted_webhook_secrets
+from app.core.clock import now
 from app.core.database import Scope, action, db, enter_scope, maintenance_scope
 from app.core.errors import NotFound, SyncsteadError, Unauthenticated
-from app.core.lock_waits import without_blocking
+from app.core.lock_waits import one_at_a_time, without_blocking
 from app.core.text import storable
 from app.ingest.models import IGNORED, REFUSED, REPEATED, WebhookDelivery
 from app.ingest.webhooks.deliveries import claim_webhook_id, log_delivery
@@ -45,14 +46,19 @@ def enter_connector(connector_id: UUID) -> Connector:
     return get_connector(connector_id)
 
 
-def receive(connector: Connector, headers: Mapping[str, str], body: bytes) -> WebhookDelivery:
-    """`headers` are in lower case. Whether it returns or raises, the delivery has been logged."""
-    delivery = WebhookDelivery(id=uuid4(), connector_id=connector.id)
-    try:
-        effect = _take(connector, delivery, headers, body)
-    except SyncsteadError as error:
-        refuse(delivery, error.status, error.message)
-        raise
+def receive(connector_id: UUID, headers: Mapping[str, str], body: bytes) -> WebhookDelivery:
+    """`headers` are in lower case. Once its connector is found, the delivery is always logged."""
+    delivery = WebhookDelivery(id=uuid4(), connector_id=connector_id, received_at=now())
+    with one_at_a_time(("webhooks", connector_id)):
+        connector = enter_connector(connector_id)
+        try:
+            effect = _take(connector, delivery, headers, body)
+        except SyncsteadError as error:
+            refuse(delivery, error.status, error.message)
+            raise
+    if effect is STORED:
+        effect = await_turn(delivery)
+        delivery.outcome, delivery.status, delivery.message, _ = effect
     if effect.refusal:
         raise effect.refusal
     return delivery
@@ -90,15 +96,9 @@ def _take(
     collection = find_collection(connector.id, event.resource_type) or without_blocking(
         partial(action()(ensure_collection), connector, event.resource_type)
     )
-    collection_id = collection.id
-    effect = without_blocking(
+    return without_blocking(
         partial(_take_event, connector, collection, delivery, webhook_id, event)
     )
-    if effect is not STORED:
-        return effect
-    effect = await_turn(delivery, collection_id)
-    delivery.outcome, delivery.status, delivery.message, _ = effect
-    return effect
 
 
 @action()

@@ -15,13 +15,14 @@ from sqlalchemy import delete, exists, select, update
 from sqlalchemy.exc import OperationalError
 
 from app.collections.configs import shaper_for
+from app.collections.intake import Intake
 from app.connectors.models import Connector
 from app.connectors.slices import SLICE_SECONDS, Slice, wake_once, work_one_slice
 from app.core import json_codec
 from app.core.clock import now
-from app.core.database import action, after_commit, db, release_connection
+from app.core.database import action, after_commit, db
 from app.core.errors import Invalid, NotFound, SyncsteadError
-from app.core.lock_waits import Busy, in_turns
+from app.core.lock_waits import Busy, in_turns, one_at_a_time
 from app.core.settings import current_settings
 from app.ingest.models import IGNORED, QUEUED, REFUSED, WaitingEvent, WebhookDelivery
 from app.ingest.webhooks.effects import Effect, apply_event, merged
@@ -37,6 +38,7 @@ STORED = Effect(QUEUED, 202, "The collection is busy. It is stored, and will be 
 
 # After this long they give way, as any writer does.
 _TURN_SECONDS = 0.5
+_LOADED_AT_ONCE = 20
 _FAULT = "Syncstead itself failed to apply it. The log has the details."
 
 
@@ -47,7 +49,8 @@ def apply_or_store(
     collection = try_to_lock_collection(collection_id)
     note = tell_of_unknown_fields([event.data])
     if collection and not _any_waits(collection_id):
-        return apply_event(connector, collection, event, delivery_id, now()).with_note(note)
+        intake = Intake.of(connector, collection)
+        return apply_event(connector, intake, event, delivery_id, now()).with_note(note)
     waiting = WaitingEvent(
         connector_id=connector.id,
         collection_id=collection_id,
@@ -73,21 +76,29 @@ def apply_or_store(
     return Effect.refused(Invalid.field("data", waiting.rejection))
 
 
-def await_turn(delivery: WebhookDelivery, collection_id: UUID) -> Effect:
+def await_turn(delivery: WebhookDelivery) -> Effect:
     """What became of a stored event within a short time. Mostly, it waits without a connection."""
-    own = select(WaitingEvent.id).filter_by(collection_id=collection_id, delivery_id=delivery.id)
+    own = select(WaitingEvent.collection_id).filter_by(delivery_id=delivery.id)
+    deadline = delivery.received_at + timedelta(seconds=current_settings().webhook_wait_seconds)
+    line = ("waiting events", delivery.connector_id, delivery.resource_type)
 
     def apply_up_to_own() -> bool:
-        return db.session.scalar(own) is not None and apply_some(collection_id)
+        collection_id = db.session.scalar(own)
+        return collection_id is not None and apply_some(collection_id, deadline)
 
-    if not _until_done(apply_up_to_own, current_settings().webhook_wait_seconds):
+    try:
+        with one_at_a_time(line, _seconds_until(deadline)):
+            _take_turns(apply_up_to_own, deadline)
+    except Busy:
         wake_once(WAITING_JOB, delivery.connector_id)
-    logged = select(WebhookDelivery.outcome, WebhookDelivery.status, WebhookDelivery.message)
+    logged = select(WebhookDelivery.outcome, WebhookDelivery.message)
     found = db.session.execute(logged.filter_by(id=delivery.id)).first()
     if found and found.outcome == REFUSED:
         error = SyncsteadError if found.message == _FAULT else Invalid
         return Effect.refused(error(found.message))
-    return Effect(*found) if found else STORED
+    if found is None or found.outcome == QUEUED:
+        return STORED
+    return Effect(found.outcome, 202 if found.outcome == IGNORED else 200, found.message)
 
 
 def apply_waiting(connector_id: str) -> None:
@@ -95,15 +106,17 @@ def apply_waiting(connector_id: str) -> None:
 
 
 @action()
-def apply_some(collection_id: UUID) -> bool:
-    """Applies the oldest that wait. Returns whether any is left."""
+def apply_some(collection_id: UUID, deadline: datetime | None = None) -> bool:
+    """Applies the oldest that wait, for one turn. Returns whether any is left."""
     collection, turn = lock_collection(collection_id), Slice(_TURN_SECONDS)
     connector = db.session.get_one(Connector, collection.connector_id)
+    intake = Intake.of(connector, collection)
     oldest = select(WaitingEvent).filter_by(collection_id=collection_id).order_by(WaitingEvent.id)
-    while waiting := db.session.scalar(oldest.limit(1)):
-        _conclude(waiting, _apply(connector, collection, waiting))
-        if turn.is_over():
-            return _any_waits(collection_id)
+    while some := db.session.scalars(oldest.limit(_LOADED_AT_ONCE)).all():
+        for waiting in some:
+            _conclude(waiting, _apply(connector, intake, waiting))
+            if turn.is_over() or (deadline and now() > deadline):
+                return _any_waits(collection_id)
     return False
 
 
@@ -119,32 +132,29 @@ def _apply_of_connector(connector_id: UUID, _time_slice: Slice) -> bool:
     is_done = True
     for collection_id in db.session.scalars(own.distinct()).all():
         try:
-            is_done &= _until_done(partial(apply_some, collection_id), SLICE_SECONDS)
+            deadline = now() + timedelta(seconds=SLICE_SECONDS)
+            _take_turns(partial(apply_some, collection_id), deadline)
+        except Busy:
+            is_done = False
         except NotFound:
             with action():
                 db.session.execute(delete(WaitingEvent).filter_by(collection_id=collection_id))
     return not is_done
 
 
-def _until_done(take_turn: Callable[[], bool], seconds: float) -> bool:
-    """Calls it until it returns False. Returns whether that happened in time."""
-    deadline = now() + timedelta(seconds=seconds)
-    with suppress(Busy):
-        while in_turns(take_turn, (deadline - now()).total_seconds()):
-            pass
-        release_connection()
-        return True
-    return False
+def _take_turns(take_turn: Callable[[], bool], deadline: datetime) -> None:
+    """Calls it until it returns False. Raises Busy if that does not happen in time."""
+    while in_turns(take_turn, _seconds_until(deadline)):
+        pass
 
 
-def _apply(connector: Connector, collection: Collection, waiting: WaitingEvent) -> Effect:
+def _seconds_until(deadline: datetime) -> float:
+    return (deadline - now()).total_seconds()
+
+
+def _apply(connector: Connector, intake: Intake, waiting: WaitingEvent) -> Effect:
     event = Event.model_validate(json_codec.loads(waiting.event))
-    if _is_late(waiting.arrived_at):
-        # A whole run may have come and gone since, and it knows better.
-        event.occurred_at = event.occurred_at or waiting.arrived_at
-    apply = partial(
-        apply_event, connector, collection, event, waiting.delivery_id, waiting.arrived_at
-    )
+    apply = partial(apply_event, connector, intake, event, waiting.delivery_id, waiting.arrived_at)
     try:
         with action():
             effect = apply(waiting.rejection)
@@ -171,9 +181,8 @@ def _conclude(waiting: WaitingEvent, effect: Effect) -> None:
 
 
 def _is_late(arrived_at: datetime) -> bool:
-    """Whether its request has stopped waiting, allowing for the turn that it may have begun."""
-    patience = current_settings().webhook_wait_seconds + _TURN_SECONDS
-    return now() > arrived_at + timedelta(seconds=patience)
+    """Whether its request has stopped waiting."""
+    return now() > arrived_at + timedelta(seconds=current_settings().webhook_wait_seconds)
 
 
 def _any_waits(collection_id: UUID) -> bool:

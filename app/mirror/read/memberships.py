@@ -8,10 +8,10 @@ that id, and otherwise a group.
 from collections.abc import Iterable, Sequence
 from uuid import UUID
 
-from app.core.database import sql
+from app.core.database import current_workspace_id, sql
+from app.core.lock_waits import one_at_a_time
 from app.mirror.models import Collection
 from app.mirror.read.bookmarks import Continued, Window
-from app.mirror.read.long_walks import turn_to_walk
 from app.mirror.read.roster_pages import page_from_roster
 from app.mirror.read.rows import ResourceRow
 from app.mirror.write.rosters import name_order, source_of
@@ -156,7 +156,8 @@ def _walk(
         page = window.page(*sql(statement, parameters | {"most": _SHORT_WALK}).one())
         if page.total < _SHORT_WALK:
             return page
-    with turn_to_walk():
+    # So that long walks cannot use up the connections.
+    with one_at_a_time(("long walks", current_workspace_id())):
         return window.page(*sql(statement, parameters | {"most": None}).one())
 
 

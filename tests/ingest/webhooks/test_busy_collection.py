@@ -162,6 +162,19 @@ def test_a_waiting_event_yields_to_a_run_that_came_after_it(directory, upstream,
 
 
 @impatient
+def test_a_waiting_event_is_applied_after_the_run_that_it_came_in_the_middle_of(
+    directory, upstream, environment
+):
+    upstream.add_users(1)
+    sync(directory.admin, directory.id)
+    with collection_locked(environment, directory.id):
+        directory.event("created", "u-2", {"displayName": "Joined after its page was read"})
+    run_sql(directory.app, "UPDATE collection SET listed_until = now()")
+    work(directory)
+    assert directory.live() == {"u-1", "u-2"}
+
+
+@impatient
 def test_freshness_stops_at_the_oldest_waiting_event(shop, environment):
     with collection_locked(environment, shop.id):
         shop.event("deleted", "u-1")
