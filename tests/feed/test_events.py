@@ -140,9 +140,9 @@ def test_200_streams_on_gunicorn_share_one_subscription_and_hold_no_connection(
             psycopg.connect(environment["DATABASE_URL"], autocommit=True)
         )
         query = "SELECT state FROM pg_stat_activity WHERE application_name = %s"
-        wait_until(
-            lambda: database.execute(query, [address]).fetchall() in ([("idle",)], [("idle",)] * 2)
-        )
+        # The probes' own connection, and one or both of the pool's.
+        all_idle = ([("idle",)] * 2, [("idle",)] * 3)
+        wait_until(lambda: database.execute(query, [address]).fetchall() in all_idle)
         assert app.extensions["redis"].pubsub_numsub(channel) == [(channel.encode(), 1)]
         with EventStream(url, token) as another:
             assert another.next_event() == change("hr.user", 2)
