@@ -19,7 +19,6 @@ from app.mirror.write import guard_steps
 from app.mirror.write.departures import held_counts
 from app.mirror.write.held_changes import held_change_counts
 
-_EVENTS = {APPROVE: "hold_approved", DISMISS: "hold_dismissed"}
 _WORKERS_PATIENCE_SECONDS = 3
 _POLL_SECONDS = 0.5
 
@@ -51,7 +50,10 @@ def decide(collection_id: UUID, decision: str) -> Decided | None:
     decided = _held(collection_id)
     if any(decided):
         guard_steps.queue_step(collection, decision)
-        _audit(_EVENTS[decision], collection, decided)
+        if decision == APPROVE:
+            _audit("hold_approved", collection, decided)
+        else:
+            _audit("hold_dismissed", collection, decided)
         take_step(collection_id)
         abandon_losses(collection.connector_id, collection_id)
     return decided
