@@ -28,7 +28,7 @@ function upcoming(seconds) {
 
 function countdown(seconds) {
   const left = Math.max(0, Math.ceil(seconds));
-  return `in ${Math.floor(left / 60)}:${String(left % 60).padStart(2, "0")}`;
+  return `in ${Math.floor(left / 60)}:${String(left % 60).padStart(2, "0")} min`;
 }
 
 function showTimes() {

@@ -52,6 +52,6 @@ def standing(found: Sequence[CollectionStatus], connector_id: UUID | None = None
                 *(run for status in found for run in status.recent_runs),
             ],
             (status.next_sync_at for status in found),
-            is_busy=not missing and any(status.collection.reshaping for status in found),
+            is_busy=not missing and any(s.collection.reshaping or s.hold_decision for s in found),
         ),
     }

@@ -86,7 +86,9 @@ def body_limit() -> int:
 
 
 def too_large() -> TooLarge:
-    return TooLarge(f"The body is larger than this route's limit of {body_limit():,} bytes.")
+    limit = body_limit()
+    size = f"{limit // MEGABYTE} MB" if limit >= MEGABYTE else f"{limit:,} bytes"
+    return TooLarge(f"The body is larger than this route's limit of {size}. Send less at once.")
 
 
 def read_body() -> bytes:

@@ -88,6 +88,13 @@ def test_a_worker_finishes_an_approval_and_the_dashboard_says_so_meanwhile(hr, a
     page = browser.get(f"/connectors/{hr.source.id}/collections/user/hold").text
     assert ("Still to go: 1,100 removals" in page, "hold/dismiss" in page) == (True, False)
     assert "is decided" in browser.get(f"/connectors/{hr.source.id}").text
+    refused = browser.post(
+        f"/connectors/{hr.source.id}/collections/user/hold/dismiss", follow_redirects=True
+    )
+    assert ("It was approved by ada" in refused.text, "which applied" in refused.text) == (
+        True,
+        False,
+    )
 
     hr.source.event("updated", max(hr.source.live()), {"displayName": "Seen since"})
     work(hr)

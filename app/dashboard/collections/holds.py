@@ -64,7 +64,7 @@ def approve(connector_id: UUID, resource_type: str) -> ResponseReturnValue:
     if not has_steps(collection.id):
         flash(f"The hold has been approved: {outcome}.")
     else:
-        flash(f"The hold has been approved, and is being applied: {held_in_words(*decided)}.")
+        flash(f"The hold of {held_in_words(*decided)} has been approved.")
     return go_to(url_for("dashboard.connectors.show", connector_id=connector_id))
 
 
@@ -92,7 +92,10 @@ def _refuse(collection: Collection, decided: str) -> ResponseReturnValue:
         flash(f"The hold changed while you were reading it, so nothing was {decided}.", "warning")
     else:
         ending = ending or last_ending(collection)
-        how = f" {ending.opening} {relative_time(ending.at)}{ending.closing}" if ending else ""
+        how = ""
+        if ending:
+            closing = "." if has_steps(collection.id) else ending.closing
+            how = f" {ending.opening} {relative_time(ending.at)}{closing}"
         another = " Another hold has begun since." if fingerprint else ""
         is_as_wished = ending and ending.outcome == decided and not fingerprint
         flash(

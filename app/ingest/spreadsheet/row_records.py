@@ -36,6 +36,10 @@ _DISTINGUISHED_NAME = re.compile(r"\w+=.+,\s*\w+=")
 _SEPARATOR = re.compile(r"[;|\n]")
 _SPACED_ADDRESSES = re.compile(r"[^\s@,]+@[^\s@,]+(?: +[^\s@,]+@[^\s@,]+)++")
 _SHIFTED = re.compile(r"the row has \d+ cells? but there are")
+_TOO_MANY_CELLS = (
+    "clear what stands beyond the last header, or in a text file, "
+    "a value that holds the delimiter must be in quotes"
+)
 _A_NOTE = "the row looks like a total or a note, not a record"
 _SORTED_AT_ONCE = 10_000
 _TOO_MANY_IDS = (
@@ -157,9 +161,7 @@ class RowReader:
             # It stands for nobody else, so it casts no doubt on those whom the file lacks.
             return RowProblem(row.line, _A_NOTE, _usable([external_id or row.cells[0]]))
         if is_long:
-            return self._shifted(
-                row, row.width, "a value that holds the delimiter must be in quotes"
-            )
+            return self._shifted(row, row.width, _TOO_MANY_CELLS)
         if is_short:
             return self._shifted(row, cells, "a cell or a delimiter is missing")
         if not external_id:
