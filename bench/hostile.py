@@ -38,14 +38,13 @@ class Shop:
 
     def push(self, items: bytes, resource_type: str = "user") -> httpx.Response:
         body = b'{"resourceType": "%b", "resources": [%b]}' % (resource_type.encode(), items)
-        return self._deployment.api.post(f"{self.base}/full?connectorId={self.id}", content=body)
+        return self._post(f"{self.base}/full?connectorId={self.id}", body)
 
     def upload(self, content: bytes, resource_type: str = "user") -> httpx.Response:
-        path = f"/api/connectors/files/upload/{resource_type}"
-        return self._deployment.api.post(path, content=content, timeout=_DEADLINE_SECONDS)
+        return self._post(f"/api/connectors/files/upload/{resource_type}", content)
 
     def send_webhook(self, body: bytes) -> httpx.Response:
-        return self._deployment.api.post(f"/api/webhooks/{self.id}", content=body)
+        return self._post(f"/api/webhooks/{self.id}", body)
 
     def job_path(self, accepted: Any) -> str:
         return f"{self.base}/jobs/{accepted['jobId']}"
@@ -60,6 +59,14 @@ class Shop:
                 raise RuntimeError(f"The job did not end: {job}")
             time.sleep(0.3)
         return "refused" if job["failed"] or job["error"] else "taken"
+
+    def _post(self, path: str, body: bytes) -> httpx.Response:
+        """In pieces. httpx copies the rest at each send, which would hold up the timing threads."""
+        pieces = (body[at : at + _MEGABYTE] for at in range(0, len(body), _MEGABYTE))
+        length = {"Content-Length": str(len(body))}
+        return self._deployment.api.post(
+            path, content=pieces, headers=length, timeout=_DEADLINE_SECONDS
+        )
 
 
 @contextmanager

@@ -88,8 +88,11 @@ class _Scene:
         for name, futures in (("A small sync", syncs), ("A push of one item", pushes)):
             waits = _results(futures)
             report(f"{name} starts, the latest of {len(waits)}", max(waits), "s", ("under", 3))
-        large, few = map(statistics.median, zip(*_results(members), strict=True))
-        report(f"A page of members, from {size:,} beside 50", large / few, "times", ("at most", 3))
+        afterwards = [self._read_members(number) for number in range(40)]
+        for when, times in (("while they change", _results(members)), ("afterwards", afterwards)):
+            large, few = map(statistics.median, zip(*times, strict=True))
+            name = f"A page of members, from {size:,} beside 50, {when}"
+            report(name, large / few, "times", ("at most", 3))
         runs = [deployment.call("GET", f"/api/runs/{run_id}") for run_id in limited]
         if any(run["endedAt"] or not run["rateLimitedUntil"] for run in runs):
             raise RuntimeError(f"The rate-limited runs should still be waiting: {runs}")
