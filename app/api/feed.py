@@ -11,13 +11,12 @@ from app.api.connectors import CONNECTOR
 from app.api.resources import ResourceView
 from app.api.sync_configs import FreshnessView
 from app.connectors.store import get_connector
-from app.core.errors import Forbidden
+from app.core.errors import Forbidden, Unavailable
 from app.feed import aggregates, reset
 from app.feed.events import event_stream
 from app.feed.pull import DEFAULT_LIMIT, MAX_LIMIT, pull
 from app.feed.watcher import Watcher
 from app.records.record import RESOURCE_TYPE_PATTERN
-from app.web.errors import Unavailable
 from app.web.inputs import MAX_PAGE_SIZE, ConnectorReference, PageQuery, QueryString, ResourceType
 from app.web.outputs import ErrorAnswer, PagedList, View, json_response
 from app.web.routing import ANY_TOKEN, ApiBlueprint, current_bearer

@@ -1,7 +1,6 @@
 from typing import Literal
 
-from app.core.errors import FieldProblem
-from app.web.errors import Unavailable
+from app.core.errors import FieldProblem, Unavailable
 from app.web.outputs import View
 from app.web.probes import silent_stores
 from app.web.routing import PUBLIC, ApiBlueprint

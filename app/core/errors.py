@@ -29,6 +29,12 @@ class Misconfigured(SyncsteadError):
     code = "misconfigured"
 
 
+class Unavailable(SyncsteadError):
+    status = 503
+    code = "unavailable"
+    retry_after = 5
+
+
 class Unreadable(SyncsteadError):
     status = 400
     code = "bad_request"

@@ -18,7 +18,7 @@ from sqlalchemy.exc import OperationalError
 from sqlalchemy.orm import Session, SessionTransaction
 
 from app.core.database import db, release_connection
-from app.core.errors import SyncsteadError
+from app.core.errors import Unavailable
 from app.core.jobs import shutting_down
 from app.core.settings import current_settings
 
@@ -35,10 +35,8 @@ _lines: WeakValueDictionary[Hashable, threading.Semaphore] = WeakValueDictionary
 _finding_a_line = threading.Lock()
 
 
-class Busy(SyncsteadError):
-    status = 503
-    code = "unavailable"
-    retry_after = 5
+class Busy(Unavailable):
+    """The work was not done, because its turn did not come in time."""
 
 
 class _TurnIsOver(Exception):
@@ -52,10 +50,10 @@ def without_blocking(work: Callable[[], ResultT]) -> ResultT:
     """
     with suppress(_TurnIsOver):
         return _attempt(work, _WITHOUT_A_SEAT_SECONDS)
-    return in_turns(work, _PATIENCE_SECONDS)
+    return wait_for_locks(work, _PATIENCE_SECONDS)
 
 
-def in_turns(work: Callable[[], ResultT], seconds: float) -> ResultT:
+def wait_for_locks(work: Callable[[], ResultT], seconds: float) -> ResultT:
     """Like `without_blocking`, for work that is known to have to wait."""
     deadline, seats = time.monotonic() + seconds, _seats()
     db.session.rollback()

@@ -1,6 +1,10 @@
 """Long work that never waits would keep a gevent worker's other requests waiting instead."""
 
 import time
+from collections.abc import Iterable, Iterator
+from typing import TypeVar
+
+ItemT = TypeVar("ItemT")
 
 _TURN_SECONDS = 0.01
 # Not zero, which gevent would not take as a reason to look at its sockets.
@@ -17,3 +21,10 @@ def give_way() -> None:
         if time.sleep.__module__ != "time":
             time.sleep(_PAUSE_SECONDS)
         _turn_ends_at = time.monotonic() + _TURN_SECONDS
+
+
+def in_turns(items: Iterable[ItemT]) -> Iterator[ItemT]:
+    """For a long loop, during which other requests must go on."""
+    for item in items:
+        give_way()
+        yield item

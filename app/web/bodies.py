@@ -14,10 +14,10 @@ from typing import IO, Any
 from flask import Flask, current_app, request
 from werkzeug.exceptions import RequestEntityTooLarge
 
-from app.core.errors import Unreadable
+from app.core.errors import Unavailable, Unreadable
 from app.core.settings import current_settings
 from app.core.turns import give_way
-from app.web.errors import TooSlow, Unavailable
+from app.web.errors import TooSlow
 from app.web.inputs import MAX_BATCH_BYTES, MAX_BODY_BYTES, MEGABYTE, body_limit
 
 # Up to this size, a body stays in memory and waits for no other.

@@ -13,7 +13,7 @@ from sqlalchemy.orm.exc import ObjectDeletedError, StaleDataError
 from werkzeug.exceptions import HTTPException, MethodNotAllowed
 
 from app.core.database import db
-from app.core.errors import Conflict, NotFound, SyncsteadError, TooLarge, Unreadable
+from app.core.errors import Conflict, NotFound, SyncsteadError, TooLarge, Unavailable, Unreadable
 from app.web.inputs import too_large
 from app.web.outputs import error_response
 from app.web.throttling import explain_breach
@@ -29,12 +29,6 @@ _DATABASE_DOWN = (
 )
 _LOST_RACE = (StaleDataError, ObjectDeletedError)
 _LOST_RACE_IN_DATABASE = (psycopg.errors.ForeignKeyViolation, psycopg.errors.UniqueViolation)
-
-
-class Unavailable(SyncsteadError):
-    status = 503
-    code = "unavailable"
-    retry_after = 5
 
 
 class TooSlow(SyncsteadError):

@@ -4,8 +4,8 @@ from flask import Flask, Response, request
 from flask.sessions import SecureCookieSessionInterface
 from werkzeug.middleware.proxy_fix import ProxyFix
 
+from app.core.errors import Unavailable
 from app.core.settings import Settings
-from app.web.errors import Unavailable
 from app.web.inputs import MAX_BODY_BYTES
 from app.web.throttling import PROBES
 

@@ -13,6 +13,7 @@ from app.collections.config_fields import ConfigFields
 from app.connectors.models import Connector
 from app.connectors.store import get_connector
 from app.core.errors import Invalid, NotFound, TooLarge
+from app.core.turns import in_turns
 from app.dashboard.access import go_to, requires
 from app.dashboard.collections.attribute_rules import is_confirmed, question_about
 from app.dashboard.collections.editing import Edited, starting_fields
@@ -24,7 +25,6 @@ from app.dashboard.ingest.outcome import Outcome, outcome_of, unconfirmed_loss
 from app.dashboard.navigation import ConnectorTab
 from app.ingest.push.jobs import get_job, list_jobs
 from app.ingest.spreadsheet.encodings import UnclearEncoding
-from app.ingest.spreadsheet.rows import in_turns
 from app.ingest.uploads import drafts
 from app.ingest.uploads.accepting import Choices
 from app.ingest.uploads.files import MAX_FORM_BYTES

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from itertools import islice, pairwise
 
 from app.collections.columns import ColumnMapping
+from app.core.turns import in_turns
 from app.ingest.spreadsheet.limits import MAX_HEADER_LENGTH, MAX_TABLE_COLUMNS
-from app.ingest.spreadsheet.rows import Row, in_turns, refused
+from app.ingest.spreadsheet.rows import Row, refused
 from app.records.header_meanings import meaning_of_header
 from app.records.headers import header_key
 from app.records.passwords import holds_passwords

@@ -8,12 +8,12 @@ from typing import Any
 
 from app.collections.columns import LISTS
 from app.core import json_codec
-from app.core.turns import give_way
+from app.core.turns import give_way, in_turns
 from app.ingest.spreadsheet.columns import Columns
 from app.ingest.spreadsheet.limits import MAX_LISTED_IDS, MAX_ROW_RECORD_BYTES
 from app.ingest.spreadsheet.names import NAME_ROLES, name_sources, stand_ins
 from app.ingest.spreadsheet.notes import NoteSpotter, is_worded_as_a_note
-from app.ingest.spreadsheet.rows import Row, in_turns
+from app.ingest.spreadsheet.rows import Row
 from app.ingest.spreadsheet.sample import Sample
 from app.records.passwords import holds_passwords, is_password, mentions_passwords
 from app.records.profiles.values import without_zero_decimals

@@ -1,12 +1,8 @@
 """A row of text, whichever kind of file it came from."""
 
-from collections.abc import Iterable, Iterator
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 from app.core.errors import FieldProblem, Invalid
-from app.core.turns import give_way
-
-ItemT = TypeVar("ItemT")
 
 # As in Excel.
 MAX_COLUMNS = 16_384
@@ -39,13 +35,6 @@ class Row(NamedTuple):
 def refused(message: str) -> Invalid:
     """The error for a file of which no row may be used."""
     return Invalid(message, [FieldProblem("file", message)])
-
-
-def in_turns(items: Iterable[ItemT]) -> Iterator[ItemT]:
-    """For a loop over a file's rows, cells or pages, during which other requests must go on."""
-    for item in items:
-        give_way()
-        yield item
 
 
 def trimmed(text: str) -> str:

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import count, takewhile
 
-from app.core.turns import give_way
+from app.core.turns import give_way, in_turns
 from app.ingest.spreadsheet.notes import is_worded_as_a_note
-from app.ingest.spreadsheet.rows import Row, in_turns
+from app.ingest.spreadsheet.rows import Row
 from app.records.header_meanings import Meaning, Role, meaning_of_header
 from app.records.passwords import holds_passwords, is_password_hash
 

@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 from app.collections.config_fields import RemovalGuard
 from app.collections.guard.losses import BLANKED, DEACTIVATED, EMPTIED, find_losses
-from app.core.turns import give_way
+from app.core.turns import give_way, in_turns
 from app.ingest.spreadsheet.precedent import Known
-from app.ingest.spreadsheet.rows import in_turns
 from app.ingest.uploads.earlier import own_name
 from app.mirror.log.history import differences
 from app.mirror.models import Collection

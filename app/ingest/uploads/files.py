@@ -9,8 +9,7 @@ from typing import IO, Any
 
 from app.core.database import release_connection
 from app.core.errors import TooLarge
-from app.core.turns import give_way
-from app.ingest.spreadsheet.rows import in_turns
+from app.core.turns import give_way, in_turns
 from app.ingest.spreadsheet.table import MAX_FILE_BYTES, unpacked_size
 
 # With room for what a form wraps around its file.

@@ -9,7 +9,7 @@ from contextlib import closing
 from itertools import islice
 
 from app.core.database import release_connection
-from app.ingest.spreadsheet.rows import in_turns
+from app.core.turns import in_turns
 from app.mirror.models import Collection
 from app.mirror.write.stored import every_external_id
 from app.records.profiles.values import without_zero_decimals

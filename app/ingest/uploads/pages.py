@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 from app.core import json_codec
 from app.core.database import release_connection
+from app.core.turns import in_turns
 from app.ingest.push.outbox import packed_repeat, packed_row, unpacked_record
 from app.ingest.spreadsheet.limits import MAX_ROW_RECORD_BYTES
 from app.ingest.spreadsheet.reader import FileRows
 from app.ingest.spreadsheet.row_records import RowProblem, RowRecord, tells_of_shift
-from app.ingest.spreadsheet.rows import in_turns
 from app.ingest.uploads.files import Spool
 from app.ingest.uploads.ids import IdNotes, SeenIds, note_stored_spellings
 from app.mirror.models import Collection

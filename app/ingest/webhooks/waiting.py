@@ -22,7 +22,7 @@ from app.core import json_codec
 from app.core.clock import now
 from app.core.database import action, after_commit, db
 from app.core.errors import Invalid, NotFound, SyncsteadError
-from app.core.lock_waits import Busy, in_turns, one_at_a_time
+from app.core.lock_waits import Busy, one_at_a_time, wait_for_locks
 from app.core.settings import current_settings
 from app.ingest.models import IGNORED, QUEUED, REFUSED, WaitingEvent, WebhookDelivery
 from app.ingest.webhooks.effects import Effect, apply_event, merged
@@ -144,7 +144,7 @@ def _apply_of_connector(connector_id: UUID, _time_slice: Slice) -> bool:
 
 def _take_turns(take_turn: Callable[[], bool], deadline: datetime) -> None:
     """Calls it until it returns False. Raises Busy if that does not happen in time."""
-    while in_turns(take_turn, _seconds_until(deadline)):
+    while wait_for_locks(take_turn, _seconds_until(deadline)):
         pass
 
 

@@ -13,16 +13,14 @@ from app.mirror.write.listings import Listing
 from app.records.shaper import Shaper
 from app.runs.fetching.background import InBackground
 from app.runs.fetching.lots import Lot, in_lots
-from app.runs.fetching.pages import PageReader
+from app.runs.fetching.pages import PageReader, circling, most_times
 from app.runs.fetching.pieces import Piece
 from app.runs.fetching.recognition import Digests
 from app.upstreams.base import Page, PageRequest, RawRecord, Upstream
-from app.upstreams.errors import PermanentUpstreamError, UpstreamError
+from app.upstreams.errors import UpstreamError
 
 # Single fetches stop after this many have failed, each after its retries: the upstream is down.
 _MOST_FAILURES = 3
-# Honest upstreams repeat pages that are empty, hold one record, or list changes.
-_TOLERATED_REPEATS = 500
 
 # Called while waiting for the upstream. It raises to stop the wait.
 Check = Callable[[], None]
@@ -111,16 +109,10 @@ class Fetcher:
         """A loop may be longer than any turn. Sooner or later, two turns then begin alike."""
         if request.cursor is None:
             self._openings.clear()
-        may_repeat = len(fetched.ids) < 2 or request.sync_token is not None
         digest = sha256(ascii(sorted(fetched.ids)).encode()).digest()
         self._openings[digest] += 1
-        if self._openings[digest] > (_TOLERATED_REPEATS if may_repeat else 1):
-            raise PermanentUpstreamError(
-                "The upstream came back to an earlier page, so its paging repeats in a loop and "
-                "the listing cannot be complete. Nothing was marked stale. Check how it handles "
-                "cursors and page sizes.",
-                cause="broken_paging",
-            )
+        if self._openings[digest] > most_times(request, fetched.ids):
+            raise circling("came back to an earlier page")
 
     def _list_page(self, request: PageRequest) -> Page:
         with self._in_use():

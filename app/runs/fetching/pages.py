@@ -69,20 +69,19 @@ class _Survey:
 class _LoopWatch:
     def __init__(self, request: PageRequest) -> None:
         self._cursors, self._contents = {hash(request.cursor)}, Counter[int]()
-        self._lists_changes = request.sync_token is not None
+        self._request = request
 
     def note(self, page: Page, ids: frozenset[str]) -> None:
         """Raises an error if the upstream's paging goes round in circles."""
         if page.next_cursor is not None and hash(page.next_cursor) in self._cursors:
-            raise _circling("gave a cursor that it had given before")
+            raise circling("gave a cursor that it had given before")
         self._cursors.add(hash(page.next_cursor))
         # Empty pages count only in a row, so a long listing may hold any number here and there.
         if ids or page.removed_ids:
             del self._contents[_EMPTY]
         self._contents[hash(ids)] += 1
-        may_repeat = len(ids) < 2 or self._lists_changes
-        if self._contents[hash(ids)] > (_TOLERATED_REPEATS if may_repeat else 1):
-            raise _circling("sent the same page again")
+        if self._contents[hash(ids)] > most_times(self._request, ids):
+            raise circling("sent the same page again")
 
 
 class PageReader:
@@ -190,7 +189,13 @@ def _count_ids(raw: Any, id_set: str | None) -> int:
     return len(ids) if isinstance(ids, list) else 0
 
 
-def _circling(what: str) -> PermanentUpstreamError:
+def most_times(request: PageRequest, ids: frozenset[str]) -> int:
+    """How often a page with these ids may come in one listing."""
+    may_repeat = len(ids) < 2 or request.sync_token is not None
+    return _TOLERATED_REPEATS if may_repeat else 1
+
+
+def circling(what: str) -> PermanentUpstreamError:
     return PermanentUpstreamError(
         f"The upstream {what}, so its paging repeats in a loop and the listing cannot be complete. "
         "Nothing was marked stale. Check how it handles cursors and page sizes.",
