@@ -21,7 +21,7 @@ _LAST_USED_PRECISION = timedelta(minutes=1)
 
 # PostgreSQL caches a function's plan, which halves the time. This one opens every workspace to the
 # rest of its transaction, so it runs in a transaction of its own.
-_FIND = "SELECT * FROM syncstead_find_bearer(%s, %s)"
+_FIND = "SELECT * FROM syncstead_find_token(%s, %s)"
 
 
 @dataclass(frozen=True)
@@ -40,11 +40,18 @@ class Bearer:
     workspace_slug: str
     workspace_name: str
     workspace_suspended: bool
-    # The connector that was named along with the token, if it is this workspace's own.
+    # The connector that was named along with the token, if the token may read all of it.
     named_connector_id: UUID | None
+    # None unless the token is narrow.
+    collections: list[str] | None
+    fields: list[str] | None
 
     def may(self, scope: str) -> bool:
         return permissions.allows(self.scopes, scope)
+
+    def may_read(self, collection_name: str) -> bool:
+        """For what row-level security does not cover: the event stream and the cache."""
+        return self.collections is None or collection_name in self.collections
 
 
 def enter_as_bearer(
@@ -57,11 +64,17 @@ def enter_as_bearer(
     row = _find(hash_token(secret), connector_reference and storable(connector_reference))
     if row is None:
         raise Unauthenticated("This token is not known, or has been revoked.")
-    *fields, last_used_at = row
-    bearer = Bearer(*fields)
+    *columns, narrowed_to, last_used_at = row
+    bearer = Bearer(*columns)
     if bearer.expires_at is not None and bearer.expires_at <= now():
         raise Unauthenticated("This token has expired.")
-    enter_scope(Scope(bearer.workspace_id, initiator=TOKEN_PREFIX + bearer.token_name))
+    scope = Scope(
+        bearer.workspace_id,
+        initiator=TOKEN_PREFIX + bearer.token_name,
+        narrowed_to=None if narrowed_to is None else frozenset(narrowed_to),
+        fields=None if bearer.fields is None else tuple(bearer.fields),
+    )
+    enter_scope(scope)
     exact = note_every_use or permissions.PUSH in bearer.scopes
     if exact or last_used_at is None or now() - last_used_at > _LAST_USED_PRECISION:
         _note_use(bearer)

@@ -70,6 +70,9 @@ class Token(HasId, InWorkspace, Model):
     )
     subject: Mapped[str | None]
     aggregates: Mapped[list[Any] | None]
+    # What a narrow token may read. Null is everything.
+    collections: Mapped[list[str] | None] = mapped_column(ARRAY(Text))
+    fields: Mapped[list[str] | None] = mapped_column(ARRAY(Text))
     expires_at: Mapped[datetime | None]
     last_used_at: Mapped[datetime | None]
     revoked_at: Mapped[datetime | None]

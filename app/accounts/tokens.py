@@ -7,18 +7,19 @@ from hashlib import sha256
 from typing import Annotated, Any, Literal
 from uuid import UUID
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 from sqlalchemy import select
 
 from app.accounts import audit
 from app.accounts.expiry import Expiry
 from app.accounts.models import Token
-from app.accounts.permissions import FEED, PUSH
+from app.accounts.permissions import FEED, PUSH, READ
 from app.core.clock import now
 from app.core.database import action, current_workspace_id, db, sql
 from app.core.errors import FieldProblem, Invalid, NotFound
 from app.core.paging import Paged, Paging, paginate
 from app.core.validation import Schema, validate
+from app.records.fields import MOST_FIELDS, field_name, parse_field
 from app.records.record import MAX_ID_BYTES, RESOURCE_TYPE_PATTERN
 
 ScopeName = Literal["connector:read", "connector:update", "admin", "connector_write", "feed"]
@@ -27,12 +28,23 @@ _PREFIXES = {PUSH: "ss_connector_", FEED: "ss_device_"}
 _API_PREFIX = "ss_api_"
 _HINT_CHARACTERS = 4
 
+CollectionName = Annotated[
+    str, Field(pattern=rf"^[a-z0-9][a-z0-9_-]{{0,99}}\.{RESOURCE_TYPE_PATTERN}$")
+]
+FieldName = Annotated[
+    str, Field(max_length=1000), AfterValidator(lambda text: field_name(parse_field(text)))
+]
+
+# Plain SQL, here and below, because connectors are built on accounts and cannot be imported here.
+_NAMES_OF_CONNECTORS = """
+SELECT id::text, slug FROM connector WHERE workspace_id = %(workspace)s
+UNION ALL
+SELECT connector_id::text, connector_id::text FROM collection WHERE workspace_id <> %(workspace)s
+"""
+
 
 class AggregateGrant(Schema):
-    name: str = Field(
-        pattern=rf"^[a-z0-9][a-z0-9_-]{{0,99}}\.{RESOURCE_TYPE_PATTERN}$",
-        description="A connector's slug, a dot and a resource type.",
-    )
+    name: CollectionName = Field(description="A connector's slug, a dot and a resource type.")
     owner_attribute: Annotated[str, Field(min_length=1, max_length=200)] | None = Field(
         None, description="Only records whose attribute of this name equals the token's subject."
     )
@@ -49,6 +61,18 @@ class TokenRequest(Schema):
     )
     aggregates: Annotated[list[AggregateGrant], Field(max_length=200)] | None = Field(
         None, description="With `feed`: what the token may follow."
+    )
+    collections: Annotated[list[CollectionName], Field(min_length=1, max_length=200)] | None = (
+        Field(
+            None,
+            description="With `connector:read`: all that it may read, such as `hr.user`. A shared "
+            "connector goes by its UUID.",
+        )
+    )
+    fields: Annotated[list[FieldName], Field(min_length=1, max_length=MOST_FIELDS)] | None = Field(
+        None,
+        description="With `connector:read` or `feed`: all that it sees of a resource, beside `id`, "
+        "`externalId`, `resourceType` and `staleSince`.",
     )
     expires_at: Expiry | None = None
 
@@ -79,6 +103,8 @@ def create_token(
         connector_id=_push_connector_id(reference, push_types) if reference else None,
         subject=wanted.subject,
         aggregates=[a.model_dump(exclude_none=True) for a in wanted.aggregates or ()] or None,
+        collections=wanted.collections and _by_slug(wanted.collections),
+        fields=wanted.fields and list(dict.fromkeys(wanted.fields)),
         expires_at=wanted.expires_at,
     )
     db.session.add(token)
@@ -121,6 +147,7 @@ def _mismatches(wanted: TokenRequest) -> Iterator[FieldProblem]:
             yield FieldProblem(field, f"is required with the scope {scope}")
         elif value and scope not in scopes:
             yield FieldProblem(field, f"goes only with the scope {scope}")
+    yield from _misplaced_narrowing(wanted)
     aggregates = wanted.aggregates or []
     if wanted.subject and FEED not in scopes:
         yield FieldProblem("subject", f"goes only with the scope {FEED}")
@@ -130,8 +157,27 @@ def _mismatches(wanted: TokenRequest) -> Iterator[FieldProblem]:
         yield FieldProblem("aggregates", "must name each aggregate once")
 
 
+def _misplaced_narrowing(wanted: TokenRequest) -> Iterator[FieldProblem]:
+    """A token that may change the set-up could widen what it sees."""
+    scopes = set(wanted.scopes)
+    if wanted.collections and scopes != {READ}:
+        yield FieldProblem("collections", f"goes only with the scope {READ}, alone")
+    if wanted.fields and scopes not in ({READ}, {FEED}):
+        yield FieldProblem("fields", f"goes only with the scope {READ} or {FEED}, alone")
+
+
+def _by_slug(collections: list[str]) -> list[str]:
+    rows = sql(_NAMES_OF_CONNECTORS, {"workspace": current_workspace_id()}).all()
+    known = {reference: name for id_, name in rows for reference in (id_, name)}
+    names = []
+    for number, (reference, resource_type) in enumerate(c.split(".") for c in collections):
+        if reference not in known:
+            raise Invalid.field(f"collections.{number}", f"there is no connector {reference}")
+        names.append(f"{known[reference]}.{resource_type}")
+    return list(dict.fromkeys(names))
+
+
 def _push_connector_id(reference: str, push_types: Container[str]) -> UUID:
-    # Plain SQL, because connectors are built on accounts and cannot be imported here.
     connector = sql(
         "SELECT id, type FROM connector WHERE workspace_id = %(workspace)s"
         " AND lower(%(reference)s) IN (id::text, slug) FOR KEY SHARE",
@@ -144,6 +190,7 @@ def _push_connector_id(reference: str, push_types: Container[str]) -> UUID:
 
 
 def _audit(event: str, token: Token) -> None:
-    audit.record(
-        event, token.connector_id, tokenId=str(token.id), name=token.name, scopes=token.scopes
-    )
+    meta: dict[str, Any] = {"tokenId": str(token.id), "name": token.name, "scopes": token.scopes}
+    narrowing = {"collections": token.collections, "fields": token.fields}
+    meta |= {name: value for name, value in narrowing.items() if value}
+    audit.record(event, token.connector_id, None, **meta)

@@ -1,5 +1,5 @@
 from datetime import UTC, datetime
-from typing import Annotated, Any
+from typing import Annotated
 from uuid import UUID
 
 from pydantic import AfterValidator, Field
@@ -7,6 +7,7 @@ from pydantic import AfterValidator, Field
 from app.accounts import audit
 from app.accounts.models import AuditEntry
 from app.accounts.permissions import ADMIN, READ
+from app.api.withholding import Revealing
 from app.core.paging import Paged
 from app.web.inputs import PageQuery
 from app.web.outputs import PagedList, View
@@ -49,7 +50,7 @@ class AuditEntryView(View):
     connector_id: UUID | None
     run_id: UUID | None
     initiator: str | None = Field(description="Null for the system.")
-    meta: dict[str, Any] = Field(
+    meta: Revealing = Field(
         description="An update has `changed`: the `field`, `old` and `new` of each field that "
         "differs. A secret has only `field`."
     )

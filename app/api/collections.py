@@ -8,7 +8,9 @@ from app.web.routing import ApiBlueprint
 blueprint = ApiBlueprint("Collections", __name__)
 
 
-@blueprint.operation(f"DELETE {CONNECTOR}/collections/<resource_type>", ADMIN, errors=[409])
+@blueprint.operation(
+    f"DELETE {CONNECTOR}/collections/<resource_type>", ADMIN, errors=[409], strict=True
+)
 def delete_collection(connector_id: ConnectorReference, resource_type: ResourceType) -> None:
     """Delete a collection
 

@@ -5,6 +5,7 @@ from uuid import UUID
 from pydantic import AliasChoices, Field
 
 from app.accounts.permissions import ADMIN, READ
+from app.api.withholding import Revealing
 from app.collections.config_fields import Duration
 from app.connectors import store, webhook_secrets
 from app.connectors.models import Connector
@@ -31,7 +32,7 @@ class ConnectorView(View):
     slug: str
     name: str
     type: str
-    settings: dict[str, Any] = Field(
+    settings: Revealing = Field(
         description="With each secret masked.",
         validation_alias=AliasChoices("settings_in_effect", "settings"),
     )

@@ -44,7 +44,7 @@ class SuppressionView(View):
     created_at: datetime
 
 
-@blueprint.operation(f"POST {CONNECTOR}/erase", ADMIN, returns={202: ErasureView})
+@blueprint.operation(f"POST {CONNECTOR}/erase", ADMIN, returns={202: ErasureView}, strict=True)
 def erase(connector_id: ConnectorReference, body: Erasure) -> ErasureView:
     """Erase a record from every copy
 
@@ -58,7 +58,9 @@ def erase(connector_id: ConnectorReference, body: Erasure) -> ErasureView:
     return ErasureView(found=found, suppression_id=suppression.id if suppression else None)
 
 
-@blueprint.operation("GET /api/suppressions", ADMIN, returns=PagedList[SuppressionView])
+@blueprint.operation(
+    "GET /api/suppressions", ADMIN, returns=PagedList[SuppressionView], strict=True
+)
 def list_suppressions(query: PageQuery) -> Paged[Suppression]:
     """List the suppressions, newest first
 
@@ -67,7 +69,7 @@ def list_suppressions(query: PageQuery) -> Paged[Suppression]:
     return suppressions.list_suppressions(query.paging)
 
 
-@blueprint.operation("DELETE /api/suppressions/<suppression_id>", ADMIN)
+@blueprint.operation("DELETE /api/suppressions/<suppression_id>", ADMIN, strict=True)
 def lift_suppression(suppression_id: UUID) -> None:
     """Lift a suppression
 

@@ -8,8 +8,7 @@ from pydantic import Field
 
 from app.accounts.permissions import ADMIN, FEED
 from app.api.connectors import CONNECTOR
-from app.api.resources import ResourceView
-from app.api.sync_configs import FreshnessView
+from app.api.resources import FreshnessView, ResourceView
 from app.connectors.store import get_connector
 from app.core.errors import Forbidden, Unavailable
 from app.feed import aggregates, reset

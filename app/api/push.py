@@ -7,6 +7,7 @@ from pydantic import Field
 
 from app.accounts.permissions import PUSH, READ
 from app.api.sync_configs import WarningView
+from app.api.withholding import Quoting
 from app.collections.stats import Stats
 from app.connectors.models import Connector
 from app.connectors.store import get_connector
@@ -69,7 +70,7 @@ class Accepted(View):
 class FailedItem(View):
     index: int
     external_id: str | None
-    message: str
+    message: Quoting
     line: int | None = Field(None, description="Of an uploaded file.")
 
 
@@ -87,8 +88,8 @@ class JobView(View):
         description="The first 1000. For a file, also the rows whose id comes again further down."
     )
     stats: Stats
-    error: str | None
-    warning: str | None = Field(description="Why a snapshot was not taken as complete.")
+    error: Quoting | None
+    warning: Quoting | None = Field(description="Why a snapshot was not taken as complete.")
     warnings: list[WarningView]
     accepted_at: datetime
     started_at: datetime | None

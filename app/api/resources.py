@@ -1,68 +1,77 @@
 from datetime import datetime
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 from uuid import UUID
 
 from flask import Response
-from pydantic import Field
+from pydantic import ConfigDict, Field
 
 from app.accounts.permissions import READ, UPDATE
 from app.api.connectors import CONNECTOR
+from app.api.withholding import withholding_upstream_errors
 from app.collections import lookup
+from app.collections.freshness import Freshness
+from app.collections.questions import Asked, collections_for, memberships_of, start_export
 from app.connectors.store import get_connector
+from app.core.errors import Invalid
 from app.core.paging import Paged
 from app.mirror.models import HistoryEntry
 from app.mirror.read import export
 from app.mirror.read.bookmarks import Bookmark, Continued
-from app.mirror.read.query import Query
 from app.mirror.read.reader import Reader
 from app.mirror.read.rows import ResourceRow
-from app.web.inputs import ConnectorReference, PageQuery, QueryString, ResourceType
+from app.mirror.read.shown import Shown
+from app.web.inputs import ConnectorReference, CursorQuery, PageQuery, ResourceType
 from app.web.outputs import PagedList, View, json_response, streamed
 from app.web.routing import ApiBlueprint, current_bearer
+from app.web.selection import ActiveChoice, Filled, FreshEnough, Selection, Showing
 
 blueprint = ApiBlueprint("Resources", __name__)
 
 _RESOURCE = "/api/resources/<resource_id>"
 
 
-class Filters(QueryString):
-    type: ResourceType | None = None
-    search: str = Field(
-        "", description="A literal substring of name, email or external id, in any letter case."
-    )
-    stale: bool | None = Field(None, description="Without it, both stale and live resources.")
-
-    @property
-    def wanted(self) -> Query:
-        return Query(self.search, self.stale)
-
-
-class ListQuery(PageQuery, Filters):
+class ListQuery(CursorQuery, Selection):
     pass
 
 
-class ExportQuery(Filters):
+class WorkspaceQuery(ListQuery):
+    taken_literally: ClassVar = (*ListQuery.taken_literally, "connector")
+    is_live_by_default: ClassVar = True
+
+    connector: Filled | None = Field(None, description="Only this one, by its UUID or slug.")
+
+
+class ExportQuery(Selection):
     format: Literal["csv", "jsonl", "xlsx"] = Field(
         "csv",
         description="`csv` has all attributes in one cell; `xlsx` has a column for each field.",
     )
 
 
-class LookupQuery(QueryString):
+class LookupQuery(Showing):
     refresh: bool = Field(False, description="Ask the upstream, whatever is cached or mirrored.")
     stale: bool = Field(False, description="Give a stale resource rather than none.")
+    source: Literal["mirror"] | None = Field(None, description="Never ask the upstream.")
 
 
-class MembershipQuery(PageQuery):
+class MembershipQuery(CursorQuery, Showing, FreshEnough):
     transitive: bool = Field(False, description="Follow nested groups.")
-    cursor: str = Field(
-        "",
-        description="An answer's `nextCursor`, for the page after it. `page` then has no effect.",
-    )
 
     @property
     def after(self) -> Bookmark | None:
         return Bookmark.from_cursor(self.cursor) if self.cursor else None
+
+
+class MembersQuery(MembershipQuery):
+    taken_literally: ClassVar = ("active",)
+
+    active: ActiveChoice = None
+
+
+class FreshnessView(View):
+    level: Literal["never", "fresh", "warning", "outdated", "critical"]
+    last_success_at: datetime | None
+    overdue_seconds: int
 
 
 class _RecordView(View):
@@ -88,14 +97,32 @@ class ResourceView(_RecordView):
     updated_at: datetime
 
 
-class MembershipList(PagedList[ResourceView]):
+class PartialView(View):
+    """With `fields`, in the query or in the token: only those of a resource, and its `id`."""
+
+    model_config = ConfigDict(extra="allow")
+
+    id: UUID | None
+
+
+class ListedView(ResourceView):
+    manager: ResourceView | None = Field(None, description="Only with `expand=manager`.")
+
+
+class ResourceList(View):
+    data: list[ListedView | PartialView]
+    page: int
+    page_size: int
+    total: int = Field(description="After a `cursor`, a query's total is that of its first page.")
     next_cursor: str | None = Field(description="Null on the last page.")
+    freshness: FreshnessView = Field(description="The worst of the collections that it rests on.")
 
 
 class LookupView(_RecordView):
     id: UUID | None = Field(description="Null if only the upstream has it.")
     created_at: datetime | None
     updated_at: datetime | None
+    manager: ResourceView | None = Field(None, description="Only with `expand=manager`.")
 
 
 class HistoryView(View):
@@ -110,18 +137,24 @@ class HistoryView(View):
     )
 
 
-@blueprint.operation(f"GET {CONNECTOR}/resources", READ, returns=PagedList[ResourceView])
-def list_resources(connector_id: ConnectorReference, query: ListQuery) -> Paged[dict[str, Any]]:
-    """List and search resources, by display name"""
-    reader = Reader()
-    collections = reader.connector(connector_id).of_type(query.type)
-    return reader.present_page(reader.matching(collections, query.wanted, query.paging))
+@blueprint.operation(f"GET {CONNECTOR}/resources", READ, returns=ResourceList, errors=[410])
+def list_resources(connector_id: ConnectorReference, query: ListQuery) -> dict[str, Any]:
+    """List, search and filter a connector's resources"""
+    return _matching(collections_for(connector_id, query.type), query)
+
+
+@blueprint.operation(
+    "GET /api/resources", READ, returns=ResourceList, errors=[404, 410], strict=True
+)
+def list_all_resources(query: WorkspaceQuery) -> dict[str, Any]:
+    """List, search and filter the resources of every connector, shared ones too"""
+    return _matching(collections_for(query.connector, query.type), query)
 
 
 @blueprint.operation(
     f"GET {CONNECTOR}/resources/<resource_type>/<text:external_id>",
     READ,
-    returns=LookupView,
+    returns=LookupView | PartialView,
     errors=[502],
 )
 def look_up(
@@ -134,13 +167,17 @@ def look_up(
 
     From Redis, else the mirror, else the upstream. The header `X-Cache` says `hit` or `miss`.
     """
-    wanted = lookup.Lookup(resource_type, external_id, query.refresh, query.stale)
+    is_mirror_only = query.source == "mirror"
+    if is_mirror_only and query.refresh:
+        raise Invalid.field("refresh", "asks the upstream, which source=mirror rules out")
+    wanted = lookup.Lookup(resource_type, external_id, query.refresh, query.stale, is_mirror_only)
     reader, own_id, answer = Reader(), current_bearer().named_connector_id, None
     # Checking the token has shown whose connector this is, so a hit needs no transaction.
-    if own_id and not query.refresh:
+    if own_id and not (query.refresh or is_mirror_only):
         answer = reader.cached(own_id, resource_type, external_id)
-    answer = answer or lookup.look_up(connector_id, wanted)
-    response = json_response(reader.present(answer.resource))
+    with withholding_upstream_errors():
+        answer = answer or lookup.look_up(connector_id, wanted)
+    response = json_response(reader.present_all([answer.resource], query.shown)[0])
     response.headers["X-Cache"] = "hit" if answer.hit else "miss"
     return response
 
@@ -155,12 +192,15 @@ def clear_cache(connector_id: ConnectorReference) -> None:
     f"GET {CONNECTOR}/export", READ, returns={200: tuple(export.MEDIA_TYPES.values())}
 )
 def export_resources(connector_id: ConnectorReference, query: ExportQuery) -> Response:
-    """Export resources as a stream of CSV or JSON Lines, or as an Excel workbook"""
-    reader = Reader()
-    connector = reader.connector(connector_id)
-    chunks = reader.export(connector.of_type(query.type), query.wanted, query.format)
-    stem = connector.own.slug if connector.own else "shared"
-    file_name = f"{stem}-{query.type or 'resources'}.{query.format}"
+    """Export resources as a stream of CSV or JSON Lines, or as an Excel workbook
+
+    The audit log records it.
+    """
+    own = Reader().connector(connector_id).own
+    file_name = f"{own.slug if own else 'shared'}-{query.type or 'resources'}.{query.format}"
+    asked = collections_for(connector_id, query.type)
+    asked.freshness(query.query, query.oldest)
+    chunks = start_export(asked, query.query, query.shown, query.format)
     return Response(
         streamed(chunks),
         content_type=export.MEDIA_TYPES[query.format],
@@ -168,11 +208,11 @@ def export_resources(connector_id: ConnectorReference, query: ExportQuery) -> Re
     )
 
 
-@blueprint.operation(f"GET {_RESOURCE}", READ, returns=ResourceView)
-def get_resource(resource_id: UUID) -> dict[str, Any]:
+@blueprint.operation(f"GET {_RESOURCE}", READ, returns=ListedView | PartialView)
+def get_resource(resource_id: UUID, query: Showing) -> dict[str, Any]:
     """Get a mirrored resource by its id"""
     reader = Reader()
-    return reader.present(reader.get(resource_id))
+    return reader.present_all([reader.get(resource_id)], query.shown)[0]
 
 
 @blueprint.operation(f"GET {_RESOURCE}/history", READ, returns=PagedList[HistoryView])
@@ -181,27 +221,41 @@ def list_history(resource_id: UUID, query: PageQuery) -> Paged[HistoryEntry]:
     return Reader().history(resource_id, query.paging)
 
 
-@blueprint.operation(f"GET {_RESOURCE}/members", READ, returns=MembershipList)
-def list_members(resource_id: UUID, query: MembershipQuery) -> dict[str, Any]:
+@blueprint.operation(f"GET {_RESOURCE}/members", READ, returns=ResourceList)
+def list_members(resource_id: UUID, query: MembersQuery) -> dict[str, Any]:
     """List a group's live members"""
     reader = Reader()
     group = reader.get(resource_id, brief=True)
-    return _listed(reader, reader.members_of(group, query.transitive, query.paging, query.after))
+    freshness = memberships_of(group.connector_id).freshness(max_age=query.oldest)
+    found = reader.members_of(
+        group, query.transitive, query.paging, query.after, active=query.active
+    )
+    return _listed(found, query.shown, freshness)
 
 
-@blueprint.operation(f"GET {_RESOURCE}/groups", READ, returns=MembershipList)
+@blueprint.operation(f"GET {_RESOURCE}/groups", READ, returns=ResourceList)
 def list_groups(resource_id: UUID, query: MembershipQuery) -> dict[str, Any]:
     """List the live groups that a resource is in"""
     reader = Reader()
     member = reader.get(resource_id, brief=True)
-    return _listed(reader, reader.groups_of(member, query.transitive, query.paging, query.after))
+    freshness = memberships_of(member.connector_id).freshness(max_age=query.oldest)
+    found = reader.groups_of(member, query.transitive, query.paging, query.after)
+    return _listed(found, query.shown, freshness)
 
 
-def _listed(reader: Reader, found: Continued[ResourceRow]) -> dict[str, Any]:
+def _matching(asked: Asked, query: ListQuery) -> dict[str, Any]:
+    asked.check(query.query)
+    freshness = asked.freshness(query.query, query.oldest)
+    found = Reader().matching(asked.collections, query.query, query.paging, query.cursor)
+    return _listed(found, query.shown, freshness)
+
+
+def _listed(found: Continued[ResourceRow], shown: Shown, freshness: Freshness) -> dict[str, Any]:
     return {
-        "data": reader.present_page(found).items,
+        "data": Reader().present_all(found.items, shown),
         "page": found.paging.page,
         "pageSize": found.paging.page_size,
         "total": found.total,
-        "nextCursor": found.bookmark and found.bookmark.as_cursor(),
+        "nextCursor": found.next_cursor,
+        "freshness": freshness.as_json(),
     }

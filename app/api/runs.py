@@ -1,6 +1,6 @@
 from dataclasses import replace
 from datetime import datetime
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 from uuid import UUID
 
 import orjson
@@ -10,6 +10,7 @@ from pydantic import Field, ModelWrapValidatorHandler, StrictBool, model_validat
 from app.accounts.permissions import ADMIN, READ, UPDATE
 from app.api.connectors import CONNECTOR
 from app.api.sync_configs import CONFIG, AdviceView, WarningView
+from app.api.withholding import Quoting, withheld
 from app.collections.advice import advice_as_json
 from app.collections.config_fields import ConfigFields, RemovalGuard
 from app.collections.filters import FilterRules
@@ -75,7 +76,7 @@ class RejectionView(View):
     page: int
     index: int
     external_id: str | None
-    message: str
+    message: Quoting
 
 
 class Sample(View):
@@ -109,15 +110,19 @@ class RunView(View):
     rate_limited_until: datetime | None = Field(description="While it waits out a rate limit.")
     stats: Stats
     total_estimate: int | None
-    error: str | None
+    error: Quoting | None
     advice: AdviceView | None = Field(None, description="If it failed: why, and what to do.")
     final: bool = Field(description="Whether it failed and no retry follows.")
-    note: str | None = Field(description="Why it did something unexpected.")
+    note: Quoting | None = Field(description="Why it did something unexpected.")
     rejections: list[RejectionView] = Field(description="The first hundred.")
     warnings: list[WarningView]
     preview: bool
-    samples: dict[str, list[Sample]] | None = Field(description="For a preview.")
-    knock_on: KnockOn | None = Field(description="For a preview of groups.")
+    samples: Annotated[dict[str, list[Sample]] | None, withheld({})] = Field(
+        description="For a preview."
+    )
+    knock_on: Annotated[KnockOn | None, withheld(None)] = Field(
+        description="For a preview of groups."
+    )
 
     @model_validator(mode="wrap")
     @classmethod

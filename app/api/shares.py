@@ -53,7 +53,7 @@ def create_share(connector_id: ConnectorReference, body: NewShare) -> Share:
     return shares.create_share(get_connector(connector_id), body)
 
 
-@blueprint.operation(f"PUT {_SHARES}", ADMIN, returns=ShareView)
+@blueprint.operation(f"PUT {_SHARES}", ADMIN, returns=ShareView, strict=True)
 def set_share(connector_id: ConnectorReference, body: NewShare) -> Share:
     """Set all that a workspace may read of a connector
 

@@ -6,7 +6,8 @@ from pydantic import Field, model_validator
 
 from app.accounts.permissions import READ, UPDATE
 from app.api.connectors import CONNECTOR
-from app.api.resources import ResourceView
+from app.api.resources import FreshnessView, ResourceView
+from app.api.withholding import Quoting, Revealing, as_seen_through
 from app.collections import configs, warnings
 from app.collections.advice import Cause
 from app.collections.columns import kept_columns
@@ -20,6 +21,7 @@ from app.collections.warnings import Code
 from app.connectors.store import get_connector
 from app.core.paging import Paged
 from app.mirror.models import Collection
+from app.mirror.read.filtering.grammar import ACTIVE
 from app.mirror.read.reader import Reader
 from app.runs import reconfiguring
 from app.web.inputs import ConnectorReference, PageQuery, ResourceType
@@ -31,15 +33,9 @@ blueprint = ApiBlueprint("Sync configs", __name__)
 CONFIG = f"{CONNECTOR}/sync-config/<resource_type>"
 
 
-class FreshnessView(View):
-    level: Literal["never", "fresh", "warning", "outdated", "critical"]
-    last_success_at: datetime | None
-    overdue_seconds: int
-
-
 class WarningView(View):
     code: Code
-    message: str = Field(description="What was seen, and what to do.")
+    message: Quoting = Field(description="What was seen, and what to do.")
 
 
 class AdviceView(View):
@@ -54,14 +50,14 @@ class AdviceView(View):
 class ProblemView(View):
     kind: Kind
     code: str | None = Field(description="The freshness level, or the error's or warning's code.")
-    message: str
+    message: Quoting
     advice: AdviceView | None = Field(None, description="Only with `failed` and `credentials`.")
 
 
 class StatusView(View):
     last_sync_at: datetime | None
     last_sync_status: Literal["idle", "running", "success", "error"]
-    last_sync_error: str | None
+    last_sync_error: Quoting | None
     last_sync_stats: Stats | None
     last_sync_cursor: str | None = Field(description="Where the next incremental run starts.")
     next_sync_at: datetime | None
@@ -83,21 +79,21 @@ class _StoredConfig(View):
     cron_schedule: str | None
     timezone: str
     full_cron_schedule: str | None
-    filter_rules: dict[str, Any]
+    filter_rules: Revealing
     stale_retention: str
     page_size: int
     removal_guard: RemovalGuard | None
     staleness_thresholds: list[str] | None
     payload_capture: Literal["sample", "all", "none"]
-    profile_mapping: dict[str, Any]
-    attribute_rules: dict[str, Any]
+    profile_mapping: Revealing
+    attribute_rules: Revealing
     mass_changes: Literal["hold", "warn"]
     created_at: datetime
     updated_at: datetime
 
 
 class ConfigView(StatusView, _StoredConfig):
-    columns: dict[str, Any] | None = Field(description="Null unless the connector takes files.")
+    columns: Revealing | None = Field(description="Null unless the connector takes files.")
 
 
 _READ_ONLY = {
@@ -170,7 +166,8 @@ def delete_config(connector_id: ConnectorReference, resource_type: ResourceType)
 @blueprint.operation(f"GET {CONFIG}/status", READ, returns=StatusView)
 def get_status(connector_id: ConnectorReference, resource_type: ResourceType) -> dict[str, Any]:
     """Get a collection's status and freshness"""
-    return status_of(Reader().connector(connector_id).id, resource_type).as_json()
+    status = status_of(Reader().connector(connector_id).id, resource_type)
+    return as_seen_through(StatusView, status.as_json())
 
 
 @blueprint.operation(f"GET {CONFIG}/hold", READ, returns=PagedList[ResourceView])
@@ -183,7 +180,9 @@ def list_held(
     return reader.present_page(reader.held(collection, query.paging))
 
 
-@blueprint.operation(f"GET {CONFIG}/hold/changes", READ, returns=PagedList[HeldChangeView])
+@blueprint.operation(
+    f"GET {CONFIG}/hold/changes", READ, returns=PagedList[HeldChangeView], strict=True
+)
 def list_held_changes(
     connector_id: ConnectorReference, resource_type: ResourceType, query: PageQuery
 ) -> Paged[dict[str, Any]]:
@@ -193,8 +192,9 @@ def list_held_changes(
     items = []
     for row in held.items:
         kinds = sorted(row.kinds, key=losses.KINDS.index)
-        described = {"kind": kinds[0], "kinds": kinds, "changes": row.changes}
-        items.append(reader.present(row.resource) | described)
+        # A kind says whether a user is active.
+        described = {"kind": kinds[0], "kinds": kinds} if reader.narrowing.allows(ACTIVE) else {}
+        items.append(reader.present(row.resource) | described | {"changes": row.changes})
     return Paged(items, held.total, held.paging)
 
 
@@ -213,7 +213,9 @@ def dismiss_hold(connector_id: ConnectorReference, resource_type: ResourceType) 
     return Dismissal(message="Hold dismissed" if count else "Nothing was held", dismissed=count)
 
 
-@blueprint.operation(f"POST {CONFIG}/warnings/<code>/dismiss", UPDATE, returns=Dismissal)
+@blueprint.operation(
+    f"POST {CONFIG}/warnings/<code>/dismiss", UPDATE, returns=Dismissal, strict=True
+)
 def dismiss_warning(
     connector_id: ConnectorReference, resource_type: ResourceType, code: Code
 ) -> Dismissal:
@@ -228,7 +230,7 @@ def _with_status(config: SyncConfig) -> dict[str, Any]:
     takes_files = status.connector and status.connector.kind.accepts_uploads
     columns = kept_columns(config.collection_id).mapping.as_json() if takes_files else None
     stored = _StoredConfig.model_validate(config).model_dump(mode="json")
-    return stored | status.as_json() | {"columns": columns}
+    return as_seen_through(ConfigView, stored | status.as_json() | {"columns": columns})
 
 
 def _own_collection(connector_id: str, resource_type: str) -> Collection:

@@ -25,6 +25,8 @@ class WorkspaceView(View):
 class Me(View):
     workspace: WorkspaceView
     scopes: list[str]
+    collections: list[str] | None = Field(description="All that it may read, if it is narrow.")
+    fields: list[str] | None = Field(description="All that it sees of a resource, if it is narrow.")
 
 
 class TokenView(View):
@@ -35,6 +37,8 @@ class TokenView(View):
     connector_id: UUID | None
     subject: str | None
     aggregates: list[dict[str, str]] | None
+    collections: list[str] | None
+    fields: list[str] | None
     expires_at: datetime | None
     last_used_at: datetime | None = Field(
         description="Exact for the push API, otherwise to within a minute."
@@ -53,7 +57,12 @@ def get_me() -> Me:
     workspace = WorkspaceView(
         id=bearer.workspace_id, slug=bearer.workspace_slug, name=bearer.workspace_name
     )
-    return Me(workspace=workspace, scopes=bearer.scopes)
+    return Me(
+        workspace=workspace,
+        scopes=bearer.scopes,
+        collections=bearer.collections,
+        fields=bearer.fields,
+    )
 
 
 @blueprint.operation("GET /api/tokens", ADMIN, returns=PagedList[TokenView])

@@ -1,5 +1,6 @@
 """When a collection last succeeded, and how overdue that is at the time of reading."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
@@ -43,6 +44,16 @@ def freshness_at(
     thresholds = fields_of_config(config, connector_type).staleness_thresholds or ()
     passed = sum(overdue > parse_duration(threshold) for threshold in thresholds)
     return Freshness(LEVELS[passed], last_success_at, max(0, int(overdue.total_seconds())))
+
+
+def worst_of(several: Iterable[Freshness]) -> Freshness:
+    """The worst level, the oldest success and the longest delay. Of none, it is `never`."""
+    found = list(several)
+    successes = [one.last_success_at for one in found if one.last_success_at]
+    overdue = max((one.overdue_seconds for one in found), default=0)
+    if not found or len(successes) < len(found):
+        return Freshness(NEVER, None, overdue)
+    return Freshness(max((one.level for one in found), key=LEVELS.index), min(successes), overdue)
 
 
 def note_success(collection: Collection, instant: datetime) -> None:

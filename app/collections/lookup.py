@@ -16,7 +16,13 @@ from app.collections.shaping.suppressions import is_suppressed
 from app.connectors.models import Connector
 from app.connectors.store import find_connector
 from app.connectors.upstream import open_upstream
-from app.core.database import action, release_connection
+from app.core.database import (
+    action,
+    current_scope,
+    current_workspace_id,
+    release_connection,
+    workspace_scope,
+)
 from app.core.errors import NotFound
 from app.mirror.collections import find_collection
 from app.mirror.read import cache
@@ -40,6 +46,8 @@ class Lookup:
     refresh: bool = False
     # Return a stale resource rather than none.
     allow_stale: bool = False
+    # Neither the upstream nor the cache, which may hold the upstream's answers.
+    is_mirror_only: bool = False
 
 
 def look_up(connector_reference: str, wanted: Lookup) -> Answer:
@@ -47,14 +55,16 @@ def look_up(connector_reference: str, wanted: Lookup) -> Answer:
     _require_possible(wanted)
     reader, names = Reader(), (wanted.resource_type, wanted.external_id)
     connector = find_connector(connector_reference)
-    if connector is None:
-        # A share covers only the mirror, and the cache may hold the upstream's answers.
-        shared = reader.connector(connector_reference)
-        shared.of_type(wanted.resource_type)
-        row = reader.find(shared.id, *names)
+    # A share covers only the mirror.
+    if connector is None or wanted.is_mirror_only:
+        readable = reader.connector(connector_reference)
+        readable.of_type(wanted.resource_type)
+        row = reader.find(readable.id, *names)
         if row is None or (row.stale_since and not wanted.allow_stale):
             raise NotFound(_NOT_FOUND)
         return Answer(row)
+    if current_scope().narrowed_to is not None:
+        reader.connector(connector.id).of_type(wanted.resource_type)
     # Before the cache, whose key would hold the id.
     if connector.sealed_suppression_key and is_suppressed(connector, *names):
         raise NotFound(_NOT_FOUND)
@@ -139,7 +149,9 @@ def _fetch(
     if mirrored and record.ambiguous:
         names = {"displayName": mirrored.display_name, "email": mirrored.email}
         record = shaper.keeping(record, names | {"attributes": mirrored.attributes})
-    return record if record_filter.split([record])[0] else None
+    # The rules may ask for groups that a narrow token cannot see.
+    with workspace_scope(current_workspace_id()):
+        return record if record_filter.split([record])[0] else None
 
 
 def _find_manager(

@@ -26,6 +26,13 @@ from app.mirror.write.guard_steps import decisions_under_way
 from app.mirror.write.held_changes import held_change_counts
 
 _RECENT_RUNS = 14
+# False for a collection that was only previewed. It needs the sync config joined.
+IS_IN_USE = (
+    SyncConfig.id.is_not(None)
+    | Collection.last_success_at.is_not(None)
+    | Collection.last_job.is_not(None)
+    | (Collection.feed_position > 0)
+)
 
 
 class JobOutcome(BaseModel):
@@ -152,13 +159,7 @@ def statuses(connector_id: UUID | None = None) -> list[CollectionStatus]:
         .join(CollectionAccess, CollectionAccess.collection_id == Collection.id)
         .outerjoin(Connector, Connector.id == Collection.connector_id)
         .outerjoin(SyncConfig, SyncConfig.collection_id == Collection.id)
-        .where(
-            CollectionAccess.workspace_id == current_workspace_id(),
-            SyncConfig.id.is_not(None)
-            | Collection.last_success_at.is_not(None)
-            | Collection.last_job.is_not(None)
-            | (Collection.feed_position > 0),
-        )
+        .where(CollectionAccess.workspace_id == current_workspace_id(), IS_IN_USE)
         .order_by(
             CollectionAccess.connector_name, Collection.connector_id, Collection.resource_type
         )

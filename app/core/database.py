@@ -98,9 +98,9 @@ def lock_named(name: str) -> None:
     sql("SELECT pg_advisory_xact_lock(hashtext(%(name)s))", {"name": name})
 
 
-def array_literal(numbers: Iterable[int]) -> str:
-    """For a parameter that is cast to `int8[]`. psycopg is slow to adapt a long list of numbers."""
-    return "{" + ",".join(map(str, numbers)) + "}"
+def array_literal(items: Iterable[int | UUID | str]) -> str:
+    """Of numbers or UUIDs, for a parameter that is cast. psycopg is slow to adapt a long list."""
+    return "{" + ",".join(map(str, items)) + "}"
 
 
 @contextmanager
@@ -120,6 +120,13 @@ class Scope:
     maintenance: bool = False
     # Who is acting, as runs and the audit log name them. None for the system.
     initiator: str | None = None
+    # For a narrow token: the ids of its collections and of their connectors, and its fields.
+    narrowed_to: frozenset[UUID] | None = None
+    fields: tuple[str, ...] | None = None
+
+    @property
+    def is_narrow(self) -> bool:
+        return self.narrowed_to is not None or self.fields is not None
 
 
 def current_scope() -> Scope:
@@ -221,8 +228,10 @@ def after_commit(callback: Callable[[], object]) -> None:
 
 
 def _apply_scope(connection: Connection, scope: Scope) -> None:
+    narrowed_to = "" if scope.narrowed_to is None else array_literal(scope.narrowed_to)
     connection.exec_driver_sql(
-        "SELECT syncstead_enter(%s, %s, %s)", (scope.workspace_id, scope.user_id, scope.maintenance)
+        "SELECT syncstead_enter(%s, %s, %s), set_config('syncstead.narrowed_to', %s, true)",
+        (scope.workspace_id, scope.user_id, scope.maintenance, narrowed_to),
     )
 
 

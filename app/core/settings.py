@@ -78,6 +78,7 @@ class Settings:
     trusted_proxies: int = 0
     requests_per_minute: int = 60_000
     log_format: str = "json"
+    query_timeout_seconds: float = 10
 
     @classmethod
     def from_environment(cls, environment: Mapping[str, str]) -> "Settings":
@@ -106,6 +107,7 @@ _OPTIONAL: dict[str, Callable[[str], Any]] = {
     "cache_ttl_seconds": _seconds,
     "upstream_timeout_seconds": _seconds,
     "client_timeout_seconds": _seconds,
+    "query_timeout_seconds": _seconds,
     "watermark_overlap": parse_duration,
     "feed_retention": parse_duration,
     "payload_retention": parse_duration,

@@ -42,7 +42,7 @@ class Catalog:
 
     def offered_to(self, bearer: Bearer) -> list[Head]:
         if bearer.aggregates is None:
-            return sorted(self.heads.values())
+            return sorted(head for head in self.heads.values() if bearer.may_read(head.name))
         names = sorted(grant["name"] for grant in bearer.aggregates)
         return [
             self.heads.get(name) or Head(name)
@@ -57,6 +57,8 @@ class Aggregate:
 
     name: str
     owner: Owner | None
+    # The token's, if it has any.
+    fields: list[str] | None
     connector: Connector
     collection: Collection | None
     config: SyncConfig | None
@@ -120,6 +122,8 @@ def owner_attributes(connector: Connector, collection: Collection) -> list[str]:
 
 def open_aggregate(bearer: Bearer, name: str) -> Aggregate:
     owner = owner_for(bearer, name)
+    if not bearer.may_read(name):
+        raise NotFound(f"There is no aggregate {name} among this token's collections.")
     slug, _, resource_type = name.partition(".")
     of_type = Collection.resource_type == resource_type
     query = (
@@ -136,4 +140,4 @@ def open_aggregate(bearer: Bearer, name: str) -> Aggregate:
     expected = bearer.aggregates is not None or not connector.kind.pulled
     if collection is None and not expected:
         raise NotFound(f"There is no aggregate {name}: {slug} mirrors no {resource_type}.")
-    return Aggregate(name, owner, connector, collection, config)
+    return Aggregate(name, owner, bearer.fields, connector, collection, config)

@@ -16,7 +16,7 @@ from app.mirror.models import Collection
 _NOTHING = -1
 _NO_COLLECTION = UUID(int=0)
 _DIGEST_BYTES = 8
-# The collection; digests of the aggregate's name and of its owner; the epoch; a Progress.
+# The collection; digests of the aggregate's name and of its narrowing; the epoch; a Progress.
 _LAYOUT = struct.Struct(f">16s{_DIGEST_BYTES}s{_DIGEST_BYTES}sIqqq")
 # Then the feed's head when the cursor was issued, and the mark there. Older cursors lack both.
 _HEAD_MARK = struct.Struct(">qq")
@@ -84,7 +84,7 @@ def read_cursor(aggregate: Aggregate, cursor: str | None) -> Progress:
             return snapshot
         raise SyncStale("This cursor is from a deleted collection of the same name.")
     if owner != _owner_digest(aggregate):
-        raise SyncStale("This cursor is from a token that sees other records.")
+        raise SyncStale("This cursor is from a token that sees other records or fields.")
     if epoch != collection.feed_epoch:
         raise SyncStale("The feed has been reset since this cursor was given.")
     progress = Progress(*positions)
@@ -135,7 +135,8 @@ def _name_digest(aggregate: Aggregate) -> bytes:
 
 
 def _owner_digest(aggregate: Aggregate) -> bytes:
-    return _digest(json_codec.dumps(list(aggregate.owner or ())))
+    fields = [sorted(aggregate.fields)] if aggregate.fields else []
+    return _digest(json_codec.dumps([*(aggregate.owner or ()), *fields]))
 
 
 def _digest(data: bytes) -> bytes:

@@ -103,8 +103,7 @@ def _as_changes(
 
 
 def _upsert(reader: Reader, row: ResourceRow) -> dict[str, Any]:
-    entity = reader.present(row)
-    entity["etag"] = f"{row.seq}-{row.sync_hash[:8].hex()}"
+    entity = reader.present_entity(row)
     return {"type": "upsert", "entity": entity, "occurredAt": entity["updatedAt"]}
 
 

@@ -61,6 +61,8 @@ DROP = "drop"
 DECISIONS = (APPROVE, DISMISS, DROP)
 
 # Values of `ResourceKey.field`, beside the profile fields by which a manager may be named.
+# One of a user's `emails`, or any resource's `email`.
+ADDRESS = "emails"
 # The manager as the upstream names them, if that is no external id for certain.
 MANAGER = "manager"
 MANAGER_ID = "managerId"
@@ -72,6 +74,10 @@ HIDDEN = "hidden"
 # A value of `RosterEntry.part`, beside `user` and `group`: a group that is not meant, since a user
 # has its id too. It is a member only for a share that leaves out the users.
 SHADOWED = "shadowed"
+
+# True of every resource. Only a query that says so can use the index of updates, so the planner
+# cannot take it for the other index that begins with the collection.
+IN_ORDER_OF_UPDATE = "serial > 0"
 
 
 class Collection(HasId, InWorkspace, Model):
@@ -86,6 +92,8 @@ class Collection(HasId, InWorkspace, Model):
     feed_position: Mapped[int] = mapped_column(BigInteger, default=0)
     # Keeps up with `feed_position`, unless a release without profiles writes.
     shaped_position: Mapped[int] = mapped_column(BigInteger, server_default="0")
+    # False from an older release's writes until a worker has made their search entries and keys.
+    is_searchable: Mapped[bool] = mapped_column(server_default="true")
     # Rises with each feed reset.
     feed_epoch: Mapped[int] = mapped_column(default=0)
     # The highest position of a tombstone, and of a history entry, that retention has deleted.
@@ -145,6 +153,11 @@ class Resource(HasId, Model):
             "connector_id", "resource_type", "external_id", name="connector_resource_identity_key"
         ),
         Index(None, "collection_id", "seq"),
+        Index(
+            "connector_resource_updates_idx",
+            *("collection_id", "updated_at", "id"),
+            postgresql_where=text(IN_ORDER_OF_UPDATE),
+        ),
         Index(None, "stale_since", postgresql_where=text("stale_since IS NOT NULL")),
         Index(None, "absence", "collection_id", postgresql_where=text("absence IS NOT NULL")),
         CheckConstraint(
@@ -259,7 +272,7 @@ class Deletion(HasId, InWorkspace, Model):
 
 
 class SearchEntry(Model):
-    """Orders and searches resources. Row-level security would turn its trigram index off, so it
+    """Orders and searches resources. Row-level security would turn its GIN indexes off, so it
     has none, and is only ever read joined to a protected table."""
 
     __tablename__ = "resource_search"
@@ -273,13 +286,22 @@ class SearchEntry(Model):
             # In kB. Large enough that `search_upkeep` merges new entries before a writer must.
             postgresql_with={"gin_pending_list_limit": 49152},
         ),
+        Index(
+            None,
+            "facts",
+            postgresql_using="gin",
+            postgresql_ops={"facts": "jsonb_path_ops"},
+            postgresql_with={"gin_pending_list_limit": 12288},
+        ),
     )
 
     resource_id: Mapped[UUID] = mapped_column(primary_key=True)
     collection_id: Mapped[UUID]
     stale: Mapped[bool]
     sort_key: Mapped[str] = mapped_column(ExactText)
+    # See `read/search_text.py`. An older release leaves `facts` null.
     haystack: Mapped[str] = mapped_column(ExactText)
+    facts: Mapped[dict[str, Any] | None]
 
 
 class Membership(Model):

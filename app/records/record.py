@@ -45,10 +45,8 @@ class Profile:
     """What a record means. Only `fields` is shown."""
 
     fields: dict[str, Any]
-    # What others may call this user when they name their manager, folded.
+    # What others may call this user when they name their manager, folded. Addresses apart.
     known_as: Sequence[Key] = ()
-    # True if its upstream usually names managers by id, so that addresses are seldom looked up.
-    is_known_by_id: bool = False
     # What the upstream calls the manager, if that has to be looked up in the mirror.
     manager_named: str | None = None
     # The value that a mapping for `active` found; without one, a word that is not known.

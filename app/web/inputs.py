@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar, TypeVar
+from urllib.parse import quote
 
-from flask import g, request
+from flask import Response, after_this_request, g, request
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 
 from app.core import json_codec
-from app.core.errors import Invalid, NotFound, TooLarge, Unreadable
+from app.core.errors import FieldProblem, Invalid, NotFound, TooLarge, Unreadable
 from app.core.paging import ItemT, Paged, Paging, page_of
 from app.core.text import is_storable
 from app.core.validation import ModelT, Schema, validate
@@ -18,15 +19,21 @@ MEGABYTE = 1024 * 1024
 MAX_BODY_BYTES = MEGABYTE
 MAX_BATCH_BYTES = 32 * MEGABYTE
 MAX_PAGE_SIZE = 1000
+IGNORED_HEADER = "Syncstead-Ignored-Parameters"
 
 ConnectorReference = Annotated[str, Field(description="The connector's UUID or slug.")]
 ResourceType = Annotated[str, Field(pattern=f"^{RESOURCE_TYPE_PATTERN}$", examples=["user"])]
 
 
 class QueryString(Schema):
-    """A route's query parameters. An empty one counts as absent, and an unknown one is ignored."""
+    """A route's query parameters. An empty one counts as absent."""
 
     model_config = ConfigDict(extra="ignore")
+    # Those that narrow an answer. Dropping an empty or a second one would answer too much.
+    taken_literally: ClassVar[tuple[str, ...]] = ()
+
+
+QueryT = TypeVar("QueryT", bound=QueryString)
 
 
 class PageQuery(QueryString):
@@ -39,6 +46,13 @@ class PageQuery(QueryString):
 
     def page_of(self, items: Sequence[ItemT]) -> Paged[ItemT]:
         return page_of(items, self.paging)
+
+
+class CursorQuery(PageQuery):
+    cursor: str = Field(
+        "",
+        description="An answer's `nextCursor`, for the page after it. `page` then has no effect.",
+    )
 
 
 def presented_token() -> str | None:
@@ -57,8 +71,29 @@ def path_arguments(
     raise NotFound("Nothing is at this address: an id or a type in it is malformed.")
 
 
-def parse_query(model: type[ModelT]) -> ModelT:
-    return validate(model, {name: value for name, value in request.args.items() if value})
+def check_parameter_names(model: type[QueryString] | None, strict: bool) -> None:
+    """Refuses the unknown ones or, unless `strict`, names them in a header of the answer."""
+    fields = model.model_fields if model else {}
+    aliases = [field.alias or name for name, field in fields.items()]
+    unknown = [name for name in request.args if name not in fields and name not in aliases][:20]
+    if unknown and strict:
+        advice = f"This route takes {', '.join(aliases) or 'none'}"
+        problems = [FieldProblem(name, f"is no known parameter. {advice}") for name in unknown]
+        raise Invalid(f"{problems[0].field}: {problems[0].message}", problems)
+    if unknown:
+
+        @after_this_request
+        def name_them(response: Response) -> Response:
+            response.headers[IGNORED_HEADER] = ", ".join(quote(n[:60], safe="") for n in unknown)
+            return response
+
+
+def parse_query(model: type[QueryT]) -> QueryT:
+    literal = model.taken_literally
+    for name in literal:
+        if len(set(request.args.getlist(name))) > 1:
+            raise Invalid.field(name, "must be given only once")
+    return validate(model, {n: value for n, value in request.args.items() if value or n in literal})
 
 
 def parse_body(model: type[ModelT]) -> ModelT:

@@ -116,7 +116,7 @@ def _failures(operation: Operation) -> Iterator[int]:
         yield from (401, 403)
     if operation.path:
         yield 404
-    if operation.query:
+    if operation.query or operation.strict:
         yield 422
     if _bodies(operation):
         yield from (400, 408, 413, 422)

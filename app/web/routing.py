@@ -12,6 +12,8 @@ workspace (see `current_bearer`), and its annotated parameters are filled in:
 - `query`, a `QueryString` model, and `body`, a model of the JSON body. A mismatch is a 422.
 - One for each `<variable>` of the path. A mismatch is a 404. `<text:name>` may hold slashes.
 
+A new route says `strict=True`, so that a mistyped parameter is a 422 and not ignored.
+
 A view that reads the body itself, through `inputs.read_body`, `inputs.read_json` or
 `request.stream`, describes it in `accepts` instead.
 
@@ -58,7 +60,9 @@ class Operation:
     # Request headers that it reads, each with its description.
     headers: Mapping[str, str]
     max_bytes: int
-    query: type[BaseModel] | None = None
+    # Whether an unknown query parameter is refused. A released route must go on ignoring it.
+    strict: bool
+    query: type[inputs.QueryString] | None = None
     body: type[BaseModel] | None = None
     path: Mapping[str, TypeAdapter[Any]] = field(default_factory=dict)
 
@@ -88,6 +92,7 @@ class ApiBlueprint(Blueprint):
         headers: Mapping[str, str] | None = None,
         max_bytes: int = inputs.MAX_BODY_BYTES,
         name: str | None = None,
+        strict: bool = False,
     ) -> Callable[[ViewT], ViewT]:
         """`returns` may be one model, for a 200. `name` distinguishes two routes of one view."""
         method, rule = route.split()
@@ -95,7 +100,7 @@ class ApiBlueprint(Blueprint):
             returns = {204: None} if returns is None else {200: returns}
 
         def register(view: ViewT) -> ViewT:
-            declared = (returns, accepts or {}, errors, headers or {}, max_bytes)
+            declared = (returns, accepts or {}, errors, headers or {}, max_bytes, strict)
             operation = Operation(method, scope, self.tag, *declared, **_parameters_of(view))
             endpoint = name or view.__name__
             self.add_url_rule(rule, endpoint, _serving(operation, view), methods=[method])
@@ -126,6 +131,8 @@ def _serving(operation: Operation, view: Callable[..., Any]) -> Callable[..., Re
         if operation.body or operation.accepts:
             inputs.limit_body(operation.max_bytes)
         arguments = inputs.path_arguments(operation.path, variables)
+        if operation.scope is not PUBLIC:
+            inputs.check_parameter_names(operation.query, operation.strict)
         if operation.query:
             arguments["query"] = inputs.parse_query(operation.query)
         if operation.body:

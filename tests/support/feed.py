@@ -64,7 +64,7 @@ class Source:
         with self.scope():
             reader = MirrorReader()
             collections = reader.connector(self.id).of_type(resource_type)
-            lines = b"".join(reader.export(collections, Query(), "jsonl")).splitlines()
+            lines = b"".join(reader.export(collections, Query(), "jsonl").chunks).splitlines()
             return by_external_id(map(json.loads, lines))
 
     def _apply(self, resource_type, **changes):

@@ -28,6 +28,20 @@ def token() -> None:
     help="With feed: what the token may follow. Repeats.",
 )
 @click.option("--subject", help="With feed: whose records an owner attribute selects.")
+@click.option(
+    "--collection",
+    "collections",
+    metavar="SLUG.TYPE",
+    multiple=True,
+    help="With connector:read: it may read only these. Repeats.",
+)
+@click.option(
+    "--field",
+    "visible_fields",
+    metavar="NAME",
+    multiple=True,
+    help="With connector:read or feed: it sees only these of a resource. Repeats.",
+)
 @click.option("--expires-at", metavar="TIME", help="In ISO 8601, such as 2030-01-01T00:00:00Z.")
 def create(
     name: str,
@@ -36,6 +50,8 @@ def create(
     connector: str | None,
     aggregates: tuple[str, ...],
     subject: str | None,
+    collections: tuple[str, ...],
+    visible_fields: tuple[str, ...],
     expires_at: str | None,
 ) -> None:
     """Make a token, and print it alone on standard output. It is not shown again."""
@@ -45,6 +61,8 @@ def create(
         "connectorId": connector,
         "aggregates": [_grant(text) for text in aggregates] or None,
         "subject": subject,
+        "collections": list(collections) or None,
+        "fields": list(visible_fields) or None,
         "expiresAt": expires_at,
     }
     with opened(), in_workspace(workspace_slug):

@@ -9,6 +9,7 @@ from flask import Blueprint, Response, render_template
 from flask.typing import ResponseReturnValue
 
 from app.accounts.permissions import READ
+from app.collections.questions import collections_for, start_export
 from app.core.errors import Invalid, NotFound
 from app.core.paging import Paging
 from app.dashboard.access import requires
@@ -22,6 +23,7 @@ from app.mirror.read.names import Named
 from app.mirror.read.query import Query
 from app.mirror.read.reader import Reader
 from app.mirror.read.rows import ResourceRow
+from app.mirror.read.shown import WHOLE
 from app.records.profiles.mapping import STANDARD_FIELDS
 from app.records.record import GROUP, USER
 from app.web.outputs import streamed
@@ -64,10 +66,10 @@ def export(connector_id: UUID) -> Response:
     file_format = argument("format") or "csv"
     if file_format not in MEDIA_TYPES:
         raise Invalid.field("format", f"must be one of {', '.join(MEDIA_TYPES)}")
-    collections = readable.of_type(argument("type") or None)
-    chunks = reader.export(collections, _query(), file_format, for_excel=True)
+    asked = collections_for(connector_id, argument("type") or None)
     source = readable.own.slug if readable.own else "shared"
-    content = collections[0].resource_type if len(collections) == 1 else "resources"
+    content = asked.collections[0].resource_type if len(asked.collections) == 1 else "resources"
+    chunks = start_export(asked, _query(), WHOLE, file_format, for_excel=True)
     disposition = f'attachment; filename="{source}-{content}.{file_format}"'
     return Response(
         streamed(chunks),

@@ -5,13 +5,14 @@ import csv
 import io
 from collections.abc import Iterable, Iterator, Sequence
 from tempfile import TemporaryFile
-from typing import Any
-
-from orjson import Fragment
+from typing import Any, NamedTuple
 
 from app.core import json_codec
 from app.mirror.read import xlsx
 from app.mirror.read.sheet import Cell, Sheet
+from app.mirror.read.shown import MANAGER_IN_A_TABLE, Shown
+from app.records.attribute_paths import Path
+from app.records.fields import Fields, field_name, value_at
 
 MEDIA_TYPES = {
     "csv": "text/csv; charset=utf-8",
@@ -19,46 +20,61 @@ MEDIA_TYPES = {
     "xlsx": xlsx.MEDIA_TYPE,
 }
 
-_CSV_COLUMNS = (
-    "externalId",
-    "displayName",
-    "email",
-    "resourceType",
-    "staleSince",
-    "syncedAt",
-    "createdAt",
-    "updatedAt",
-    "id",
-    "attributes",
-)
+_USUAL_COLUMNS = Fields.parse(
+    "externalId,displayName,email,resourceType,staleSince,syncedAt,createdAt,updatedAt,id,attributes"
+).paths
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 
 
+class Export(NamedTuple):
+    total: int
+    chunks: Iterator[bytes]
+
+
+def columns_of(shown: Shown, granted: Fields | None) -> list[Path]:
+    """For a table: the chosen fields in their order, as far as the token may read them."""
+    columns = list(_USUAL_COLUMNS)
+    if shown.fields:
+        columns = list(dict.fromkeys([*shown.fields.paths, ("id",)]))
+    elif granted:
+        columns += [path for path in granted.paths if path[0] == "profile"]
+    managers = MANAGER_IN_A_TABLE.paths if shown.expands_manager else ()
+    return [
+        *(path for path in columns if granted is None or granted.touches(path)),
+        *(("manager", *path) for path in managers if granted is None or granted.touches(path)),
+    ]
+
+
 def encode(
-    batches: Iterator[list[dict[str, Any]]], file_format: str, for_excel: bool = False
+    batches: Iterator[list[dict[str, Any]]],
+    file_format: str,
+    for_excel: bool = False,
+    columns: Sequence[Path] = _USUAL_COLUMNS,
 ) -> Iterator[bytes]:
     """`for_excel` gives CSV the columns that a workbook has, and a byte-order mark."""
     if file_format == "xlsx" or (file_format == "csv" and for_excel):
-        chunks = _as_spreadsheet(batches, is_workbook=file_format == "xlsx")
+        chunks = _as_spreadsheet(batches, columns, is_workbook=file_format == "xlsx")
         # Reads every resource now, while a refusal can still be the answer.
         next(chunks)
         return chunks
     if file_format == "csv":
-        return _as_csv(batches)
+        return _as_csv(batches, columns)
     return (b"".join(json_codec.dumps(item) + b"\n" for item in batch) for batch in batches)
 
 
-def _as_csv(batches: Iterator[list[dict[str, Any]]]) -> Iterator[bytes]:
-    yield _csv_lines([_CSV_COLUMNS])
+def _as_csv(batches: Iterator[list[dict[str, Any]]], columns: Sequence[Path]) -> Iterator[bytes]:
+    yield _csv_lines([[_cell(field_name(path)) for path in columns]])
     for batch in batches:
-        yield _csv_lines([[_cell(item[column]) for column in _CSV_COLUMNS] for item in batch])
+        yield _csv_lines([[_cell(value_at(item, path)) for path in columns] for item in batch])
 
 
-def _as_spreadsheet(batches: Iterator[list[dict[str, Any]]], is_workbook: bool) -> Iterator[bytes]:
+def _as_spreadsheet(
+    batches: Iterator[list[dict[str, Any]]], columns: Sequence[Path], is_workbook: bool
+) -> Iterator[bytes]:
     """The first chunk is empty, and comes once the sheet is known to fit."""
     with TemporaryFile() as spool:
         # CSV has no limit of its own, and an upload needs all of a group's members in one cell.
-        sheet = Sheet(spool, keeps_id_sets_whole=not is_workbook)
+        sheet = Sheet(spool, columns, keeps_id_sets_whole=not is_workbook)
         for batch in batches:
             sheet.add(batch)
             if is_workbook:
@@ -89,6 +105,6 @@ def _csv_lines(rows: Iterable[Sequence[str]]) -> bytes:
 
 def _cell(value: Any) -> str:
     """A leading apostrophe keeps a spreadsheet from running the cell as a formula."""
-    text: str = json_codec.dumps(value).decode() if isinstance(value, Fragment) else value or ""
+    text = (value or "") if isinstance(value, str | None) else json_codec.dumps(value).decode()
     runnable = text.lstrip().startswith(_FORMULA_STARTS) or text.startswith(("\t", "\r"))
     return f"'{text}" if runnable else text

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 from uuid import UUID
 
-from sqlalchemy import func, select, true
+from sqlalchemy import SQLColumnExpression, func, select, true
 
 from app.core.clock import now
 from app.core.database import db
@@ -25,10 +25,12 @@ class HeldRow(NamedTuple):
     changes: list[dict[str, Any]]
 
 
-def page_of_held_changes(collection: Collection, paging: Paging) -> Paged[HeldRow]:
+def page_of_held_changes(
+    collection: Collection, paging: Paging, order: SQLColumnExpression[str]
+) -> Paged[HeldRow]:
     held = select(HeldChange).where(HeldChange.collection_id == collection.id, IS_HELD)
     resource = (
-        select(Resource.id, func.lower(Resource.display_name).label("name"))
+        select(Resource.id, order.label("name"))
         .filter_by(connector_id=collection.connector_id, resource_type=collection.resource_type)
         .where(Resource.external_id == HeldChange.external_id)
         .limit(1)

@@ -1,6 +1,6 @@
 """Reading history. A creation has no stored entry, so it is derived from the resource's row."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 from uuid import UUID
@@ -125,6 +125,13 @@ def add_names(entries: Sequence[HistoryEntry], joined: Paging, left: Paging) -> 
     named = with_names([_changed(entry) for entry in entries], joined, left)
     for entry, changes in zip(entries, named, strict=True):
         set_committed_value(entry, "changes", changes)
+
+
+def reduce_changes(
+    entries: Sequence[HistoryEntry], reduced: Callable[[list[Any]], list[Any]]
+) -> None:
+    for entry in entries:
+        set_committed_value(entry, "changes", reduced(entry.changes))
 
 
 def _changed(entry: HistoryEntry | LatestChange) -> Changed:

@@ -5,10 +5,12 @@ A group's own `members` list counts if it has one; otherwise its users' `groups`
 that id, and otherwise a group.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 from uuid import UUID
 
-from app.core.database import current_workspace_id, sql
+from app.core.database import array_literal, current_workspace_id, sql
 from app.core.lock_waits import one_at_a_time
 from app.mirror.models import Collection
 from app.mirror.read.bookmarks import Continued, Window
@@ -20,6 +22,23 @@ from app.records.record import GROUP, ID_SET_ATTRIBUTE, USER
 
 # A walk that reaches more is given up, and waits for its turn.
 _SHORT_WALK = 2000
+
+
+class Walk(NamedTuple):
+    """Which page of whose members or groups is wanted."""
+
+    window: Window
+    transitive: bool
+    # As in `Query`.
+    active: bool | None = None
+    # Otherwise by external id, for a token that may not read names.
+    is_by_name: bool = True
+
+
+class Group(NamedTuple):
+    id: str
+    external_id: str
+    display_name: str
 
 
 def _resource(types: str, external_id: str, most: str = "1") -> str:
@@ -59,7 +78,7 @@ WHERE coalesce(m.member_type IN (reached.resource_type, '{BOTH}'), named.id = re
 """
 
 # UNION drops rows that were already reached, so a cycle of groups ends.
-_WALK = """
+_REACHED = """
 WITH RECURSIVE reached AS (
     SELECT id, external_id, display_name, resource_type, lists_members
     FROM connector_resource WHERE id = %(start)s AND stale_since IS NULL
@@ -67,12 +86,37 @@ WITH RECURSIVE reached AS (
     SELECT next.id, next.external_id, next.display_name, next.resource_type, next.lists_members
     FROM reached, {step}
       AND next.stale_since IS NULL AND (%(transitive)s OR reached.id = %(start)s)
+)"""
+_WALK = f"""{_REACHED}, walked AS (
+    SELECT id, {{name}} AS name FROM reached WHERE id <> %(start)s LIMIT %(most)s
 ), found AS (
-    SELECT id, {name} AS name FROM reached WHERE id <> %(start)s LIMIT %(most)s
+    SELECT * FROM walked WHERE %(active)s::boolean IS NULL OR %(active)s::boolean <> (
+        SELECT facts @> '{{{{"active": false}}}}' FROM resource_search WHERE resource_id = walked.id
+    )
 ), page AS (
-    SELECT * FROM found WHERE {condition} ORDER BY name, id OFFSET %(offset)s LIMIT %(limit)s
+    SELECT * FROM found WHERE {{condition}} ORDER BY name, id OFFSET %(offset)s LIMIT %(limit)s
 )
-SELECT (SELECT count(*) FROM found), ARRAY(SELECT id FROM page), ARRAY(SELECT name FROM page)
+SELECT (SELECT count(*) FROM walked), (SELECT count(*) FROM found),
+       ARRAY(SELECT id FROM page), ARRAY(SELECT name FROM page)
+"""
+_LIVE_GROUP = f"""
+SELECT g.id FROM {_resource(_AS_GROUP, "%(group)s")} g WHERE g.stale_since IS NULL
+"""
+_ALL_MEMBERS = f"""{_REACHED.format(step=_MEMBERS_OF_REACHED)}
+SELECT string_agg(id::text, ' ') FROM reached WHERE id <> %(start)s
+"""
+
+# A group comes once for each member through which it is reached.
+_GROUPS_ABOVE = f"""
+WITH RECURSIVE reached AS (
+    SELECT id, external_id, display_name, resource_type, NULL::uuid AS through
+    FROM connector_resource WHERE id = ANY(%(starts)s::uuid[]) AND stale_since IS NULL
+    UNION
+    SELECT next.id, next.external_id, next.display_name, next.resource_type, reached.id
+    FROM reached, {_GROUPS_OF_REACHED} AND next.stale_since IS NULL
+)
+SELECT through::text, id::text, external_id, display_name FROM reached
+WHERE through IS NOT NULL ORDER BY external_id
 """
 
 _LISTED_BY_LIVE_GROUPS = f"""
@@ -128,37 +172,56 @@ def count_memberships(collection: Collection) -> int:
     return int(sql(_COUNT_LISTED, parameters).scalar_one())
 
 
-def member_ids(group: ResourceRow, transitive: bool, window: Window) -> Continued[UUID]:
+def member_ids(group: ResourceRow, walk: Walk) -> Continued[UUID]:
     """For a large group, this may commit the caller's transaction."""
     source = source_of(UUID(group.id), or_has_roster=True)
-    if source and (page := page_from_roster(source, transitive, window)):
-        return page
-    return _walk(group, _MEMBERS_OF_REACHED, transitive, window, is_long=source is not None)
+    # A roster knows only names.
+    has_roster_order = walk.is_by_name and walk.active is None
+    page = source and has_roster_order and page_from_roster(source, walk.transitive, walk.window)
+    return page or _walk(group, _MEMBERS_OF_REACHED, walk, is_long=source is not None)
 
 
-def group_ids(member: ResourceRow, transitive: bool, window: Window) -> Continued[UUID]:
+def group_ids(member: ResourceRow, walk: Walk) -> Continued[UUID]:
     if member.resource_type not in (USER, GROUP):
-        return window.page(0, [], [])
-    return _walk(member, _GROUPS_OF_REACHED, transitive, window)
+        return walk.window.page(0, [], [])
+    return _walk(member, _GROUPS_OF_REACHED, walk)
 
 
-def _walk(
-    start: ResourceRow, step: str, transitive: bool, window: Window, is_long: bool = False
-) -> Continued[UUID]:
-    name, condition = name_order("display_name"), window.condition("name", "id")
-    statement = _WALK.format(step=step, name=name, condition=condition)
+def all_member_ids(connector_id: UUID, group_id: str) -> list[str]:
+    """Through nested groups too. `group_id` is an external id."""
+    start = sql(_LIVE_GROUP, {"connector": connector_id, "group": group_id}).scalar()
+    parameters = {"connector": connector_id, "start": start, "transitive": True}
+    joined: str | None = sql(_ALL_MEMBERS, parameters).scalar() if start else None
+    return joined.split() if joined else []
+
+
+def groups_above(connector_id: UUID, member_ids: Sequence[str]) -> dict[str, list[Group]]:
+    """The live groups that each is directly in, and so on for those, by resource id."""
+    found = defaultdict(list)
+    parameters = {"connector": connector_id, "starts": array_literal(member_ids)}
+    for member_id, *group in sql(_GROUPS_ABOVE, parameters):
+        found[member_id].append(Group(*group))
+    return found
+
+
+def _walk(start: ResourceRow, step: str, walk: Walk, is_long: bool = False) -> Continued[UUID]:
+    window = walk.window
+    name = name_order("display_name") if walk.is_by_name else "external_id"
+    statement = _WALK.format(step=step, name=name, condition=window.condition("name", "id"))
     parameters = window.parameters() | {
         "start": start.id,
         "connector": start.connector_id,
-        "transitive": transitive,
+        "transitive": walk.transitive,
+        "active": walk.active,
     }
     if not is_long:
-        page = window.page(*sql(statement, parameters | {"most": _SHORT_WALK}).one())
-        if page.total < _SHORT_WALK:
-            return page
+        walked, *found = sql(statement, parameters | {"most": _SHORT_WALK}).one()
+        if walked < _SHORT_WALK:
+            return window.page(*found)
     # So that long walks cannot use up the connections.
     with one_at_a_time(("long walks", current_workspace_id())):
-        return window.page(*sql(statement, parameters | {"most": None}).one())
+        _, *found = sql(statement, parameters | {"most": None}).one()
+    return window.page(*found)
 
 
 def users_in_live_groups(

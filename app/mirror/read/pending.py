@@ -40,6 +40,11 @@ def pending_rules() -> dict[UUID, AttributeRules]:
     return {id_: recipe.attribute_rules for id_, recipe in found.items() if recipe.attribute_rules}
 
 
+def is_being_scrubbed(collection: Collection) -> bool:
+    recipe = collection.reshaping
+    return bool(recipe and Recipe.model_validate(recipe).attribute_rules)
+
+
 @lru_cache(maxsize=32)
 def pending_shaper(resource_type: str, recipe_json: str | None) -> Shaper:
     """Without a recipe, for a row that an older release wrote after its collection was done."""

@@ -1,24 +1,27 @@
-"""Which resources a list or an export holds: the `Query`, and the SQL that runs it."""
+"""The `Query`: which resources a list or an export holds, in what order, and that in SQL."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import chain
 from typing import Any
-from uuid import UUID
 
-from sqlalchemy import ColumnElement, Select, false, func, or_, select, union_all
+from sqlalchemy import ColumnElement, Text, and_, case, false, func, true
 
-from app.core.database import db, planning_without, release_connection
-from app.core.paging import Paged, Paging, count_rows
 from app.core.text import is_storable
-from app.mirror.models import Collection, Resource, SearchEntry
-from app.mirror.read.rows import SELECT_ROWS, ResourceRow, load_rows
-from app.mirror.read.search_text import SEPARATOR, fold
+from app.mirror.read.filtering.conditions import Condition, as_condition
+from app.mirror.read.filtering.grammar import Filter
+from app.mirror.read.search_text import (
+    BEFORE_WORDS,
+    BETWEEN_FIELDS,
+    SEPARATOR,
+    WORD_FIELDS,
+    as_value,
+    fold,
+    words_of,
+)
+from app.mirror.read.tables import Tables
+from app.records.attribute_paths import Path
 
-# Up to this many matches are quicker to sort than to find by walking the names in order.
-_FEW_MATCHES = 10_000
 _TRIGRAM = 3
-_BATCH = 1000
 
 
 @dataclass(frozen=True)
@@ -27,101 +30,93 @@ class Query:
     search: str = ""
     # None matches both stale and live resources.
     stale: bool | None = None
+    filter: Filter | None = None
+    email: str | None = None
+    # False matches the inactive, and True all others.
+    active: bool | None = None
+    # A group's external id.
+    member_of: str | None = None
+    # Words of names and addresses, as someone types them.
+    q: str = ""
+    # A field, with `-` in front to reverse. None is by name, with the best matches for `q` first.
+    sort: str | None = None
+    # Where `q` and `email` look. The `Reader` leaves out what its caller may not see.
+    searched_fields: tuple[Path, ...] = WORD_FIELDS
 
-    def conditions(self) -> list[ColumnElement[bool]]:
-        """Compiles the query to conditions on the search table."""
-        conditions = [] if self.stale is None else [SearchEntry.stale == self.stale]
-        text = fold(self.search)
-        if SEPARATOR in text or not is_storable(text):
-            conditions.append(SearchEntry.resource_id.is_(None))
-        elif len(text) >= _TRIGRAM:
-            conditions.append(SearchEntry.haystack.contains(text, autoescape=True))
-        elif text:
-            # Too short for the trigram index, which LIKE would read whole. `strpos` avoids it.
-            conditions.append(func.strpos(SearchEntry.haystack, text) > 0)
-        return conditions
+    @property
+    def sorted_by(self) -> str:
+        return (self.sort or "displayName").removeprefix("-")
 
+    @property
+    def is_descending(self) -> bool:
+        return (self.sort or "").startswith("-")
 
-def page_of_matches(collections: Sequence[Collection], query: Query, paging: Paging) -> Paged[UUID]:
-    """Returns their ids, ordered by display name."""
-    total = _count(collections, query)
-    if paging.offset >= total:
-        return Paged([], total, paging)
-    size = min(paging.page_size, total - paging.offset)
-    # The far half is read from the end, so that the last page is as quick as the first.
-    backwards = paging.offset > total / 2
-    skip = total - paging.offset - size if backwards else paging.offset
-    if query.search and total <= _FEW_MATCHES:
-        entries = _matches(collections, query).cte().prefix_with("MATERIALIZED").select()
-    else:
-        heads = (
-            _ordered(_entries(query).filter_by(collection_id=c.id), backwards).limit(skip + size)
-            for c in collections
-        )
-        entries = union_all(*heads).subquery().select()
-    ids = db.session.scalars(_ordered(entries, backwards).offset(skip).limit(size)).all()
-    return Paged(ids[::-1] if backwards else ids, total, paging)
+    @property
+    def is_ranked(self) -> bool:
+        return bool(self.q) and self.sort is None
 
+    @property
+    def needs_profiles(self) -> bool:
+        return bool(self.filter or self.email or self.q) or self.active is not None
 
-def all_matches(collections: Sequence[Collection], query: Query) -> Iterator[list[ResourceRow]]:
-    """Lazy batches, by collection and external id. No connection is held between two."""
-    statement = SELECT_ROWS.order_by(Resource.external_id).limit(_BATCH)
-    if conditions := query.conditions():
-        statement = statement.join(SearchEntry, SearchEntry.resource_id == Resource.id)
-        statement = statement.where(*conditions)
-    # Read now: the collections' session may have ended when the batches are consumed.
-    statements = [
-        statement.where(
-            Resource.connector_id == c.connector_id, Resource.resource_type == c.resource_type
-        )
-        for c in collections
-    ]
-    return chain.from_iterable(map(_batches, statements))
+    @property
+    def selects_all(self) -> bool:
+        """Whether `stale` is its only condition."""
+        return not (self.needs_profiles or self.search or self.member_of)
 
+    def conditions(self, tables: Tables) -> Iterator[Condition]:
+        """Without `email` and `member_of`, which give the ids that a statement starts from."""
+        if self.stale is not None:
+            yield tables.is_stale(self.stale)
+        if self.search:
+            yield _has_substring(tables.entry.haystack, fold(self.search))
+        if self.q:
+            yield self._has_words(tables.entry.haystack)
+        if self.active is not None:
+            is_inactive = tables.entry.facts.contains({"active": False})
+            yield ~is_inactive if self.active else is_inactive
+        if self.filter:
+            yield as_condition(self.filter, tables)
 
-def _batches(statement: Select[*tuple[Any, ...]]) -> Iterator[list[ResourceRow]]:
-    last_id = ""
-    while True:
-        rows = load_rows(statement.where(Resource.external_id > last_id))
-        release_connection()
-        if not rows:
-            return
-        last_id = rows[-1].external_id
-        yield rows
+    def sort_key(self, tables: Tables) -> ColumnElement[Any]:
+        key: ColumnElement[Any]
+        if self.sorted_by == "displayName":
+            key = tables.entry.sort_key
+        else:
+            key = tables.resource["external_id" if self.sorted_by == "externalId" else "updated_at"]
+        return self._rank(tables.entry.haystack).concat(key) if self.is_ranked else key
 
+    def _has_words(self, haystack: ColumnElement[str]) -> Condition:
+        # One or two letters are found in most names, so they must begin a word.
+        parts = [f" {w}" if len(w) < _TRIGRAM and w.isascii() else w for w in words_of(self.q)]
+        if not parts:
+            return false()
+        indexed = [part for part in parts if len(part) >= _TRIGRAM or part[0] == " "]
+        in_index = (haystack.contains(part, autoescape=True) for part in indexed)
+        return and_(*in_index, _has_all(self._words_in(haystack), parts))
 
-def _count(collections: Sequence[Collection], query: Query) -> int:
-    if query.search:
-        return _count_matches(collections, query)
-    live = 0 if query.stale is True else sum(c.live_count for c in collections)
-    stale = 0 if query.stale is False else sum(c.stale_count for c in collections)
-    return live + stale
+    def _rank(self, haystack: ColumnElement[str]) -> ColumnElement[str]:
+        """A whole name or address comes first, then matches at the starts of words."""
+        words, held = words_of(self.q), self._words_in(haystack)
+        is_exact = _has_all(held, [as_value(words)])
+        begins_words = _has_all(held, [f" {word}" for word in words])
+        return case((is_exact, "0"), (begins_words, "1"), else_="2")
 
-
-def _count_matches(collections: Sequence[Collection], query: Query) -> int:
-    # A plain index scan would visit the rows by name, which takes twice as long.
-    with planning_without("indexscan"):
-        return count_rows(_matches(collections, query))
-
-
-def _entries(query: Query) -> Select[Any, Any]:
-    return select(SearchEntry.resource_id, SearchEntry.sort_key).where(*query.conditions())
-
-
-def _matches(collections: Sequence[Collection], query: Query) -> Select[Any, Any]:
-    """The search table has no row-level security, so each id is checked in the collection table.
-
-    That takes a subquery per collection. Given one array, the planner would assume ten collections
-    and read the whole search table.
-    """
-    visible = (
-        select(Collection.id).filter_by(id=c.id).scalar_subquery()
-        for c in collections
-        if c.live_count or c.stale_count
-    )
-    return _entries(query).where(or_(false(), *(SearchEntry.collection_id == v for v in visible)))
+    def _words_in(self, haystack: ColumnElement[str]) -> ColumnElement[str]:
+        words = func.split_part(haystack, BEFORE_WORDS, 2, type_=Text)
+        if self.searched_fields == WORD_FIELDS:
+            return words
+        numbers = (WORD_FIELDS.index(field) + 1 for field in self.searched_fields)
+        return func.concat(*(func.split_part(words, BETWEEN_FIELDS, n) for n in numbers))
 
 
-def _ordered(entries: Select[*tuple[Any, ...]], backwards: bool) -> Select[*tuple[Any, ...]]:
-    keys = (entries.selected_columns.sort_key, entries.selected_columns.resource_id)
-    return entries.order_by(*(key.desc() if backwards else key for key in keys))
+def _has_all(text: ColumnElement[str], parts: list[str]) -> Condition:
+    return and_(true(), *(func.strpos(text, part) > 0 for part in parts))
+
+
+def _has_substring(haystack: ColumnElement[str], text: str) -> Condition:
+    if SEPARATOR in text or not is_storable(text):
+        return false()
+    found = _has_all(func.split_part(haystack, BEFORE_WORDS, 1), [text])
+    # For a shorter text, LIKE would read the whole trigram index.
+    return haystack.contains(text, autoescape=True) & found if len(text) >= _TRIGRAM else found

@@ -1,16 +1,18 @@
 """The one exit of the mirror: every route that shows a resource or a change gets it from here."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import partial
+from hashlib import blake2b
 from typing import Any
 from uuid import UUID
 
-from sqlalchemy import Row, Select, func, select
+from sqlalchemy import Row, Select, SQLColumnExpression, func, select
 
 from app.connectors.models import Connector
 from app.connectors.store import as_uuid, find_connector
-from app.core.database import current_workspace_id, db
+from app.core.database import current_scope, current_workspace_id, db
 from app.core.errors import NotFound
 from app.core.paging import Paged, Paging, paginate
 from app.mirror.models import (
@@ -23,15 +25,21 @@ from app.mirror.models import (
     Resource,
     ResourceKey,
 )
-from app.mirror.read import cache, history, memberships, names, survey
-from app.mirror.read.bookmarks import Bookmark, Continued, Window
-from app.mirror.read.export import encode
+from app.mirror.read import belonging, cache, history, memberships, names, survey
+from app.mirror.read.belonging import Check, Verdict
+from app.mirror.read.bookmarks import Bookmark, Continued, QueryCursor, Window
+from app.mirror.read.export import Export, columns_of, encode
+from app.mirror.read.filtering.grammar import ACTIVE
+from app.mirror.read.finding import EMAIL, EMAILS, holders_of
 from app.mirror.read.held import HeldRow, held_change_of, named_changes, page_of_held_changes
 from app.mirror.read.history import LatestChange
 from app.mirror.read.joined_and_left import Change
+from app.mirror.read.matches import all_matches, page_of_matches, require_searchable
+from app.mirror.read.memberships import Group, Walk
 from app.mirror.read.names import IdList, Listed, Named
+from app.mirror.read.narrowing import NAME, Narrowing
 from app.mirror.read.pending import pending_shaper
-from app.mirror.read.query import Query, all_matches, page_of_matches
+from app.mirror.read.query import Query
 from app.mirror.read.rows import (
     SELECT_BRIEF_ROWS,
     SELECT_ROWS,
@@ -39,12 +47,15 @@ from app.mirror.read.rows import (
     as_document,
     load_rows,
     rows_at,
+    rows_by_external_id,
     rows_in_order,
 )
+from app.mirror.read.shown import WHOLE, Shown
 from app.mirror.write.departures import is_flagged
 from app.records.attribute_paths import Path
+from app.records.record import USER
 
-_BY_NAME = (func.lower(Resource.display_name), Resource.id)
+_MANAGER = ("profile", MANAGER_ID)
 
 
 @dataclass(frozen=True)
@@ -57,9 +68,9 @@ class ReadableConnector:
     collections: Sequence[Collection]
 
     def of_type(self, resource_type: str | None) -> list[Collection]:
-        """Without a type, all collections. Raises NotFound for a type that was not shared."""
+        """Without a type, all collections. Raises NotFound for a type that may be hidden."""
         found = [c for c in self.collections if resource_type in (None, c.resource_type)]
-        if not found and self.own is None:
+        if not found and (self.own is None or current_scope().narrowed_to is not None):
             raise NotFound("There is no such collection.")
         return found
 
@@ -72,6 +83,13 @@ class Reader:
 
     def __init__(self) -> None:
         self._workspace_id = current_workspace_id()
+        self.narrowing = Narrowing(current_scope().fields)
+
+    @property
+    def _name(self) -> SQLColumnExpression[str]:
+        """To order by. For a token that may not read names, their order would give them away."""
+        is_allowed = self.narrowing.allows(NAME)
+        return func.lower(Resource.display_name) if is_allowed else Resource.external_id
 
     # Collections
 
@@ -99,10 +117,21 @@ class Reader:
     # Rows as JSON
 
     def present(self, row: ResourceRow) -> dict[str, Any]:
-        return as_document(row)
+        return self.narrowing.document(as_document(row))
+
+    def present_entity(self, row: ResourceRow) -> dict[str, Any]:
+        """For the feed."""
+        return self.narrowing.entity(as_document(row), row)
 
     def present_page(self, rows: Paged[ResourceRow]) -> Paged[dict[str, Any]]:
         return Paged([self.present(row) for row in rows.items], rows.total, rows.paging)
+
+    def present_all(self, rows: Sequence[ResourceRow], shown: Shown) -> list[dict[str, Any]]:
+        documents = [shown.of(self.present(row)) for row in rows]
+        if shown.expands_manager:
+            for document, manager in zip(documents, self.managers_of(rows), strict=True):
+                document["manager"] = manager and shown.of_manager(self.present(manager))
+        return documents
 
     def export(
         self,
@@ -110,15 +139,20 @@ class Reader:
         query: Query,
         file_format: str,
         for_excel: bool = False,
-    ) -> Iterator[bytes]:
-        """Lazy: consume it in an app context that has the caller's scope.
+        shown: Shown = WHOLE,
+    ) -> Export:
+        """Its chunks are lazy: consume them in an app context that has the caller's scope.
 
         A spreadsheet is read at once, though, and raises Invalid if it would be too large.
         """
-        batches = all_matches(collections, query)
-        return encode(
-            ([self.present(row) for row in rows] for rows in batches), file_format, for_excel
-        )
+        query = self.narrowing.admit(query)
+        if shown.expands_manager:
+            self.narrowing.require("expand", _MANAGER)
+        shown = replace(shown, is_table=file_format != "jsonl")
+        total, batches = all_matches(collections, query)
+        documents = (self.present_all(rows, shown) for rows in batches)
+        columns = columns_of(shown, self.narrowing.fields)
+        return Export(total, encode(documents, file_format, for_excel, columns))
 
     # One resource
 
@@ -170,9 +204,47 @@ class Reader:
     # Many resources
 
     def matching(
-        self, collections: Sequence[Collection], query: Query, paging: Paging
-    ) -> Paged[ResourceRow]:
-        return _rows_of(page_of_matches(collections, query, paging))
+        self, collections: Sequence[Collection], query: Query, paging: Paging, cursor: str = ""
+    ) -> Continued[ResourceRow]:
+        digests = _digest(query), _digest(sorted(current_scope().fields or ()))
+        admitted = self.narrowing.admit(query)
+        earlier = QueryCursor.read(cursor, *digests) if cursor else None
+        window = Window(paging, earlier.bookmark if earlier else None)
+        ids = page_of_matches(collections, admitted, window, earlier.total if earlier else None)
+        later = str(QueryCursor(*digests, ids.total, ids.bookmark)) if ids.bookmark else None
+        return _continued(replace(ids, next_cursor=later), brief=False)
+
+    def with_external_ids(
+        self, collection: Collection, external_ids: Sequence[str]
+    ) -> list[tuple[str, ResourceRow]]:
+        """The live ones, each with the text that found it."""
+        wanted = [(collection.resource_type, external_id) for external_id in external_ids]
+        rows = rows_by_external_id(collection.connector_id, wanted)
+        return [(row.external_id, row) for row in rows if row and not row.stale_since]
+
+    def with_addresses(
+        self, collection: Collection, addresses: Sequence[str]
+    ) -> list[tuple[str, ResourceRow]]:
+        self.narrowing.require("emails", EMAIL, EMAILS)
+        require_searchable([collection])
+        holders = holders_of([collection], addresses, self.narrowing.searchable)
+        rows = {row.id: row for row in rows_in_order([h.id for h in holders if not h.is_stale])}
+        return [(holder.given, rows[holder.id]) for holder in holders if holder.id in rows]
+
+    def managers_of(self, rows: Sequence[ResourceRow]) -> list[ResourceRow | None]:
+        """For each, the live user whom its `managerId` names."""
+        self.narrowing.require("expand", _MANAGER)
+        named = [
+            (row.connector_id, row.profile.get(MANAGER_ID) if row.resource_type == USER else None)
+            for row in rows
+        ]
+        found: dict[tuple[str, str | None], ResourceRow] = {}
+        for connector_id in {connector_id for connector_id, id_ in named if id_}:
+            wanted = [(USER, id_) for of, id_ in named if id_ and of == connector_id]
+            for row in rows_by_external_id(UUID(connector_id), wanted):
+                if row and not row.stale_since:
+                    found[connector_id, row.external_id] = row
+        return [found.get(key) for key in named]
 
     def members_of(
         self,
@@ -181,8 +253,13 @@ class Reader:
         paging: Paging,
         after: Bookmark | None = None,
         brief: bool = False,
+        active: bool | None = None,
     ) -> Continued[ResourceRow]:
-        return _continued(memberships.member_ids(group, transitive, Window(paging, after)), brief)
+        if active is not None:
+            self.narrowing.require("active", ACTIVE)
+            require_searchable(self.connector(group.connector_id).collections)
+        walk = Walk(Window(paging, after), transitive, active, self.narrowing.allows(NAME))
+        return _continued(memberships.member_ids(group, walk), brief)
 
     def groups_of(
         self,
@@ -192,16 +269,28 @@ class Reader:
         after: Bookmark | None = None,
         brief: bool = False,
     ) -> Continued[ResourceRow]:
-        return _continued(memberships.group_ids(member, transitive, Window(paging, after)), brief)
+        walk = Walk(Window(paging, after), transitive, is_by_name=self.narrowing.allows(NAME))
+        return _continued(memberships.group_ids(member, walk), brief)
+
+    def check(self, collections: Sequence[Collection], check: Check) -> Verdict:
+        return belonging.decide(check, collections, self.narrowing)
+
+    def paths(
+        self, members: Sequence[ResourceRow], groups: Sequence[ResourceRow]
+    ) -> dict[tuple[str, str], list[Group]]:
+        """By the ids of a member and a group: the groups from the member's own up to that one."""
+        return belonging.paths(members, [str(group.id) for group in groups])
 
     def held(self, collection: Collection, paging: Paging) -> Paged[ResourceRow]:
         """The resources whose removal waits for a person, by name."""
         ids = select(Resource.id).where(is_flagged(collection.id, HELD))
-        return _rows_of(paginate(ids.order_by(*_BY_NAME), paging))
+        return _rows_of(paginate(ids.order_by(self._name, Resource.id), paging))
 
     def held_changes(self, collection: Collection, paging: Paging) -> Paged[HeldRow]:
         """The resources whose change waits for a person, by name."""
-        return page_of_held_changes(collection, paging)
+        found = page_of_held_changes(collection, paging, self._name)
+        narrowed = partial(self.narrowing.changes, collection.resource_type)
+        return replace(found, items=[r._replace(changes=narrowed(r.changes)) for r in found.items])
 
     def reports_of(self, manager: ResourceRow, paging: Paging) -> Paged[ResourceRow]:
         """The live users whose `managerId` is this user's external id, by name."""
@@ -211,7 +300,7 @@ class Reader:
         )
         is_report = Resource.id.in_(keys.where(ResourceKey.collection_id == own))
         ids = select(Resource.id).where(is_report, Resource.stale_since.is_(None))
-        return _rows_of(paginate(ids.order_by(*_BY_NAME), paging))
+        return _rows_of(paginate(ids.order_by(self._name, Resource.id), paging))
 
     def at_positions(self, collection: Collection, positions: Sequence[int]) -> list[ResourceRow]:
         """The resources whose last change is at one of these feed positions, in any order."""
@@ -260,7 +349,11 @@ class Reader:
     # Changes. A share does not include them.
 
     def history(self, resource_id: UUID, paging: Paging) -> Paged[HistoryEntry]:
-        return history.of_resource(resource_id, self._workspace_id, paging)
+        found = history.of_resource(resource_id, self._workspace_id, paging)
+        if self.narrowing.fields and found.items:
+            resource_type = self.collection(found.items[0].collection_id).resource_type
+            history.reduce_changes(found.items, partial(self.narrowing.changes, resource_type))
+        return found
 
     def named_history(
         self, resource_id: UUID, paging: Paging, named: Paging
@@ -294,9 +387,13 @@ class Reader:
 
 
 def _rows_of(ids: Paged[UUID]) -> Paged[ResourceRow]:
-    return Paged(rows_in_order(ids.items) if ids.items else [], ids.total, ids.paging)
+    return Paged(rows_in_order(ids.items), ids.total, ids.paging)
 
 
 def _continued(ids: Continued[UUID], brief: bool) -> Continued[ResourceRow]:
-    rows = rows_in_order(ids.items, brief) if ids.items else []
-    return Continued(rows, ids.total, ids.paging, ids.bookmark)
+    rows = rows_in_order(ids.items, brief)
+    return Continued(rows, ids.total, ids.paging, ids.bookmark, ids.next_cursor)
+
+
+def _digest(value: object) -> str:
+    return blake2b(repr(value).encode(), digest_size=5).hexdigest()

@@ -12,12 +12,14 @@ from sqlalchemy import (
     Select,
     SQLColumnExpression,
     Text,
+    Uuid,
     any_,
     bindparam,
     case,
     cast,
     func,
     select,
+    text,
 )
 
 from app.core import json_codec
@@ -119,6 +121,22 @@ _AT_POSITIONS = _select_rows(bindparam("collection")).where(
     Resource.seq == any_(cast(bindparam("positions", type_=Text), ARRAY(BigInteger))),
 )
 
+_HAS_ID = Resource.id == any_(cast(bindparam("ids", type_=Text), ARRAY(Uuid)))
+# One index probe for each, whatever the planner's statistics say.
+_HAS_EXTERNAL_ID = text("""id = ANY(ARRAY(
+    SELECT found.id
+    FROM unnest(CAST(:types AS text[]), CAST(:ids AS text[])) wanted(type, id), LATERAL (
+        SELECT id FROM connector_resource
+        WHERE connector_id = :connector AND resource_type = wanted.type AND external_id = wanted.id
+        LIMIT 1
+    ) found
+))""")
+# By whether they are brief.
+_WITH_IDS, _WITH_EXTERNAL_IDS = (
+    {False: SELECT_ROWS.where(condition), True: SELECT_BRIEF_ROWS.where(condition)}
+    for condition in (_HAS_ID, _HAS_EXTERNAL_ID)
+)
+
 
 def load_rows(statement: Select[*tuple[Any, ...]], **parameters: Any) -> list[ResourceRow]:
     found = db.session.connection().execute(statement, parameters).all()
@@ -143,10 +161,20 @@ def rows_at(collection_id: UUID, positions: Sequence[int]) -> list[ResourceRow]:
     return load_rows(_AT_POSITIONS, collection=collection_id, positions=array_literal(positions))
 
 
-def rows_in_order(ids: Sequence[UUID], brief: bool = False) -> list[ResourceRow]:
-    statement = SELECT_BRIEF_ROWS if brief else SELECT_ROWS
-    found = {row.id: row for row in load_rows(statement.where(Resource.id.in_(ids)))}
+def rows_in_order(ids: Sequence[UUID | str], brief: bool = False) -> list[ResourceRow]:
+    rows = load_rows(_WITH_IDS[brief], ids=array_literal(ids)) if ids else []
+    found = {row.id: row for row in rows}
     return [found[key] for key in map(str, ids) if key in found]
+
+
+def rows_by_external_id(
+    connector_id: UUID, wanted: Sequence[tuple[str, str]], brief: bool = False
+) -> list[ResourceRow | None]:
+    """For each resource type and external id."""
+    types, ids = map(list, zip(*set(wanted), strict=True))
+    rows = load_rows(_WITH_EXTERNAL_IDS[brief], connector=connector_id, types=types, ids=ids)
+    found = {(row.resource_type, row.external_id): row for row in rows}
+    return [found.get(key) for key in wanted]
 
 
 def fetched_row(

@@ -5,12 +5,14 @@ The columns are known only after the last resource, so the rows wait in a tempor
 
 import re
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import count
 from typing import IO, Any, NamedTuple
 
 from app.core import json_codec
 from app.core.errors import Invalid
+from app.records.attribute_paths import Path
+from app.records.fields import Fields, value_at
 from app.records.record import ID_SET_ATTRIBUTE
 
 Cell = str | int | float
@@ -25,8 +27,9 @@ _LONGEST_HEADER = 250
 _FIRST_ROUNDED = 10**15
 
 _NAMES = ("externalId", "displayName", "email")
-_BOOKKEEPING = ("resourceType", "staleSince", "syncedAt", "createdAt", "updatedAt", "id")
+_CONTAINERS = ("profile", "attributes")
 _NAME, _ID_SET, _PROFILE, _ATTRIBUTE, _OF_THE_MIRROR = range(5)
+_ABOVE = {_ID_SET: ("attributes",), _PROFILE: ("profile",), _ATTRIBUTE: ("attributes",)}
 # Ids that an upload would split, or take for JSON.
 _BREAKS_A_LIST = re.compile(r"[;|\n]|^\[|^\s|\s$")
 
@@ -43,13 +46,15 @@ class _Column(NamedTuple):
 
 
 class Sheet:
-    def __init__(self, spool: IO[bytes], keeps_id_sets_whole: bool) -> None:
+    def __init__(self, spool: IO[bytes], chosen: Sequence[Path], keeps_id_sets_whole: bool) -> None:
+        """With the whole of `attributes` among the `chosen` fields, the order is the usual one."""
         self._spool = spool
         self._keeps_id_sets_whole = keeps_id_sets_whole
-        own = [(_NAME, name) for name in _NAMES] + [(_OF_THE_MIRROR, name) for name in _BOOKKEEPING]
+        self._order = [] if ("attributes",) in chosen else [Fields([path]) for path in chosen]
+        self._own = [path for path in chosen if path[0] not in _CONTAINERS]
         # Numbered as they are met. Plain tuples, which are quicker to make than a `_Column`.
         self._numbers: dict[tuple[int, tuple[str, ...], int], int] = {
-            (section, (name,), 1): number for number, (section, name) in enumerate(own)
+            (_section_of(path), path, 1): number for number, path in enumerate(self._own)
         }
         self.row_count = 0
         self.cell_count = 0
@@ -58,7 +63,7 @@ class Sheet:
         numbers = self._numbers
         for resource in resources:
             row = []
-            for section, path, cell in _cells_of(resource):
+            for section, path, cell in _cells_of(resource, self._own):
                 is_whole = section == _ID_SET and self._keeps_id_sets_whole
                 for part, piece in enumerate((cell,) if is_whole else _pieces(cell), 1):
                     number = numbers.setdefault((section, path, part), len(numbers))
@@ -96,12 +101,14 @@ class Sheet:
             time.sleep(_PAUSE_SECONDS)
 
     def _columns(self) -> list[_Column]:
-        """Attributes by name, and the other fields in the order in which they came."""
+        """As chosen. Else attributes by name, and the others in the order in which they came."""
 
         def place(column: _Column) -> tuple[Any, ...]:
             first_part = self._numbers[column.section, column.path, 1]
             name = ".".join(column.path).casefold() if column.section == _ATTRIBUTE else ""
-            return column.section, name, first_part, column.part
+            path = (*_ABOVE.get(column.section, ()), *column.path)
+            chosen = (at for at, field in enumerate(self._order) if field.covers(path))
+            return next(chosen, len(self._order)), column.section, name, first_part, column.part
 
         return sorted(map(_Column._make, self._numbers), key=place)
 
@@ -114,12 +121,17 @@ def too_much(reason: str) -> Invalid:
     )
 
 
-def _cells_of(resource: dict[str, Any]) -> Iterator[tuple[int, tuple[str, ...], Cell]]:
-    for section, names in ((_NAME, _NAMES), (_OF_THE_MIRROR, _BOOKKEEPING)):
-        for name in names:
-            yield section, (name,), resource[name] or ""
+def _section_of(path: Path) -> int:
+    return _NAME if path[0] in _NAMES else _OF_THE_MIRROR
+
+
+def _cells_of(
+    resource: dict[str, Any], own: Sequence[Path]
+) -> Iterator[tuple[int, tuple[str, ...], Cell]]:
+    for path in own:
+        yield _section_of(path), path, value_at(resource, path) or ""
     profile, attributes = json_codec.loads(
-        json_codec.dumps([resource["profile"], resource["attributes"]])
+        json_codec.dumps([resource.get(name, {}) for name in _CONTAINERS])
     )
     id_set = ID_SET_ATTRIBUTE.get(resource["resourceType"])
     if id_set and isinstance(attributes.get(id_set), list):

@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Any
-from uuid import UUID
 
 from sqlalchemy.exc import IntegrityError
 
@@ -19,7 +17,7 @@ from app.mirror.write import held_changes
 from app.mirror.write.membership_rows import MembershipChanges, lists_members
 from app.mirror.write.plan import Plan
 from app.mirror.write.profile_links import ProfileLinks
-from app.mirror.write.resource_rows import Change, ResourceRows
+from app.mirror.write.resource_rows import Change, ResourceRows, Searchable
 from app.mirror.write.rosters import LARGE, ROSTER_JOB
 from app.mirror.write.search_upkeep import is_merge_due, start_merge
 from app.mirror.write.stored import Stored
@@ -106,7 +104,7 @@ class _Writer:
         if plan.deleted:
             self._delete([stored[external_id] for external_id in plan.deleted])
         reports = self.links.write()
-        self._set_profiles([(report.id, report.external_id, report.profile) for report in reports])
+        self._set_profiles([Searchable(*report[:-1]) for report in reports])
         # Newer knowledge of a resource ends the hold on its change.
         confirmed = [] if plan.is_settlement else [*updated_ids, *plan.stamped, *plan.rejected]
         held_changes.forget(self.collection, [*confirmed, *plan.staled, *plan.deleted])
@@ -169,18 +167,17 @@ class _Writer:
             self.links.note_rewritten(old, record, is_live=old.stale_since is None)
         self._set_profiles(
             [
-                (old.id, old.external_id, record.profile.fields)
+                Searchable(*old[:4], record.profile.fields)
                 for old, record in pairs
                 if old.sync_hash != record.sync_hash
                 or json_codec.canonical(old.profile) != json_codec.canonical(record.profile.fields)
             ]
         )
 
-    def _set_profiles(self, rows: Sequence[tuple[UUID, str, dict[str, Any]]]) -> None:
-        if rows:
-            profiles = {resource_id: profile for resource_id, _, profile in rows}
-            self.rows.set_profiles(profiles, self._take_positions(len(rows)))
-            self.reprofiled += [external_id for _, external_id, _ in rows]
+    def _set_profiles(self, resources: Sequence[Searchable]) -> None:
+        if resources:
+            self.rows.set_profiles(resources, self._take_positions(len(resources)))
+            self.reprofiled += [resource.external_id for resource in resources]
 
     def _note_memberships(self, old: Stored, record: Record) -> None:
         listed = record.membership_attributes

@@ -1,15 +1,15 @@
 """Keeps the table of keys equal to what the profiles say, writing only the difference."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from uuid import UUID
 
 from app.core.database import sql
-from app.mirror.models import HIDDEN, MANAGER, MANAGER_ID, STATUS, Collection
+from app.mirror.models import ADDRESS, HIDDEN, MANAGER, MANAGER_ID, STATUS, Collection
 from app.mirror.write.stored import identity_of
 from app.records.profiles.mapping import LONGEST_STATUS
-from app.records.profiles.values import MAX_KEY_BYTES, fits_a_key, folded
-from app.records.record import Key, Profile
+from app.records.profiles.values import fits_a_key, folded
+from app.records.record import USER, Key, Record
 
 # Twice what a mapping can list.
 MOST_STATUSES = 800
@@ -25,13 +25,6 @@ _INSERT = """
 INSERT INTO resource_key (resource_id, field, value, as_written, workspace_id, collection_id)
 SELECT unnest(%(ids)b::uuid[]), unnest(%(fields)b::text[]), unnest(%(values)b::text[]),
        unnest(%(as_written)b::text[]), %(workspace)s, %(collection)s
-"""
-_ADD_ADDRESSES = """
-INSERT INTO resource_key (resource_id, field, value, workspace_id, collection_id)
-SELECT id, 'emails', address, workspace_id, collection_id
-FROM connector_resource, json_array_elements_text(profile -> 'emails') address
-WHERE collection_id = %(collection)s AND octet_length(address) <= %(longest)s
-ON CONFLICT DO NOTHING
 """
 _DELETE = """
 DELETE FROM resource_key WHERE ctid = ANY(ARRAY(
@@ -71,10 +64,9 @@ class HiddenMembers(NamedTuple):
     advice: str
 
 
-def keys_of(profile: Profile, is_live: bool, names_are_used: bool) -> list[Key]:
-    """Keys for addresses cost a sixth of a first sync, so they wait until they are of use."""
-    with_addresses = names_are_used or not profile.is_known_by_id
-    keys = [key for key in profile.known_as if with_addresses or key.field != "emails"]
+def keys_of(resource_type: str, record: Record, is_live: bool) -> list[Key]:
+    profile = record.profile
+    keys = [*profile.known_as, *address_keys(resource_type, record.email, profile.fields)]
     if manager_id := profile.fields.get(MANAGER_ID):
         keys += id_keys(str(manager_id))
     if (named := profile.manager_named) and fits_a_key(value := folded(named)):
@@ -91,9 +83,10 @@ def id_keys(manager_id: str | None) -> list[Key]:
     return [Key(MANAGER_ID, manager_id)] if manager_id and fits_a_key(manager_id) else []
 
 
-def add_address_keys(collection: Collection) -> None:
-    """For the users who were written while no manager had to be looked up. Scans the collection."""
-    sql(_ADD_ADDRESSES, identity_of(collection) | {"longest": MAX_KEY_BYTES})
+def address_keys(resource_type: str, email: str | None, profile: Mapping[str, Any]) -> set[Key]:
+    addresses = {email, *(profile.get("emails", ()) if resource_type == USER else ())}
+    values = (folded(address.lower()) for address in addresses if address)
+    return {Key(ADDRESS, value) for value in values if fits_a_key(value)}
 
 
 def load_keys(resource_ids: Sequence[UUID]) -> dict[UUID, set[Key]]:

@@ -26,6 +26,8 @@ class Link(NamedTuple):
 class Report(NamedTuple):
     id: UUID
     external_id: str
+    display_name: str
+    email: str | None
     profile: dict[str, Any]
     named: str
 
@@ -63,7 +65,8 @@ SELECT r.*, named.as_written FROM (
     SELECT as_written FROM resource_key
     WHERE resource_id = found.resource_id AND field = '{MANAGER}' LIMIT 1
 ) named, LATERAL (
-    SELECT id, external_id, profile FROM connector_resource WHERE id = found.resource_id LIMIT 1
+    SELECT id, external_id, display_name, email, profile FROM connector_resource
+    WHERE id = found.resource_id LIMIT 1
 ) r
 ORDER BY r.external_id
 """

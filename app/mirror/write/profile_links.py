@@ -5,7 +5,7 @@ from uuid import UUID
 
 from app.mirror.models import HIDDEN, MANAGER, MANAGER_ID, STATUS, Collection
 from app.mirror.write import managers
-from app.mirror.write.key_rows import KeyChanges, add_address_keys, id_keys, keys_of, load_keys
+from app.mirror.write.key_rows import KeyChanges, id_keys, keys_of, load_keys
 from app.mirror.write.managers import Link, Report
 from app.mirror.write.stored import Stored
 from app.records.profiles.standard import MANAGER_KEYS
@@ -21,10 +21,8 @@ class ProfileLinks:
     ) -> None:
         self._collection = collection
         self._stored = stored
-        self._names_are_used = managers.has_named_managers(collection)
-        if not self._names_are_used and any(record.profile.manager_named for record in records):
-            add_address_keys(collection)
-            self._names_are_used = True
+        names_some = any(record.profile.manager_named for record in records)
+        self._names_are_used = names_some or managers.has_named_managers(collection)
         self._old_keys = load_keys([resource.id for resource in stored.values()])
         self._changes = KeyChanges(collection)
         # Keys that stay, but whose holder now ranks differently among the others.
@@ -44,14 +42,12 @@ class ProfileLinks:
             record.profile.fields[MANAGER_ID] = found[link]
 
     def note_added(self, resource_id: str, record: Record) -> None:
-        self._changes.add(resource_id, keys_of(record.profile, True, self._names_are_used))
+        self._changes.add(resource_id, keys_of(self._collection.resource_type, record, True))
         self._added_ids.append(record.external_id)
 
     def note_rewritten(self, old: Stored, record: Record, is_live: bool) -> None:
-        before, after = (
-            self._old_keys[old.id],
-            set(keys_of(record.profile, is_live, self._names_are_used)),
-        )
+        before = self._old_keys[old.id]
+        after = set(keys_of(self._collection.resource_type, record, is_live))
         self._changes.add(old.id, after - before)
         self._changes.remove(old.id, before - after)
         was_live, was_active = old.stale_since is None, (old.profile or {}).get("active")

@@ -4,7 +4,7 @@ Row-level security forbids COPY, so each column is sent as one array and unneste
 psycopg send it in binary, which is twenty times as fast as text.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 from uuid import UUID
 
@@ -12,7 +12,7 @@ from app.core import json_codec
 from app.core.clock import now
 from app.core.database import sql
 from app.mirror.models import CHANGING, REJECTED, UNLISTED, Collection
-from app.mirror.read.search_text import haystack, sort_key
+from app.mirror.read.search_text import Entry, entry_of
 from app.mirror.write.membership_rows import lists_members
 from app.mirror.write.plan import Origin
 from app.mirror.write.stored import BY_EXTERNAL_ID, Stored, identity_of
@@ -25,6 +25,14 @@ class Change(NamedTuple):
     display_name: str
     action: str
     changes: list[dict[str, Any]]
+
+
+class Searchable(NamedTuple):
+    id: UUID
+    external_id: str
+    display_name: str
+    email: str | None
+    profile: dict[str, Any]
 
 
 _IS_WANTED = f"id = ANY(ARRAY(SELECT found.id FROM {BY_EXTERNAL_ID.format(columns='id')}))"
@@ -51,8 +59,11 @@ SELECT unnest(%(ids)b::uuid[]) AS id, generate_series(%(first)s::int8, %(last)s:
 
 _INCOMING_SEARCH = """
 SELECT unnest(%(ids)b::uuid[]) AS id, unnest(%(sort_keys)b::text[]) AS sort_key,
-       unnest(%(haystacks)b::text[]) AS haystack
+       unnest(%(haystacks)b::text[]) AS haystack, unnest(%(facts)b::text[])::jsonb AS facts
 """
+_SEARCH_DIFFERS = (
+    "(s.sort_key, s.haystack, s.facts) IS DISTINCT FROM (i.sort_key, i.haystack, i.facts)"
+)
 
 _INSERT = f"""
 WITH resources AS (
@@ -65,7 +76,7 @@ WITH resources AS (
            %(observed_at)s, %(confirmed_at)s, %(now)s, %(now)s, %(source)s, %(source_id)s
     FROM ({_INCOMING}) incoming
 )
-INSERT INTO resource_search (resource_id, sort_key, haystack, collection_id, stale)
+INSERT INTO resource_search (resource_id, sort_key, haystack, facts, collection_id, stale)
 SELECT incoming.*, %(collection)s, false FROM ({_INCOMING_SEARCH}) incoming
 """
 
@@ -81,9 +92,13 @@ WITH resources AS (
         confirmed_at = greatest(r.confirmed_at, CASE WHEN NOT %(settled)s THEN %(confirmed_at)s END)
     FROM ({_INCOMING}) i WHERE r.id = i.id
 )
-UPDATE resource_search s SET sort_key = i.sort_key, haystack = i.haystack, stale = false
-FROM ({_INCOMING_SEARCH}) i
-WHERE s.resource_id = i.id AND (s.stale OR s.haystack <> i.haystack OR s.sort_key <> i.sort_key)
+UPDATE resource_search s
+SET sort_key = i.sort_key, haystack = i.haystack, facts = i.facts, stale = false
+FROM ({_INCOMING_SEARCH}) i WHERE s.resource_id = i.id AND (s.stale OR {_SEARCH_DIFFERS})
+"""
+_SET_SEARCH_ENTRIES = f"""
+UPDATE resource_search s SET sort_key = i.sort_key, haystack = i.haystack, facts = i.facts
+FROM ({_INCOMING_SEARCH}) i WHERE s.resource_id = i.id AND {_SEARCH_DIFFERS}
 """
 
 _SCRUB = f"""
@@ -171,6 +186,13 @@ SELECT unnest(%(positions)b::int8[]), unnest(%(ids)b::uuid[]), unnest(%(external
 """
 
 
+def set_search_entries(collection: Collection, resources: Sequence[Searchable]) -> None:
+    """After their profiles have changed. Only the entries that differ are written."""
+    if resources:
+        entries = [entry_of(collection.resource_type, *resource[1:]) for resource in resources]
+        sql(_SET_SEARCH_ENTRIES, {"ids": [r.id for r in resources], **_search_columns(entries)})
+
+
 class ResourceRows:
     """For a collection that the transaction has locked. `settled` is `Plan.is_settlement`."""
 
@@ -197,9 +219,11 @@ class ResourceRows:
         """Their positions come with `set_profiles`."""
         sql(_SCRUB, self._incoming(records, _ids_of(stored), range(len(records))))
 
-    def set_profiles(self, profiles: Mapping[UUID, Mapping[str, Any]], positions: range) -> None:
-        texts = [json_codec.dumps(profile).decode() for profile in profiles.values()]
-        sql(_SET_PROFILES, {"ids": list(profiles), "positions": list(positions), "profiles": texts})
+    def set_profiles(self, resources: Sequence[Searchable], positions: range) -> None:
+        ids = [resource.id for resource in resources]
+        texts = [json_codec.dumps(resource.profile).decode() for resource in resources]
+        sql(_SET_PROFILES, {"ids": ids, "positions": list(positions), "profiles": texts})
+        set_search_entries(self.collection, resources)
 
     def mark_stale(self, stored: Sequence[Stored], positions: range) -> None:
         sql(_MARK_STALE, self._departing(stored, positions))
@@ -246,7 +270,11 @@ class ResourceRows:
     def _incoming(
         self, records: Sequence[Record], ids: Sequence[UUID | str], positions: range
     ) -> dict[str, Any]:
-        are_groups = self.collection.resource_type == GROUP
+        resource_type = self.collection.resource_type
+        entries = [
+            entry_of(resource_type, r.external_id, r.display_name, r.email, r.profile.fields)
+            for r in records
+        ]
         return self._common | {
             "ids": ids,
             "first": positions[0],
@@ -258,14 +286,18 @@ class ResourceRows:
             "hashes": [record.sync_hash for record in records],
             "profiles": [json_codec.dumps(record.profile.fields).decode() for record in records],
             "lists_members": [
-                are_groups and lists_members(r.membership_attributes) for r in records
+                resource_type == GROUP and lists_members(r.membership_attributes) for r in records
             ],
-            "sort_keys": [sort_key(record.display_name) for record in records],
-            "haystacks": [haystack(record) for record in records],
+            **_search_columns(entries),
         }
 
     def _departing(self, stored: Sequence[Stored], positions: range) -> dict[str, Any]:
         return self._common | {"ids": _ids_of(stored), "positions": list(positions)}
+
+
+def _search_columns(entries: Sequence[Entry]) -> dict[str, list[str]]:
+    sort_keys, haystacks, facts = map(list, zip(*entries, strict=True))
+    return {"sort_keys": sort_keys, "haystacks": haystacks, "facts": facts}
 
 
 def _ids_of(stored: Sequence[Stored]) -> list[UUID]:

@@ -1,4 +1,4 @@
-"""Merges new entries into the trigram index, so that neither writers nor searches pay for them.
+"""Merges new entries into the search table's GIN indexes, so that nobody waits for that.
 
 PostgreSQL collects them in a pending list. Every search reads that list whole, and the writer that
 fills it must merge it: a quarter of a first sync's time in the database.
@@ -18,7 +18,9 @@ CHANGES_PER_MERGE = 16_000
 
 # A merge goes on while writers add entries, so it needs a timeout. The rest stays pending.
 _MERGE = """
-SET LOCAL statement_timeout = '5s'; SELECT gin_clean_pending_list('resource_search_haystack_idx')
+SET LOCAL statement_timeout = '5s';
+SELECT gin_clean_pending_list('resource_search_facts_idx');
+SELECT gin_clean_pending_list('resource_search_haystack_idx')
 """
 _merging = threading.Lock()
 

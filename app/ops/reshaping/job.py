@@ -24,6 +24,7 @@ _PROFILE_STEPS: dict[str, Step] = {
     "profiles": resources.derive_profiles,
     "held changes": resources.reconsider_held,
     "verdict": resources.decide_losses,
+    "search": resources.make_searchable,
 }
 
 

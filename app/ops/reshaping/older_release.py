@@ -45,6 +45,7 @@ def reshape_what_it_wrote() -> None:
         with workspace_scope(workspace_id), action():
             collection = lock_collection(collection_id)
             collection.shaped_position = collection.feed_position
+            collection.is_searchable = False
             for statement in _LEFT_BEHIND:
                 sql(statement, identity_of(collection))
             connector = db.session.get_one(Connector, collection.connector_id)

@@ -10,7 +10,9 @@ from app.core.text import counted
 from app.mirror.read.pending import scrubbed
 from app.mirror.write import held_changes
 from app.mirror.write.apply import apply
+from app.mirror.write.key_rows import KeyChanges, address_keys, load_keys
 from app.mirror.write.plan import Origin, Plan
+from app.mirror.write.resource_rows import Searchable, set_search_entries
 from app.mirror.write.stored import Stored, next_ids
 from app.ops.reshaping.work import Work
 
@@ -56,6 +58,23 @@ def decide_losses(work: Work, cursor: str) -> str | None:
     if not cursor:
         intake.guard.decide(work.collection, work.tally, intake.stats)
     return "decided" if intake.guard.write_some(work.collection, intake.stats) else None
+
+
+def make_searchable(work: Work, after: str) -> str | None:
+    """Gives what an older release wrote its search entries and the keys of its addresses."""
+    collection = work.collection
+    batch = [] if collection.is_searchable else _next_batch(work, after)[1]
+    if not batch:
+        collection.is_searchable = True
+        return None
+    resources = [Searchable(*old[:4], old.profile or {}) for old in batch]
+    set_search_entries(collection, resources)
+    held, changes = load_keys([resource.id for resource in resources]), KeyChanges(collection)
+    for resource in resources:
+        due = address_keys(collection.resource_type, resource.email, resource.profile)
+        changes.add(resource.id, due - held[resource.id])
+    changes.write()
+    return batch[-1].external_id
 
 
 def _warn_of_lost_leavers(work: Work, batch: list[Stored], plan: Plan) -> None:

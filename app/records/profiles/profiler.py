@@ -88,16 +88,12 @@ class Profiler:
 
     def _note_names(self, profile: Profile, dn: Any) -> None:
         fields, manager = profile.fields, profile.fields["managerId"]
-        names = [("emails", address) for address in fields["emails"]]
-        if dn:
-            names.append(("dn", text_of(dn)))
+        names = [("dn", text_of(dn))] if dn else []
         if not self._names_managers_exactly:
             names += [(key, fields[key]) for key in ("employeeNumber", "userName")]
-        # Two addresses may fold to the same text.
-        keys = {
+        profile.known_as = [
             Key(key, value) for key, name in names if name and fits_a_key(value := folded(name))
-        }
-        profile.known_as, profile.is_known_by_id = list(keys), self._names_managers_exactly
+        ]
         is_exact = self._names_managers_exactly and manager and may_be_an_id(manager)
         if manager and not is_exact:
             profile.manager_named = manager

@@ -41,7 +41,7 @@ def test_no_other_module_selects_resources_or_their_history():
 
 def test_no_other_module_goes_around_the_reader():
     helpers = (
-        r"\b(SELECT_ROWS|load_rows|rows_at|rows_in_order|(all|page_of)_matches)\b"
+        r"\b(SELECT_ROWS|load_rows|rows_at|rows_in_order|rows_by_external_id|(all|page_of)_matches)\b"
         r"|cache\.(peek|read_through)|read(\.| import .*)history"
     )
 
@@ -51,5 +51,5 @@ def test_no_other_module_goes_around_the_reader():
 def test_no_other_module_builds_the_json_of_a_resource():
     naming_its_fields = modules_with(r'"syncHash"|"syncedAt"|\bas_document\b', "mirror/read/")
 
-    # That one only overlooks them in a record that is pushed.
-    assert naming_its_fields == {"records/unknown_fields.py"}
+    # These only know them as names: in a choice of fields, and in a record that is pushed.
+    assert naming_its_fields == {"records/fields.py", "records/unknown_fields.py"}

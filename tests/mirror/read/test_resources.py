@@ -24,7 +24,7 @@ def names(mirror, paging=None, **wanted):
 
 def exported(mirror, file_format, **wanted):
     collections = Reader().connector(mirror.id).collections
-    return b"".join(Reader().export(collections, Query(**wanted), file_format)).decode()
+    return b"".join(Reader().export(collections, Query(**wanted), file_format).chunks).decode()
 
 
 @pytest.mark.parametrize(

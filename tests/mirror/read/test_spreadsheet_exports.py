@@ -122,7 +122,7 @@ def test_too_many_columns_are_refused_before_anything_is_sent(file_format):
 
 def test_a_workbook_leaves_its_first_row_to_the_headers():
     with TemporaryFile() as spool:
-        sheet = Sheet(spool, keeps_id_sets_whole=False)
+        sheet = Sheet(spool, [], keeps_id_sets_whole=False)
         sheet.row_count = MAX_ROWS - 1
         require_fit(sheet)
         sheet.add([resource({})])
@@ -148,7 +148,9 @@ def test_an_export_uploads_again_as_the_same_people_and_groups(mirror, file_form
         ]
         mirror.write(resource_type, *written)
         collections = Reader().connector(mirror.id).of_type(resource_type)
-        content = b"".join(Reader().export(collections, Query(), file_format, for_excel=True))
+        content = b"".join(
+            Reader().export(collections, Query(), file_format, for_excel=True).chunks
+        )
 
         for before, after in zip(written, records_in(content, resource_type), strict=True):
             assert after | {"attributes": None} == before | {"attributes": None}

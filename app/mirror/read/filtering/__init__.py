@@ -1,0 +1,1 @@
+"""The filter language: its grammar, and the SQL that a filter becomes."""

@@ -1,0 +1,63 @@
+"""Exact look-ups by address or by name. Each is one index probe, whatever the size."""
+
+from collections.abc import Container, Sequence
+from typing import NamedTuple
+
+from app.core.database import sql
+from app.mirror.models import ADDRESS, Collection
+from app.mirror.read.search_text import sort_key
+from app.records.attribute_paths import Path
+from app.records.profiles.values import folded
+
+EMAIL, EMAILS = ("email",), ("profile", "emails")
+
+# A key is folded further than an address may be, and does not say which field it is from.
+_HOLDERS = f"""
+SELECT k.resource_id::text, wanted.given, s.stale
+FROM unnest(%(collections)b::uuid[]) c(id),
+     unnest(%(given)b::text[], %(keys)b::text[], %(lowered)b::text[]) wanted(given, key, address),
+LATERAL (
+    SELECT resource_id FROM resource_key
+    WHERE collection_id = c.id AND field = '{ADDRESS}' AND value = wanted.key OFFSET 0
+) k, LATERAL (
+    SELECT stale, facts FROM resource_search WHERE resource_id = k.resource_id LIMIT 1
+) s
+WHERE (%(in_emails)s AND s.facts -> 'emails' ? wanted.address)
+   OR (%(in_email)s AND btrim(s.facts ->> 'email') = wanted.address)
+"""
+
+_LIVE_BY_NAME = """
+SELECT r.id::text FROM (
+    SELECT resource_id FROM resource_search
+    WHERE collection_id = %(collection)s AND sort_key = %(key)s AND NOT stale OFFSET 0
+) s, LATERAL (SELECT id, display_name FROM connector_resource WHERE id = s.resource_id LIMIT 1) r
+WHERE r.display_name = %(name)s
+"""
+
+
+class Holder(NamedTuple):
+    id: str
+    # The address that found it, as it was given.
+    given: str
+    is_stale: bool
+
+
+def holders_of(
+    collections: Sequence[Collection], addresses: Sequence[str], fields: Container[Path]
+) -> list[Holder]:
+    """`fields` says whether `EMAIL` counts, and whether `EMAILS` do."""
+    lowered = [address.strip().lower() for address in addresses]
+    parameters = {
+        "collections": [collection.id for collection in collections],
+        "given": list(addresses),
+        "keys": [folded(address) for address in lowered],
+        "lowered": lowered,
+        "in_email": EMAIL in fields,
+        "in_emails": EMAILS in fields,
+    }
+    return [Holder(*row) for row in sql(_HOLDERS, parameters)]
+
+
+def live_by_name(collection: Collection, name: str) -> list[str]:
+    parameters = {"collection": collection.id, "key": sort_key(name), "name": name}
+    return list(sql(_LIVE_BY_NAME, parameters).scalars())
