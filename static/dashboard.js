@@ -1,4 +1,4 @@
-// What the server cannot do: local times, copying, refreshing, and telling of failed requests.
+// What the server cannot do: local times, copying, shortcuts, refreshing, and telling of failed requests.
 "use strict";
 
 const exactFormat = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "long" });
@@ -78,6 +78,28 @@ on("change", ({ target }) => {
     for (const field of all("#new-type")) field.hidden = target.value !== "";
   }
 });
+
+// The field that has the key as its shortcut, or else the menu's link to the page with that field.
+function followShortcut(event) {
+  const { key, target, metaKey, ctrlKey, altKey } = event;
+  // Some keyboards need AltGr for the key, which is reported as Ctrl and Alt together.
+  if (metaKey || ctrlKey !== altKey || target.closest("input, select, textarea, dialog")) return;
+  const owner = all("[aria-keyshortcuts]").findLast((one) => one.getAttribute("aria-keyshortcuts") === key);
+  if (!owner) return;
+  event.preventDefault();
+  if (owner.matches("a")) return owner.click();
+  owner.focus();
+  owner.select();
+}
+on("keydown", followShortcut);
+
+// A drawing that is larger than its frame opens at the page's own group.
+function centreDrawing() {
+  const frame = document.querySelector(".nesting");
+  const own = frame?.querySelector("[aria-current]").parentElement;
+  if (own) frame.scrollLeft = own.x.baseVal.value - (frame.clientWidth - own.width.baseVal.value) / 2;
+}
+on("DOMContentLoaded", centreDrawing);
 
 async function copy(button) {
   const source = button.parentElement.querySelector("code, pre");

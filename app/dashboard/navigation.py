@@ -25,6 +25,8 @@ class _Link:
 class MenuEntry(_Link):
     icon: str
     section: Literal["mirror", "workspace", "account"] = "workspace"
+    # The key that opens it from any page.
+    shortcut: str | None = None
 
 
 @dataclass(frozen=True)

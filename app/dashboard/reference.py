@@ -54,7 +54,8 @@ class _SchemaReader:
                 found.append({"name": path, "schema": field, "required": required})
                 if path.count(".") < _MAX_NESTING:
                     found += self.fields(field, path)
-        return found
+        # Several forms of one answer may have the same field.
+        return list({field["name"]: field for field in found}.values())
 
     def type_of(self, schema: JsonSchema) -> str:
         choices = self._choices(schema)

@@ -1,5 +1,6 @@
 """The workspace's tokens: for programs, for sources that push, and for followers of the feed."""
 
+import re
 from datetime import timedelta
 from difflib import get_close_matches
 from typing import Any
@@ -8,21 +9,35 @@ from uuid import UUID
 from flask import Blueprint, flash, render_template, url_for
 from flask.typing import ResponseReturnValue
 from flask_wtf import FlaskForm
-from wtforms import BooleanField, RadioField, SelectChoice, SelectField, StringField
+from wtforms import BooleanField, RadioField, SelectChoice, SelectField, StringField, TextAreaField
 from wtforms.validators import DataRequired, ValidationError
 
 from app.accounts import tokens
 from app.accounts.permissions import ADMIN, FEED, PUSH, READ, UPDATE
+from app.collections.questions import collections_for
 from app.connectors.store import all_connectors
 from app.core.clock import now
 from app.dashboard.access import go_to, requires
-from app.dashboard.forms import ListField, argument, form_page, problems_shown_on, requested_paging
+from app.dashboard.connectors.readable import connector_names, shared_connectors
+from app.dashboard.formatting import plural
+from app.dashboard.forms import (
+    CheckboxesField,
+    ListField,
+    argument,
+    form_page,
+    labelled,
+    problems_shown_on,
+    requested_paging,
+)
 from app.dashboard.navigation import MenuEntry
 from app.feed.aggregates import current_catalog
+from app.records.fields import QUOTED
 from app.upstreams.registry import PUSH_TYPES
 
 blueprint = Blueprint("tokens", __name__)
 menu = [MenuEntry("Tokens", "dashboard.tokens.index", 60, "token")]
+
+_FIELD_NAME = re.compile(f"(?:{QUOTED}|[^,\\n])+")
 
 
 class TokenForm(FlaskForm):  # type: ignore[misc]
@@ -43,7 +58,22 @@ class TokenForm(FlaskForm):  # type: ignore[misc]
         return {"name": self.name.data, "expiresAt": now() + timedelta(days) if days else None}
 
 
-class ApiTokenForm(TokenForm):
+class ReadingTokenForm(TokenForm):
+    """For a token that may be limited to some fields."""
+
+    fields = TextAreaField(
+        "Only these fields",
+        description="One on each line, or between commas: `displayName`, `profile.department`, "
+        '`attributes."Cost Center"`. It always sees `id`, `externalId`, `resourceType` and '
+        "`staleSince`. Leave this empty for all fields.",
+    )
+
+    def request(self) -> dict[str, Any]:
+        names = (name.strip() for name in _FIELD_NAME.findall(self.fields.data or ""))
+        return {**super().request(), "fields": list(filter(None, names)) or None}
+
+
+class ApiTokenForm(ReadingTokenForm):
     scopes = RadioField(
         "Scope",
         choices=[
@@ -53,9 +83,18 @@ class ApiTokenForm(TokenForm):
         ],
         default=READ,
     )
+    collections = CheckboxesField(
+        "Only these collections",
+        description="With none ticked it reads all of them, later ones too.",
+    )
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.collections.choices = labelled(_collection_labels())
 
     def request(self) -> dict[str, Any]:
-        return {**super().request(), "scopes": [self.scopes.data]}
+        chosen = {"scopes": [self.scopes.data], "collections": self.collections.data or None}
+        return super().request() | chosen
 
 
 class PushTokenForm(TokenForm):
@@ -70,7 +109,7 @@ class PushTokenForm(TokenForm):
         return {**super().request(), "scopes": [PUSH], "connectorId": self.connector_id.data}
 
 
-class FeedTokenForm(TokenForm):
+class FeedTokenForm(ReadingTokenForm):
     aggregates = ListField(
         "Aggregates",
         [DataRequired()],
@@ -119,6 +158,7 @@ def index(created: tokens.NewToken | None = None) -> str:
         "accounts/tokens.html",
         tokens=tokens.list_tokens(requested_paging()),
         connector_names={c.id: c.name for c in all_connectors()},
+        shared_names={str(c.id): c.name for c in shared_connectors()},
         created=created,
     )
 
@@ -142,3 +182,15 @@ def revoke(token_id: UUID) -> ResponseReturnValue:
     tokens.revoke_token(token_id)
     flash("The token is revoked.")
     return go_to(url_for(".index"))
+
+
+def _collection_labels() -> dict[str, str]:
+    """By the name that a token gives each."""
+    asked = collections_for(None)
+    connectors = connector_names(asked.collections)
+    return {
+        one.name: f"{plural(one.collection.resource_type).capitalize()} of "
+        + connectors[str(one.collection.connector_id)]
+        + (f" ({one.name})" if one.slug else "")
+        for one in asked.readable
+    }

@@ -7,6 +7,7 @@ from uuid import UUID
 from sqlalchemy import select
 
 from app.connectors.models import Connector
+from app.connectors.store import all_connectors
 from app.core.database import current_workspace_id, db
 from app.mirror.models import Collection, CollectionAccess
 from app.mirror.read.reader import ReadableConnector
@@ -33,6 +34,14 @@ def shared_connectors() -> Sequence[SharedConnector]:
         .order_by(access.connector_name)
     )
     return [SharedConnector(*row) for row in db.session.execute(query)]
+
+
+def connector_names(collections: Sequence[Collection]) -> dict[str, str]:
+    """By id, of those that have one of the collections."""
+    names = {one.id: one.name for one in all_connectors()}
+    names |= {one.id: f"{one.name}, shared by {one.owner_name}" for one in shared_connectors()}
+    in_use = {collection.connector_id for collection in collections}
+    return {str(id_): name for id_, name in names.items() if id_ in in_use}
 
 
 def shown(readable: ReadableConnector) -> ShownConnector:

@@ -9,8 +9,8 @@ from flask import Blueprint, Response, render_template
 from flask.typing import ResponseReturnValue
 
 from app.accounts.permissions import READ
-from app.collections.questions import collections_for, start_export
-from app.core.errors import Invalid, NotFound
+from app.collections.questions import collections_for
+from app.core.errors import NotFound
 from app.core.paging import Paging
 from app.dashboard.access import requires
 from app.dashboard.collections.held_losses import describe
@@ -18,15 +18,15 @@ from app.dashboard.connectors.readable import shown
 from app.dashboard.forms import argument, requested_paging
 from app.dashboard.navigation import ConnectorTab
 from app.dashboard.resources.attributes import named_ids, start_of_json
-from app.mirror.read.export import MEDIA_TYPES
+from app.dashboard.resources.exporting import download
+from app.dashboard.resources.memberships import memberships_of
 from app.mirror.read.names import Named
 from app.mirror.read.query import Query
 from app.mirror.read.reader import Reader
 from app.mirror.read.rows import ResourceRow
 from app.mirror.read.shown import WHOLE
 from app.records.profiles.mapping import STANDARD_FIELDS
-from app.records.record import GROUP, USER
-from app.web.outputs import streamed
+from app.records.record import USER
 
 blueprint = Blueprint("resources", __name__)
 tabs = [ConnectorTab("Resources", "dashboard.resources.index", 20, when_shared=True)]
@@ -61,21 +61,9 @@ def index(connector_id: UUID) -> str:
 @blueprint.get("/connectors/<uuid:connector_id>/export")
 @requires(READ)
 def export(connector_id: UUID) -> Response:
-    reader = Reader()
-    readable = reader.connector(connector_id)
-    file_format = argument("format") or "csv"
-    if file_format not in MEDIA_TYPES:
-        raise Invalid.field("format", f"must be one of {', '.join(MEDIA_TYPES)}")
+    own = Reader().connector(connector_id).own
     asked = collections_for(connector_id, argument("type") or None)
-    source = readable.own.slug if readable.own else "shared"
-    content = asked.collections[0].resource_type if len(asked.collections) == 1 else "resources"
-    chunks = start_export(asked, _query(), WHOLE, file_format, for_excel=True)
-    disposition = f'attachment; filename="{source}-{content}.{file_format}"'
-    return Response(
-        streamed(chunks),
-        content_type=MEDIA_TYPES[file_format],
-        headers={"Content-Disposition": disposition},
-    )
+    return download(asked, _query(), WHOLE, own.slug if own else "shared")
 
 
 @blueprint.get("/resources/<uuid:resource_id>")
@@ -100,7 +88,7 @@ def show(resource_id: UUID) -> ResponseReturnValue:
         # Like history, what the change would be is no part of a share.
         losses=describe(reader, [held])[0] if held and readable.own else None,
         **_profile(reader, resource),
-        **_memberships(reader, resource),
+        **memberships_of(reader, resource),
     )
 
 
@@ -137,17 +125,3 @@ def _profile(reader: Reader, resource: ResourceRow) -> dict[str, Any]:
         "manager": reader.manager_of(resource),
         "reports": reader.reports_of(resource, requested_paging(_SHORT_LIST, "reports")),
     }
-
-
-def _memberships(reader: Reader, resource: ResourceRow) -> dict[str, Any]:
-    nested = argument("nested") == "true"
-    lists = {}
-    if resource.resource_type == GROUP:
-        lists["members"] = reader.members_of(
-            resource, nested, requested_paging(_SHORT_LIST, "members"), brief=True
-        )
-    if resource.resource_type in (USER, GROUP):
-        lists["groups"] = reader.groups_of(
-            resource, nested, requested_paging(_SHORT_LIST, "groups"), brief=True
-        )
-    return {"memberships": lists, "nested": nested}

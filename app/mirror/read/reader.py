@@ -38,6 +38,7 @@ from app.mirror.read.matches import all_matches, page_of_matches, require_search
 from app.mirror.read.memberships import Group, Walk
 from app.mirror.read.names import IdList, Listed, Named
 from app.mirror.read.narrowing import NAME, Narrowing
+from app.mirror.read.nesting import Nesting, nesting_of
 from app.mirror.read.pending import pending_shaper
 from app.mirror.read.query import Query
 from app.mirror.read.rows import (
@@ -280,6 +281,10 @@ class Reader:
     ) -> dict[tuple[str, str], list[Group]]:
         """By the ids of a member and a group: the groups from the member's own up to that one."""
         return belonging.paths(members, [str(group.id) for group in groups])
+
+    def nesting_of(self, group: ResourceRow) -> Nesting:
+        """The groups above and below it, as far as a drawing has room for them."""
+        return nesting_of(group)
 
     def held(self, collection: Collection, paging: Paging) -> Paged[ResourceRow]:
         """The resources whose removal waits for a person, by name."""

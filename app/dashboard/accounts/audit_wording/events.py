@@ -31,6 +31,9 @@ KINDS: dict[str, dict[str, Wording]] = {
             "Collection deleted", "{who} deleted the collection of {collection}, with {resources}"
         ),
         "file_uploaded": Wording("File uploaded", "{who} uploaded {file} to {collection}: {rows}"),
+        "resources_exported": Wording(
+            "Resources exported", "{who} exported {resources} of {sources} as {file_format}{choice}"
+        ),
         "warning_dismissed": Wording(
             "Warning dismissed", "{who} dismissed the warning {warning} of {collection}"
         ),
@@ -73,7 +76,9 @@ KINDS: dict[str, dict[str, Wording]] = {
         "password_reset": Wording("Password reset", "{who} reset the password of {email}"),
     },
     "tokens": {
-        "token_created": Wording("Token created", "{who} created the token {name}, {powers}"),
+        "token_created": Wording(
+            "Token created", "{who} created the token {name}, {powers}{narrowing}"
+        ),
         "token_revoked": Wording("Token revoked", "{who} revoked the token {name}, {powers}"),
     },
     "shares": {

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from flask import get_template_attribute, url_for
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
 from app.accounts import audit
 from app.accounts.models import AuditEntry
@@ -33,6 +33,8 @@ _POWERS = {
     ADMIN: "everything in this workspace",
     FEED: "following the feed",
 }
+_FORMATS = {"csv": "CSV", "xlsx": "an Excel workbook", "jsonl": "JSON Lines"}
+_MOST_NAMED = 8
 
 
 @dataclass
@@ -178,6 +180,22 @@ class _Parts(dict[str, Any]):
             return Markup("for pushing to {}").format(self.connector())
         return f"for {_listed([_POWERS.get(one, one) for one in self._meta['scopes']])}"
 
+    def narrowing(self) -> Markup:
+        kinds = ("collection", "field")
+        limits = [self._named(kind) for kind in kinds if self._meta.get(f"{kind}s")]
+        return Markup(", limited to ") + Markup(" and to ").join(limits) if limits else Markup()
+
+    def sources(self) -> Markup:
+        return self._named("collection") if self._meta["collections"] else Markup("no collection")
+
+    def file_format(self) -> str:
+        return str(_FORMATS.get(self._meta["format"], self._meta["format"]))
+
+    def choice(self) -> Markup:
+        if parameters := self._meta["parameters"]:
+            self.story.note = f"Its query used {_listed(parameters)}. The values are not recorded."
+        return Markup(", with only ") + self._named("field") if self._meta["fields"] else Markup()
+
     def expiry(self) -> str:
         expires_at = self._meta.get("expiresAt")
         return f", until {fields.last_day(expires_at)}" if expires_at else ""
@@ -232,6 +250,15 @@ class _Parts(dict[str, Any]):
         self.story.changes = changes
         what = _strong(changes[0].label) if len(changes) == 1 else counted(len(changes), "setting")
         return Markup("changed {} of {}").format(what, subject)
+
+    def _named(self, kind: str) -> Markup:
+        """The `collections` or `fields` of the entry. Many are counted, and listed below it."""
+        names = self._meta[f"{kind}s"]
+        if len(names) > _MOST_NAMED:
+            self.story.facts = [*self.story.facts, (f"{kind}s".capitalize(), ", ".join(names))]
+            return escape(counted(len(names), kind))
+        noun = plural(kind) if names[1:] else kind
+        return Markup(f"the {noun} {_listed([_strong(name) for name in names])}")
 
     def _run(self, text: str) -> str:
         if self._entry.run_id not in self._subjects.run_ids:
