@@ -177,9 +177,16 @@ def test_what_an_older_release_writes_gets_its_profile_and_loses_what_is_exclude
     )
     run_sql(app, "DELETE FROM connector_resource WHERE external_id = '009'")
     run_sql(app, "UPDATE collection SET feed_position = feed_position + 2, live_count = 2")
+    run_sql(app, "UPDATE resource_search SET facts = NULL")
+    active = f"{hr.path}/resources?active=true"
 
+    assert hr.admin.get(active).json["error"]["code"] == "reshaping"
     beat(app)
+    assert hr.admin.get(active).json["error"]["code"] == "reshaping"
     hr.reshape()
+
+    assert "007" in hr.resources(active="false")
+    assert hr.resources(active="true").keys().isdisjoint({"007", "009"})
 
     ada = hr.resources()["007"]
     assert (ada["attributes"], ada["profile"]["active"], warnings(hr)) == (

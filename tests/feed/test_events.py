@@ -38,6 +38,10 @@ def test_it_opens_with_each_position_and_tells_only_of_what_the_token_follows(
         opening = [everything.next_event(), everything.next_event()]
         assert opening == [change("hr.group", 1), change("hr.user", 2)]
 
+    narrow = create_token(app, workspace_id, "connector:read", collections=["hr.user"])
+    with EventStream(live_server, narrow) as stream:
+        assert stream.next_event() == change("hr.user", 2)
+
     with EventStream(live_server, token) as stream:
         assert stream.next_event() == change("hr.user", 2)
         hr.put("group", "h")

@@ -4,7 +4,7 @@ import psycopg
 import pytest
 from psycopg.errors import InsufficientPrivilege, RaiseException
 
-from app.core.database import db, sql, workspace_scope
+from app.core.database import array_literal, db, sql, workspace_scope
 from tests.support.populated import populate
 
 # docs/security.md gives the reasons.
@@ -95,6 +95,27 @@ def test_a_share_shows_only_the_shared_collection(owner, database, tables):
     for table in visible - {"collection"}:
         found = database.execute(f"SELECT DISTINCT collection_id FROM {table}").fetchall()
         assert found == [(shared_id,)], table
+
+
+def test_a_narrow_scope_sees_only_its_collections_in_every_table_that_reads_use(
+    owner, database, tables
+):
+    enter(database, owner.values["project_id"])
+    users = "SELECT id, connector_id FROM collection WHERE connector_id = %s AND resource_type = %s"
+    ids = database.execute(users, (owner.connector_ids["command"], "user")).fetchone()
+    database.execute("SELECT set_config('syncstead.narrowed_to', %s, true)", (array_literal(ids),))
+    with_collections = "SELECT table_name FROM information_schema.columns WHERE column_name = %s"
+    named = {name for (name,) in database.execute(with_collections, ("collection_id",))}
+
+    def shows_others(table):
+        others = f"SELECT FROM {table} WHERE collection_id <> %s"
+        return database.execute(others, ids[:1]).rowcount > 0
+
+    assert database.execute("SELECT id, connector_id FROM collection").fetchall() == [ids]
+    assert database.execute("SELECT id FROM connector").fetchall() == [ids[1:]]
+    unnarrowed = set(filter(shows_others, named & set(tables)))
+    assert unnarrowed.isdisjoint({*READ_THROUGH_A_SHARE, "resource_history", "push_job"})
+    assert "feed_mark" in unnarrowed
 
 
 def test_not_even_a_shares_reader_can_change_or_plant_a_row(owner, database, tables):

@@ -1,14 +1,14 @@
 """Walks the application's whole URL map, so that a new route cannot be missed."""
 
 import re
-from dataclasses import dataclass
 
 import pytest
-from werkzeug.routing import Rule
 
 from app.accounts.workspaces import workspace_id_of
-from tests.support.api_client import api_client
+from tests.support.api_client import api_client, refused_fields
 from tests.support.dashboard import Visit, logged_in
+from tests.support.release.saved import saved_interfaces
+from tests.support.url_map import all_routes
 
 pytestmark = pytest.mark.environment(SYNCSTEAD_TRIGGER_WAIT_SECONDS="0")
 
@@ -30,7 +30,7 @@ API_SCOPES = [
     (r".* /sync/v1/", "feed"),
     (r".* /api/(projects/|connector/|connectors/handshake|.*/heartbeat)", "connector_write"),
     (r".* /api/(tokens|members|alert|suppressions)|.*/(shares|pages)", "admin"),
-    (r"GET ", "connector:read"),
+    (r"GET |POST .*/lookup$", "connector:read"),
     (r".*/(sync-config/|upload/|sync$|cache$|cancel$)", "connector:update"),
     (r"", "admin"),
 ]
@@ -49,6 +49,7 @@ A_SHARE_GIVES = {
     "GET /api/connectors/<connector_id>/resources",
     "GET /api/connectors/<connector_id>/resources/<resource_type>/<text:external_id>",
     "GET /api/connectors/<connector_id>/export",
+    "POST /api/connectors/<connector_id>/lookup",
     "GET /api/connectors/<connector_id>/sync-config/<resource_type>/status",
     "GET /api/connectors/<connector_id>/runs",
     "GET /api/resources/<resource_id>",
@@ -63,63 +64,6 @@ A_SHARE_GIVES = {
     "GET /resources/<uuid:resource_id>/attributes",
     "GET /runs/<uuid:run_id>",
 }
-
-NAMES_A_CONNECTOR_IN_ITS_QUERY = {
-    "POST /api/connectors/handshake",
-    "DELETE /api/connector/documents",
-}
-
-# Enough to get past validation, for the routes that need more than `{}`.
-BODIES = {
-    "PATCH /api/members/<member_id>": {"role": "operator"},
-    "POST /members/<uuid:member_id>/role": {"role": "operator"},
-    "POST /api/connectors/<connector_id>/shares": {"workspace": "x", "resourceTypes": ["user"]},
-    "PUT /api/connectors/<connector_id>/shares": {"workspace": "x", "resourceTypes": ["user"]},
-    "POST /api/connectors/<connector_id>/erase": {"resourceType": "user", "externalId": "u-8"},
-    "POST /api/connectors/handshake": {"moduleVersion": "1", "platform": "shop"},
-}
-
-
-@dataclass(frozen=True)
-class Route:
-    method: str
-    rule: Rule
-    scope: str | None
-
-    def __str__(self):
-        return f"{self.method} {self.rule.rule}"
-
-    @property
-    def is_page(self):
-        return self.rule.endpoint.startswith("dashboard.")
-
-    @property
-    def names_an_id(self):
-        in_path = self.rule.arguments - {"external_id", "resource_type", "type_name"}
-        return bool(in_path) or str(self) in NAMES_A_CONNECTOR_IN_ITS_QUERY
-
-    def path(self, workspace):
-        values = workspace.values_for(self.rule.rule)
-        return re.sub(r"<(?:\w+:)?(\w+)>", lambda name: str(values[name[1]]), self.rule.rule)
-
-    def call(self, caller, workspace):
-        """The answer's head. `caller` is a Visit for a page, and a test client otherwise."""
-        path, body = self.path(workspace), BODIES.get(str(self), {})
-        if self.is_page:
-            answer = caller.get(path) if self.method == "GET" else caller.post(path, body)
-        else:
-            query = workspace.query_for(path)
-            answer = caller.open(path, method=self.method, json=body, query_string=query)
-        answer.close()
-        return answer
-
-
-def all_routes(app):
-    return [
-        Route(method, rule, getattr(app.view_functions[rule.endpoint], "required_scope", None))
-        for rule in app.url_map.iter_rules()
-        for method in sorted(rule.methods - {"HEAD", "OPTIONS"})
-    ]
 
 
 @pytest.fixture
@@ -152,6 +96,20 @@ def not_404(routes, callers, owner):
 
 def test_only_the_listed_routes_are_public(app):
     assert {str(route) for route in all_routes(app) if route.scope is None} == PUBLIC
+
+
+def test_exactly_the_routes_that_the_release_lacked_refuse_unknown_parameters(app, routes, owner):
+    released = {
+        f"{method.upper()} {re.sub(r'{.*?}', '*', path)}"
+        for path, methods in saved_interfaces()["openapi"]["paths"].items()
+        for method in methods
+    }
+    for route in (route for route in routes if not route.is_page):
+        answer = route.call(owner.admin, owner, tpye="user")
+        if re.sub(r"<.*?>", "*", str(route)) in released:
+            assert answer.headers["Syncstead-Ignored-Parameters"] == "tpye", str(route)
+        else:
+            assert refused_fields(answer) == ["tpye"], str(route)
 
 
 def test_every_other_route_refuses_strangers(app, routes, owner):

@@ -188,6 +188,15 @@ def test_old_cursors_the_replica_file_and_the_share_go_on_and_get_the_profiles(u
     assert shared["u-2"]["attributes"]["title"] == "Moved"
 
 
+def test_what_the_release_stored_is_found_by_queries(api):
+    def found(query):
+        answer = api.request("GET", f"/api/resources?connector=staff&type=user&{query}")
+        return answer.status_code != 503 and [one["externalId"] for one in answer.json()["data"]]
+
+    assert wait_until(lambda: found("q=zoe")) == ["u-1"]
+    assert found("email=USER3@example.com") == found('filter=email sw "user3"') == ["u-3"]
+
+
 def test_no_token_and_no_share_has_gained_access(upgraded):
     connectors = upgraded.notes["connectors"]
     refusals = [

@@ -6,7 +6,7 @@ from tests.support.api_client import listed
 from tests.support.sources import Shop
 
 
-def person(external_id, name, *emails, **attributes):
+def person(external_id, name, /, *emails, **attributes):
     return {
         "externalId": external_id,
         "displayName": name,

@@ -191,7 +191,7 @@ def test_precedence_times_and_names_that_differ_only_in_case(mirror):
         "email pr email pr": 'character 10, where it says email: expected "and", "or" or the end',
         "not email pr": "character 5",
         'Department eq "x"': "Did you mean profile.department?",
-        "email pr or desk eq 1": "character 13: there is no field desk. Did you mean attributes.desk",
+        "email pr or desk eq 1": "character 13: there is no field desk. Did you mean attributes.",
         "syncHash pr": "syncHash cannot be compared",
         "attributes pr": "attributes cannot be compared",
         "profile.emails[value pr]": "profile.emails has no fields within it",
