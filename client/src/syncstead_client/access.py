@@ -6,8 +6,8 @@ from datetime import UTC, datetime
 from typing import Any
 
 from syncstead_client.conditions import UNKNOWN, Facts, Undecidable, holds
-from syncstead_client.server import Json
 from syncstead_client.store import Copy, Identity, Store, as_id
+from syncstead_client.transport import Json
 
 MEMBERSHIP = "membership"
 _ROLE, _ORG_UNITS, _PROFILE, _FLAG = "role", "org_unit_tree", "profile", "feature_flag"

@@ -8,7 +8,7 @@ import sys
 
 from syncstead_client.errors import ReplicaError
 from syncstead_client.replica import Replica
-from syncstead_client.server import Json
+from syncstead_client.transport import Json
 
 _INTERRUPTED = 130
 

@@ -1,5 +1,6 @@
-"""What a replica raises. No message holds the token."""
+"""What a client or a replica raises. No message holds the token."""
 
+from collections.abc import Iterable
 from typing import Literal
 
 WipeReason = Literal["token_revoked", "workspace_suspended", "membership_suspended"]
@@ -15,21 +16,53 @@ class ReplicaError(Exception):
     """The base of the others."""
 
 
+# The same class, by a name that also suits a program without a replica.
+SyncsteadError = ReplicaError
+
+
 class Unreachable(ReplicaError):
-    """No usable answer came. The copy is as it was, and a later pull may work."""
+    """No usable answer came, and a later try may work. A replica's copy is as it was."""
 
     def __init__(self, message: str, retry_after: float = 0) -> None:
         super().__init__(message)
         self.retry_after = retry_after
 
 
+class Unavailable(Unreachable):
+    """Syncstead said why it cannot answer now, such as `too_old` or `query_timeout`."""
+
+    def __init__(
+        self,
+        message: str,
+        status: int,
+        code: str | None,
+        details: Iterable[dict[str, str]] = (),
+        retry_after: float = 0,
+    ) -> None:
+        super().__init__(message, retry_after)
+        self.status = status
+        self.code = code
+        self.details = list(details)
+
+
+class Busy(Unavailable):
+    """A 429 or 503 with `Retry-After`. `code` is None if a proxy sent it."""
+
+
 class Refused(ReplicaError):
     """Syncstead answered with an error, and would again."""
 
-    def __init__(self, message: str, status: int, code: str) -> None:
+    def __init__(
+        self, message: str, status: int, code: str, details: Iterable[dict[str, str]] = ()
+    ) -> None:
         super().__init__(message)
         self.status = status
         self.code = code
+        self.details = list(details)
+
+
+class ActiveUnknown(ReplicaError):
+    """The replica was to leave out the inactive, and its copy does not say who they are."""
 
 
 class UnknownAggregate(ReplicaError):

@@ -8,6 +8,7 @@ gives it. Without one, it names a user if there is one, else a group.
 import json
 from typing import Any
 
+from syncstead_client.errors import ActiveUnknown
 from syncstead_client.store import Store
 
 _IS_STALE = "SELECT stale FROM record WHERE copy = ? AND external_id = ?"
@@ -25,7 +26,12 @@ WHERE link.copy = ? AND link.lister = ? AND NOT g.stale AND NOT g.lists_members
 
 
 def is_member(
-    store: Store, connector: str | None, member_id: str, group_id: str, transitive: bool
+    store: Store,
+    connector: str | None,
+    member_id: str,
+    group_id: str,
+    transitive: bool,
+    include_inactive: bool,
 ) -> bool:
     with store.reading():
         copies = store.copies()
@@ -34,7 +40,26 @@ def is_member(
         if not (groups and groups.served) or (users and not users.served):
             return False
         directory = _Directory(store, users.id if users else None, groups.id)
-        return group_id in directory.groups_of(member_id, transitive)
+        if group_id not in directory.groups_of(member_id, transitive):
+            return False
+        return include_inactive or not _is_inactive(store, f"{slug}.user", member_id)
+
+
+def _is_inactive(store: Store, users: str, member_id: str) -> bool:
+    question = f"The replica cannot tell whether {member_id} is inactive"
+    if users not in store.copies():
+        raise ActiveUnknown(f"{question}: it does not follow {users}.")
+    found = store.entities(users, "external_id = ?", member_id)
+    # A member that is no user is a nested group.
+    if not found:
+        return False
+    profile = found[0].get("profile") or {}
+    if "active" not in profile:
+        raise ActiveUnknown(
+            f"{question}: its copy of {users} lacks profile.active. Use a token whose fields"
+            " include that, and pull from a server that has profiles."
+        )
+    return profile["active"] is False
 
 
 def _sole_connector_with_groups(aggregates: list[str]) -> str | None:

@@ -8,8 +8,9 @@ from typing import NoReturn
 
 from syncstead_client.access import MEMBERSHIP, access_aggregates, suspends
 from syncstead_client.errors import Refused, UnknownAggregate, Wiped, WipeReason
-from syncstead_client.server import Json, Page, Server
+from syncstead_client.server import Page, Server
 from syncstead_client.store import Copy, Identity, Store
+from syncstead_client.transport import Json
 
 OnChange = Callable[[Json], object]
 

@@ -1,4 +1,4 @@
-"""The one class that applications use."""
+"""Answers from a local copy of the change feed, with the network down."""
 
 import builtins
 import os
@@ -15,8 +15,9 @@ from syncstead_client.access import Access, Decision, access_aggregates
 from syncstead_client.following import Follower
 from syncstead_client.freshness import FRESH, Freshness, freshness_of
 from syncstead_client.puller import Choices, OnChange, Puller
-from syncstead_client.server import Json, Server
+from syncstead_client.server import Server
 from syncstead_client.store import Copy, Store
+from syncstead_client.transport import Json, Transport
 
 _MAX_PAGE_SIZE = 5000
 _MAX_PULL_EVERY_SECONDS = 300
@@ -49,7 +50,7 @@ class Replica:
             raise ValueError("aggregates must be a list of one or more names.")
         if not 1 <= page_size <= _MAX_PAGE_SIZE:
             raise ValueError(f"page_size must be from 1 to {_MAX_PAGE_SIZE}.")
-        self._server = Server(url, token.strip(), timeout, ssl_context)
+        self._server = Server(Transport(url, token.strip(), timeout, ssl_context))
         self._token_digest = sha256(token.strip().encode()).hexdigest()
         self._choices = Choices(wanted, access_connector, page_size, clock)
         self._store = Store(path)
@@ -114,9 +115,16 @@ class Replica:
         *,
         transitive: bool = False,
         connector: str | None = None,
+        include_inactive: bool = True,
     ) -> bool:
-        """By external ids. `connector` is a slug, needed only if several have groups."""
-        return groups.is_member(self._store, connector, member_id, group_id, transitive)
+        """By external ids. `connector` is a slug, needed only if several have groups.
+
+        With `include_inactive=False`, a user whose `profile.active` is false is no member, and a
+        member of whom the copy cannot tell raises ActiveUnknown.
+        """
+        return groups.is_member(
+            self._store, connector, member_id, group_id, transitive, include_inactive
+        )
 
     def freshness(self, aggregate: str | None = None) -> Freshness:
         """Of one aggregate, or of the worst."""

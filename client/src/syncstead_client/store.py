@@ -14,7 +14,8 @@ from threading import RLock
 from typing import Any, NamedTuple
 
 from syncstead_client.errors import ReplicaError
-from syncstead_client.server import Json, Page
+from syncstead_client.server import Page
+from syncstead_client.transport import Json
 
 _APPLICATION_ID = int.from_bytes(b"SyS1")
 _LOCK_WAIT_SECONDS = 30
