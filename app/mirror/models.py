@@ -2,7 +2,7 @@
 
 The large ones have no foreign keys, which would cost a query for each row written. Every writer
 holds the collection's lock instead, and so does `lock_for_deletion`. No two indexes of one table
-share their leading column, because without statistics for a new collection the planner may pick
+serve the same condition, because without statistics for a new collection the planner may pick
 the wrong one.
 """
 

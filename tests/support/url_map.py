@@ -48,7 +48,7 @@ class Route:
         return re.sub(r"<(?:\w+:)?(\w+)>", lambda name: str(values[name[1]]), self.rule.rule)
 
     def call(self, caller, workspace, **query):
-        """Of an event stream, only the head. `caller` is a Visit for a page, and a test client otherwise."""
+        """`caller` is a Visit for a page, else a test client. An event stream is left unread."""
         path, body = self.path(workspace), BODIES.get(str(self), {})
         if self.is_page:
             answer = caller.get(path) if self.method == "GET" else caller.post(path, body)
