@@ -10,12 +10,14 @@ from bench.feed import measure_feed
 from bench.floor import floor_seconds
 from bench.load import measure_load
 from bench.push import measure_push
+from bench.queries import measure_queries
 from bench.report import Figure, report_medians, start_table
 from bench.uploads import measure_uploads
 
 _MEASURED_IN_ROUNDS = ("syncs", "second", "push", "uploads", "rest", "dlt")
 _MEASURED_BESIDE_A_COLLECTION = ("reads", "feed", "busy", "slow")
-PARTS = (*_MEASURED_IN_ROUNDS, *_MEASURED_BESIDE_A_COLLECTION, "load", "large")
+_MEASURED_WITHOUT_A_FLOOR = ("load", "queries")
+PARTS = (*_MEASURED_IN_ROUNDS, *_MEASURED_BESIDE_A_COLLECTION, *_MEASURED_WITHOUT_A_FLOOR, "large")
 
 
 @click.command()
@@ -32,12 +34,13 @@ PARTS = (*_MEASURED_IN_ROUNDS, *_MEASURED_BESIDE_A_COLLECTION, "load", "large")
 def main(parts: tuple[str, ...], users: int, rounds: int, dlt_python: str | None) -> None:
     """Measures the floor and three syncs, then the PARTS that are named, or all of them.
 
-    `load` changes half as many users, and needs no floor: alone, it measures nothing else.
+    `load` changes half as many users. It and `queries` need no floor: alone, they measure nothing
+    else.
     """
     wanted = parts or PARTS
-    if wanted == ("load",):
+    if all(part in _MEASURED_WITHOUT_A_FLOOR for part in wanted):
         start_table()
-        measure_load(users // 2)
+        _measure_without_a_floor(users, wanted)
         return
     with serving_directory(users) as directory:
         measured = [list(_round(directory, wanted, dlt_python)) for _ in range(rounds)]
@@ -45,8 +48,7 @@ def main(parts: tuple[str, ...], users: int, rounds: int, dlt_python: str | None
         report_medians(measured)
         if any(part in wanted for part in _MEASURED_BESIDE_A_COLLECTION):
             _measure_beside_a_collection(directory, wanted)
-    if "load" in wanted:
-        measure_load(users // 2)
+    _measure_without_a_floor(users, wanted)
     if "large" in wanted:
         first = statistics.median(f.value for fs in measured for f in fs if f.name == "First sync")
         with serving_directory(users * 10) as directory, running_deployment() as deployment:
@@ -91,6 +93,13 @@ def _measure_beside_a_collection(directory: Directory, wanted: Collection[str]) 
             reads.measure_reads_during_sync(deployment, directory)
         if "slow" in wanted:
             syncs.measure_slow_upstream(deployment, directory)
+
+
+def _measure_without_a_floor(users: int, wanted: Collection[str]) -> None:
+    if "load" in wanted:
+        measure_load(users // 2)
+    if "queries" in wanted:
+        measure_queries(users)
 
 
 if __name__ == "__main__":

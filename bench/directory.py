@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from functools import cached_property
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from multiprocessing.connection import Connection
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import parse_qs, urlsplit
 from uuid import UUID
 
@@ -33,6 +33,13 @@ _DEPARTMENTS = ("Research", "Sales", "Support", "Finance", "Operations", "Legal"
 _ENTERPRISE = "urn:ietf:params:scim:schemas:extension:enterprise:2.0:User"
 _PAGING = ("startIndex", "count")
 _NO_SUCH_USER = b'{"schemas":["urn:ietf:params:scim:api:messages:2.0:Error"],"status":"404"}'
+
+
+class Listings(NamedTuple):
+    """SCIM resources, each as JSON."""
+
+    users: list[bytes]
+    groups: list[bytes]
 
 
 def _user(number: int, chance: random.Random) -> bytes:
@@ -72,6 +79,7 @@ def _groups(users: list[bytes]) -> list[bytes]:
 
 class _Server(ThreadingHTTPServer):
     users: list[bytes]
+    groups: list[bytes] | None = None
     delay_seconds = fetch_seconds = retry_after = 0.0
     edits = least_page_size = 0
 
@@ -94,7 +102,7 @@ class _Handler(BaseHTTPRequestHandler):
             if (index := server.places.get(path.rpartition("/")[2])) is None:
                 return self._send(_NO_SUCH_USER, 404)
             return self._send(server.users[index])
-        listed = server.users if path == "/Users" else _groups(server.users)
+        listed = server.users if path == "/Users" else server.groups or _groups(server.users)
         asked = {
             name: int(values[0]) for name, values in parse_qs(query).items() if name in _PAGING
         }
@@ -130,10 +138,13 @@ class _Handler(BaseHTTPRequestHandler):
         """A line for each page would be part of what is measured."""
 
 
-def _serve(size: int, ready: Connection) -> None:
+def _serve(size: int, listings: Listings | None, ready: Connection) -> None:
     chance = random.Random(size)
     with _Server(("127.0.0.1", 0), _Handler) as server:
-        server.users = [_user(number, chance) for number in range(size)]
+        if listings:
+            server.users, server.groups = listings
+        else:
+            server.users = [_user(number, chance) for number in range(size)]
         ready.send(server.server_port)
         server.serve_forever()
 
@@ -174,9 +185,12 @@ class Directory:
 
 
 @contextmanager
-def serving_directory(size: int) -> Iterator[Directory]:
+def serving_directory(size: int, listings: Listings | None = None) -> Iterator[Directory]:
+    """Without `listings`, it makes up its own."""
     ours, theirs = multiprocessing.Pipe()
-    process = multiprocessing.get_context("spawn").Process(target=_serve, args=(size, theirs))
+    process = multiprocessing.get_context("spawn").Process(
+        target=_serve, args=(size, listings, theirs)
+    )
     process.start()
     # Otherwise `recv` would wait for ever if the server died.
     theirs.close()

@@ -26,6 +26,10 @@ def report(name: str, value: float, unit: str, target: Target | None = None) -> 
     _print_row(Figure(name, value, unit, target), spread="")
 
 
+def report_absence(name: str, reason: str) -> None:
+    print(f"| {name} | Not measured: {reason} | | |", flush=True)
+
+
 def report_medians(rounds: Sequence[Sequence[Figure]]) -> None:
     """Each round holds the same figures. A target is judged by the median."""
     for figures in zip(*rounds, strict=True):
