@@ -157,6 +157,14 @@ def test_columns_exports_and_the_api_request_agree(admin, api, hr):
     assert "Its query used filter." in log
     assert "Sales" not in log
 
+    many = Source(api, "Many", "csv")
+    many.finish(many.upload("id,name\n" + "".join(f"{n},No {n:02}\n" for n in range(60))))
+    rows = [("displayName", "sw", "no "), ("displayName", "lt", "no 52")]
+    first = admin.get(address(*rows, columns=["externalId", "connector"]))
+    second = admin.get(unescape(re.search(r'rel="next" href="([^"]+)"', first.text)[1]))
+    assert table_on(second)[1:] == [["No 50", "50", "Many"], ["No 51", "51", "Many"]]
+    assert [one["externalId"] for one in as_copied(api, second)] == ["50", "51"]
+
 
 def as_copied(api, page):
     """Has a real shell read the page's command, and sends what curl would have been told to."""
