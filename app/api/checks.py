@@ -73,7 +73,7 @@ class MembershipView(View):
 def look_up_many(
     connector_id: ConnectorReference, query: ManyQuery, body: ManyRequest
 ) -> dict[str, Any]:
-    """Look up to 1,000 resources up by external id or by address, in the mirror alone"""
+    """Find up to 1,000 resources by external id or by address, in the mirror alone"""
     asked, reader = collections_for(connector_id, body.resource_type), Reader()
     if not asked.collections:
         raise NotFound(f"This connector has no collection of the type {body.resource_type}.")

@@ -25,11 +25,15 @@ FROM collection c WHERE NOT is_searchable AND NOT EXISTS (
 
 CASELESS = """
 -- Lower case, whatever the locale. Beyond ASCII, it changes only the letters that it is given.
-CREATE FUNCTION syncstead_caseless(given text, uppers text, lowers text) RETURNS text
-LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE AS $$
+-- JSON text must not be composed: an accent could join the n of an escaped line break.
+CREATE FUNCTION syncstead_caseless(given text, uppers text, lowers text, composes boolean)
+RETURNS text LANGUAGE plpgsql IMMUTABLE STRICT PARALLEL SAFE AS $$
 BEGIN
     RETURN CASE WHEN length(given) = octet_length(given) THEN lower(given COLLATE "C")
-           ELSE replace(translate(lower(given COLLATE "C"), uppers, lowers), 'ß', 'ss') END;
+           ELSE replace(translate(
+               lower(CASE WHEN composes THEN normalize(given) ELSE given END COLLATE "C"),
+               uppers, lowers
+           ), 'ß', 'ss') END;
 END $$
 """
 
@@ -43,8 +47,8 @@ CREATE PROCEDURE syncstead_narrow(target regclass, id_column text DEFAULT 'colle
 LANGUAGE plpgsql AS $$
 BEGIN
     EXECUTE 'CREATE POLICY narrow_token ON ' || target || ' AS RESTRICTIVE FOR SELECT USING (CASE'
-        || ' WHEN (SELECT syncstead_narrowed_to()) IS NULL OR ' || quote_ident(id_column)
-        || ' = ANY((SELECT syncstead_narrowed_to())::uuid[]) THEN true END IS NOT NULL)';
+        || ' WHEN ' || quote_ident(id_column) || ' <> ALL((SELECT syncstead_narrowed_to())::uuid[])'
+        || ' THEN NULL ELSE true END IS NOT NULL)';
 END $$;
 
 CALL syncstead_narrow('connector', 'id');
@@ -53,11 +57,10 @@ CREATE POLICY narrow_token ON audit_log AS RESTRICTIVE FOR SELECT
 USING (CASE WHEN (SELECT syncstead_narrowed_to()) IS NULL
               OR (SELECT true FROM sync_run WHERE id = run_id) THEN true END IS NOT NULL);
 """
-# Those that a token which only reads can reach.
+# Those that a token which only reads can reach. The access table is read only with `collection`.
 NARROWED_TABLES = (
-    *("collection_access", "connector_resource", "membership", "resource_key", "held_change"),
-    *("resource_history", "resource_tombstone", "connector_sync_config", "sync_run", "push_job"),
-    "waiting_event",
+    *("connector_resource", "membership", "resource_key", "held_change", "resource_history"),
+    *("resource_tombstone", "connector_sync_config", "sync_run", "push_job", "waiting_event"),
 )
 
 # The setting ends with the transaction, which must hold nothing but this call.

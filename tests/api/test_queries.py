@@ -15,6 +15,7 @@ from tests.support.api_client import (
 )
 from tests.support.company import Company, person, team
 from tests.support.sources import run_sql
+from tests.support.writing import write_to
 
 
 @pytest.fixture
@@ -181,6 +182,41 @@ def test_whoever_exists_throughout_a_walk_by_external_id_arrives_once(hr):
     assert found == [record["externalId"] for record in staying]
 
 
+def test_every_plan_gives_the_same_pages_of_a_large_collection(hr):
+    crowd = {
+        f"c{n:04}": {"department": f"D{n % 2}", "title": f"T{n % 700}", "active": n % 5 > 0, "n": n}
+        for n in range(2100)
+    }
+    records = [person(id_, f"Crowd {id_[::-1]}", **fields) for id_, fields in crowd.items()]
+    write_to(hr, "user", *records)
+
+    for query, holds in [
+        ({"filter": 'profile.department eq "d1"'}, lambda f: f["department"] == "D1"),
+        ({"filter": 'profile.title eq "t7"'}, lambda f: f["title"] == "T7"),
+        ({"filter": 'profile.title sw "t7"'}, lambda f: f["title"].startswith("T7")),
+        (
+            {"filter": "attributes.n ge 100", "active": "true"},
+            lambda f: f["n"] >= 100 and f["active"],
+        ),
+        ({"filter": "attributes.n lt 300"}, lambda f: f["n"] < 300),
+        ({"q": "crowd", "active": "false"}, lambda f: not f["active"]),
+    ]:
+        ids = [id_ for id_, fields in crowd.items() if holds(fields)]
+        for sort, expected in (
+            ("", sorted(ids, key=lambda i: i[::-1])),
+            ("-externalId", ids[::-1]),
+        ):
+            first = hr.ask(**query, sort=sort, pageSize=2)
+            second = hr.ask(**query, sort=sort, pageSize=2, cursor=first.json["nextCursor"])
+            last = hr.ask(**query, sort=sort, pageSize=1, page=len(ids))
+            assert listed(first) + listed(second) == expected[:4], (query, sort)
+            assert (listed(last), last.json["nextCursor"]) == (expected[-1:], None)
+            assert {answer.json["total"] for answer in (first, second, last)} == {len(ids)}
+        exported = hr.ask("export", **query, fields="externalId").text.split()[1:]
+        assert sorted(line.partition(",")[0] for line in exported) == ids
+    assert hr.ask(type="user", active="true").json["total"] == 1680 + 4
+
+
 def test_the_workspace_list_covers_shares_and_no_strangers(app, hr, admin):
     other = api_client(app, create_workspace(app, "other"))
     theirs = Company(other).fill()
@@ -311,8 +347,10 @@ def test_a_filter_never_matches_what_new_rules_exclude(hr):
 
 def test_a_mapped_field_can_be_filtered_by(hr):
     hr.configure("user", profileMapping={"costCenter": '"Cost Center"', "title": "department"})
+    hr.configure("group", profileMapping={"title": "length(members)"})
     hr.reshape()
 
+    assert hr.ids(filter='profile.title eq "3"') == ["g-it"]
     assert hr.ids(filter='profile.costcenter eq "4100" and profile.title eq "sales"') == ["ann"]
 
 

@@ -87,7 +87,7 @@ def _with_address(users: Collection, address: str, narrowing: Narrowing) -> Reso
         return None
     narrowing.require("member", EMAIL, EMAILS)
     require_searchable([users])
-    holders = holders_of([users], [address], narrowing.searchable)
+    holders = holders_of([users.id], [address], narrowing.searchable)
     ids = [holder.id for holder in holders if not holder.is_stale]
     rows = rows_in_order([_only(ids, "member", "users have this address")], True) if ids else []
     return next(iter(rows), None)

@@ -85,11 +85,18 @@ class Window:
     def condition(self, name: str, id_: str) -> str:
         return f"({name}, {id_}) > (%(after_name)s, %(after_id)s)" if self.after else "true"
 
+    @property
+    def offset(self) -> int:
+        return 0 if self.after else self.paging.offset
+
+    @property
+    def limit(self) -> int:
+        """One more than a page, which shows whether another follows."""
+        return self.paging.page_size + 1
+
     def parameters(self) -> dict[str, Any]:
-        """The limit is one more than a page, which shows whether another follows."""
         name, id_ = self.after or (None, None)
-        offset, limit = 0 if self.after else self.paging.offset, self.paging.page_size + 1
-        return {"after_name": name, "after_id": id_, "offset": offset, "limit": limit}
+        return {"after_name": name, "after_id": id_, "offset": self.offset, "limit": self.limit}
 
     def page(self, total: int, ids: Sequence[UUID], names: Sequence[str]) -> Continued[UUID]:
         size = self.paging.page_size

@@ -2,6 +2,7 @@
 
 from collections.abc import Container, Sequence
 from typing import NamedTuple
+from uuid import UUID
 
 from app.core.database import sql
 from app.mirror.models import ADDRESS, Collection
@@ -43,12 +44,12 @@ class Holder(NamedTuple):
 
 
 def holders_of(
-    collections: Sequence[Collection], addresses: Sequence[str], fields: Container[Path]
+    collection_ids: Sequence[UUID], addresses: Sequence[str], fields: Container[Path]
 ) -> list[Holder]:
     """`fields` says whether `EMAIL` counts, and whether `EMAILS` do."""
     lowered = [address.strip().lower() for address in addresses]
     parameters = {
-        "collections": [collection.id for collection in collections],
+        "collections": list(collection_ids),
         "given": list(addresses),
         "keys": [folded(address) for address in lowered],
         "lowered": lowered,

@@ -5,55 +5,56 @@ has, are all found in one pass and then sorted.
 """
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
-from datetime import datetime
-from functools import partial
-from itertools import chain, groupby
-from operator import attrgetter
+from functools import lru_cache, partial
+from itertools import chain
+from math import isqrt
 from typing import Any
 from uuid import UUID
 
 from psycopg.errors import QueryCanceled
 from sqlalchemy import (
-    Boolean,
-    CompoundSelect,
     Row,
-    Select,
-    func,
-    literal_column,
     select,
-    true,
-    tuple_,
-    union_all,
 )
 from sqlalchemy.exc import OperationalError
 
-from app.core.database import current_workspace_id, db, planning_without, release_connection, sql
+from app.core.database import (
+    array_literal,
+    current_workspace_id,
+    db,
+    planning_without,
+    release_connection,
+    sql,
+)
 from app.core.errors import SyncsteadError, Unavailable
 from app.core.lock_waits import one_at_a_time
 from app.core.paging import Paging
 from app.core.settings import current_settings
-from app.mirror.models import IN_ORDER_OF_UPDATE, Collection
-from app.mirror.read.bookmarks import Bookmark, Continued, Window, refused_cursor
-from app.mirror.read.filtering.conditions import is_among_facts
-from app.mirror.read.filtering.grammar import And, Filter, paths_in
+from app.mirror.models import Collection
+from app.mirror.read import statements
+from app.mirror.read.bookmarks import Continued, Window
+from app.mirror.read.filtering.grammar import paths_in
 from app.mirror.read.finding import holders_of
 from app.mirror.read.memberships import all_member_ids
 from app.mirror.read.pending import is_being_scrubbed
 from app.mirror.read.query import Query
 from app.mirror.read.rows import ResourceRow, rows_in_order
-from app.mirror.read.tables import Start, Tables
+from app.mirror.read.statements import Statement
+from app.mirror.read.tables import Searched
 from app.mirror.write.stored import walking_an_index
 
-# Up to this many matches are quicker to sort than to find by walking an index.
-_FEW_MATCHES = 10_000
-# Where finding them means parsing every resource, a walk pays once they fill this many pages.
+# Where finding them all takes a scan, a walk pays once they fill this many pages.
 _FEW_PAGES = 10
+_MOST_KEPT_IDS = 20_000
 _FEW_COMPARISONS = 5
 # An export loads this many resources at a time, and finds far more, since that may take a scan.
 _BATCH = 1000
 _IDS_AT_ONCE = 25_000
+
+# Building it would be a third of a look-up by address, whose statement is always the same.
+_kept_sorting = lru_cache(maxsize=128)(statements.sorting)
 
 
 class Reshaping(Unavailable):
@@ -75,18 +76,13 @@ def page_of_matches(
     _refuse_excluded_attributes(filled, query)
     if not filled:
         return window.page(0, [], [])
-    matches = _Matches(filled, query)
+    searched, everyone = tuple(map(Searched.of, filled)), _size(filled, query.stale)
     if query.selects_all:
-        return matches.walk(window, _size(filled, query.stale))
-    with matches.within_limits():
-        if query.email or query.member_of:
-            return matches.sort(window, among=matches.candidates())
-        if total is None and not (query.q or matches.parses_resources):
-            total = matches.count()
-        few = _FEW_PAGES * window.paging.page_size if matches.parses_resources else _FEW_MATCHES
-        if total is None or total <= few or query.is_ranked:
-            return matches.sort(window)
-        return matches.walk(window, total)
+        return _walked(searched, query, window, everyone)
+    if query.email or query.member_of:
+        return _among_candidates(searched, query, window)
+    with _within_limits("scans" if query.parses_resources else None):
+        return _by_the_quicker_plan(searched, query, window, everyone, total)
 
 
 def all_matches(
@@ -147,144 +143,98 @@ def _size(collections: Sequence[Collection], stale: bool | None) -> int:
     return live + (0 if stale is False else sum(c.stale_count for c in collections))
 
 
-class _Matches:
-    def __init__(self, collections: Sequence[Collection], query: Query) -> None:
-        self._collections, self._query = collections, query
-        type_of = attrgetter("resource_type")
-        self._by_type = {
-            name: list(alike) for name, alike in groupby(sorted(collections, key=type_of), type_of)
-        }
-        self.parses_resources = query.filter is not None and not all(
-            _is_about_facts(query.filter, name) for name in self._by_type
-        )
-
-    @contextmanager
-    def within_limits(self) -> Iterator[None]:
-        """Scans take turns, so that they cannot use up the connections."""
-        query = self._query
-        if query.email and not query.member_of:
-            yield
-            return
-        is_long = self.parses_resources or query.member_of
-        line = "long walks" if query.member_of else "scans"
-        turn = one_at_a_time((line, current_workspace_id())) if is_long else nullcontext()
-        with turn, _timeout(current_settings().query_timeout_seconds):
-            yield
-
-    def candidates(self) -> list[str]:
-        """The ids of the resources that `email` and `member_of` leave."""
-        query, found = self._query, []
-        if query.email:
-            holders = holders_of(self._collections, [query.email], query.searched_fields)
-            found.append({holder.id for holder in holders})
-        if query.member_of:
-            connector_ids = {collection.connector_id for collection in self._collections}
-            found.append({m for c in connector_ids for m in all_member_ids(c, query.member_of)})
-        return sorted(set.intersection(*found))
-
-    def count(self) -> int:
-        counting = select(func.count()).select_from(self._all(None, is_keyed=False).subquery())
-        # A plain index scan would visit the rows by name, which takes twice as long.
-        with planning_without("indexscan"):
-            return int(self._run(counting)[0][0])
-
-    def sort(self, window: Window, among: list[str] | None = None) -> Continued[UUID]:
-        if among == []:
+def _by_the_quicker_plan(
+    searched: Sequence[Searched], query: Query, window: Window, everyone: int, total: int | None
+) -> Continued[UUID]:
+    # A walk passes `everyone / total` rows for each that it takes, if the matches are evenly
+    # spread. Those of a name are not, and the factor allows for that.
+    few = isqrt(10 * window.limit * everyone)
+    if total is None and query.active and replace(query, active=None).selects_all:
+        # An index finds the inactive.
+        total = everyone - _count(searched, replace(query, active=False))[0]
+    elif total is None and not query.is_ranked:
+        # Without an index, finding them again would be a second scan.
+        total, ids = _count(searched, query, 0 if query.is_indexed else min(few, _MOST_KEPT_IDS))
+        if not total:
             return window.page(0, [], [])
-        found = self._all(among).cte().prefix_with("MATERIALIZED")
-        bounds, backwards = window.parameters(), self._query.is_descending
-        rest = _ordered(self._after(found.select(), window.after), backwards)
-        page = rest.offset(bounds["offset"]).limit(bounds["limit"]).subquery()
-        counted = select(func.count().label("total")).select_from(found).subquery()
-        both = select(page, counted).select_from(counted.outerjoin(page, true()))
-        rows = self._run(_ordered(both, backwards))
-        return _page_of(window, rows[0].total, [row for row in rows if row.id])
-
-    def walk(self, window: Window, total: int) -> Continued[UUID]:
-        bounds, backwards = window.parameters(), self._query.is_descending
-        skip, size = bounds["offset"], bounds["limit"]
-        if skip >= total and not window.after:
-            return window.page(total, [], [])
-        # The far half is read from the end, so that the last page is as quick as the first.
-        if from_the_end := skip > total / 2:
-            size = min(size, total - skip)
-            skip, backwards = total - skip - size, not backwards
-        heads = (
-            _ordered(self._after(self._in_order(c), window.after), backwards).limit(skip + size)
-            for c in self._collections
-        )
-        merged = _ordered(union_all(*heads).subquery().select(), backwards)
-        with walking_an_index():
-            rows = self._run(merged.offset(skip).limit(size))
-        return _page_of(window, total, rows[::-1] if from_the_end else rows)
-
-    def _run(self, statement: Select[*tuple[Any, ...]]) -> Sequence[Row[Any]]:
-        # SQLAlchemy keeps hundreds of compiled statements, and a long filter's takes megabytes.
-        wanted = self._query.filter
-        is_long = wanted is not None and len(list(paths_in(wanted))) > _FEW_COMPARISONS
-        options = {"compiled_cache": None} if is_long else {}
-        return db.session.connection().execute(statement, execution_options=options).all()
-
-    def _all(self, among: list[str] | None, is_keyed: bool = True) -> CompoundSelect[Any]:
-        parts = []
-        for name, collections in self._by_type.items():
-            tables = Tables(collections, among or self._start_for(name))
-            key = [self._query.sort_key(tables).label("key")] if is_keyed else []
-            conditions = list(self._query.conditions(tables))
-            parts.append(tables.select([*key, tables.id.label("id")], *conditions))
-        return union_all(*parts)
-
-    def _start_for(self, resource_type: str) -> Start:
-        """The search table, if some condition on it rules resources out before they are parsed."""
-        query = self._query
-        if query.filter is None or query.q or query.search:
-            return "entries"
-        parts = query.filter.conditions if isinstance(query.filter, And) else (query.filter,)
-        return "entries" if any(_is_about_facts(p, resource_type) for p in parts) else "resources"
-
-    def _in_order(self, collection: Collection) -> Select[*tuple[Any, ...]]:
-        query = self._query
-        tables = Tables(
-            [collection], "entries" if query.sorted_by == "displayName" else "resources"
-        )
-        columns = [query.sort_key(tables).label("key"), tables.id.label("id")]
-        conditions = list(query.conditions(tables))
-        if query.sorted_by == "updatedAt":
-            in_index = literal_column(IN_ORDER_OF_UPDATE, Boolean)
-            conditions += [tables.resource.collection_id == collection.id, in_index]
-        return tables.select(columns, *conditions)
-
-    def _after(
-        self, rows: Select[*tuple[Any, ...]], bookmark: Bookmark | None
-    ) -> Select[*tuple[Any, ...]]:
-        if bookmark is None:
-            return rows
-        key = _as_time(bookmark.name) if self._query.sorted_by == "updatedAt" else bookmark.name
-        place, last = (
-            tuple_(rows.selected_columns["key"], rows.selected_columns["id"]),
-            (key, bookmark.id),
-        )
-        return rows.where(place < last if self._query.is_descending else place > last)
+        if ids:
+            among = statements.sorting(searched, Query(sort=query.sort), window, True)
+            return _sorted(among, query, window, ids=ids)
+    if not query.is_indexed:
+        few = _FEW_PAGES * window.limit
+    if total is not None and total > few and not query.is_ranked:
+        return _walked(searched, query, window, total)
+    with _without_visits_by_name():
+        return _sorted(statements.sorting(searched, query, window, False), query, window)
 
 
-def _is_about_facts(condition: Filter, resource_type: str) -> bool:
-    return all(is_among_facts(path, resource_type) for path in paths_in(condition))
+def _count(searched: Sequence[Searched], query: Query, most_ids: int = 0) -> tuple[int, str]:
+    with _without_visits_by_name():
+        [(count, ids)] = _run(statements.counting(searched, query, most_ids), query)
+    return count, ids or ""
 
 
-def _ordered(rows: Select[*tuple[Any, ...]], backwards: bool) -> Select[*tuple[Any, ...]]:
-    keys = (rows.selected_columns["key"], rows.selected_columns["id"])
-    return rows.order_by(*(key.desc() if backwards else key for key in keys))
+def _among_candidates(
+    searched: tuple[Searched, ...], query: Query, window: Window
+) -> Continued[UUID]:
+    """`email` and `member_of` give ids, and the rest of the query is asked of those alone."""
+    rest, found = replace(query, email=None, member_of=None), []
+    is_quick = not (query.member_of or query.filter or query.q or query.search)
+    with nullcontext() if is_quick else _within_limits(query.member_of and "long walks"):
+        if query.email:
+            holders = holders_of([c.id for c in searched], [query.email], query.searched_fields)
+            found.append({holder.id for holder in holders})
+        if group_id := query.member_of:
+            connector_ids = {collection.connector_id for collection in searched}
+            found.append({m for c in connector_ids for m in all_member_ids(c, group_id)})
+        if not (ids := sorted(set.intersection(*found))):
+            return window.page(0, [], [])
+        build = _kept_sorting if is_quick else statements.sorting
+        return _sorted(build(searched, rest, window, True), query, window, ids=array_literal(ids))
+
+
+def _sorted(statement: Statement, query: Query, window: Window, **values: str) -> Continued[UUID]:
+    rows = _run(statement, query, **values)
+    return _page_of(window, rows[0].total, [row for row in rows if row.id])
+
+
+def _walked(
+    searched: Sequence[Searched], query: Query, window: Window, total: int
+) -> Continued[UUID]:
+    wanted = range(window.offset, window.offset + window.limit)
+    if wanted.start >= total and not window.after:
+        return window.page(total, [], [])
+    # The far half is read from the end, so that the last page is as quick as the first.
+    if from_the_end := wanted.start > total / 2:
+        wanted = range(max(0, total - wanted.stop), total - wanted.start)
+    backwards = query.is_descending != from_the_end
+    with walking_an_index():
+        rows = _run(statements.walking(searched, query, window.after, wanted, backwards), query)
+    return _page_of(window, total, rows[::-1] if from_the_end else rows)
+
+
+def _run(statement: Statement, query: Query, **values: str) -> Sequence[Any]:
+    # SQLAlchemy keeps hundreds of compiled statements, and a long filter's takes megabytes.
+    is_long = query.filter and len(list(paths_in(query.filter))) > _FEW_COMPARISONS
+    options = {"compiled_cache": None} if is_long else {}
+    return db.session.connection().execute(statement, values, execution_options=options).all()
 
 
 def _page_of(window: Window, total: int, rows: Sequence[Row[Any]]) -> Continued[UUID]:
     return window.page(total, [row.id for row in rows], [str(row.key) for row in rows])
 
 
-def _as_time(text: str) -> datetime:
-    try:
-        return datetime.fromisoformat(text)
-    except ValueError:
-        raise refused_cursor() from None
+def _without_visits_by_name() -> AbstractContextManager[None]:
+    """A plain index scan would read the rows in that order, which takes twice as long."""
+    return planning_without("indexscan")
+
+
+@contextmanager
+def _within_limits(line: str | None) -> Iterator[None]:
+    """Those that name a line take turns in it, so that they cannot use up the connections."""
+    turn = one_at_a_time((line, current_workspace_id())) if line else nullcontext()
+    with turn, _timeout(current_settings().query_timeout_seconds):
+        yield
 
 
 @contextmanager

@@ -57,7 +57,8 @@ _AS_MEMBER = "IN ('user', 'group')"
 _AS_TYPED_MEMBER = f"{_AS_MEMBER} AND coalesce(m.member_type IN (resource_type, '{BOTH}'), true)"
 _ONE_OR_BOTH = f"CASE m.member_type WHEN '{BOTH}' THEN 2 ELSE 1 END"
 
-_MEMBERS_OF_REACHED = f"""
+# One step down and one step up, from the row `reached` to the row `next`.
+MEMBERS_OF_REACHED = f"""
 LATERAL (
     SELECT member_id, member_type, stated_by_group FROM membership
     WHERE group_id = reached.external_id AND connector_id = %(connector)s
@@ -67,7 +68,7 @@ LATERAL (
 WHERE reached.resource_type = 'group'
 """
 
-_GROUPS_OF_REACHED = f"""
+GROUPS_OF_REACHED = f"""
 {_resource(_AS_MEMBER, "reached.external_id")} named, LATERAL (
     SELECT group_id, member_type, stated_by_group FROM membership
     WHERE member_id = reached.external_id AND connector_id = %(connector)s
@@ -102,7 +103,7 @@ SELECT (SELECT count(*) FROM walked), (SELECT count(*) FROM found),
 _LIVE_GROUP = f"""
 SELECT g.id FROM {_resource(_AS_GROUP, "%(group)s")} g WHERE g.stale_since IS NULL
 """
-_ALL_MEMBERS = f"""{_REACHED.format(step=_MEMBERS_OF_REACHED)}
+_ALL_MEMBERS = f"""{_REACHED.format(step=MEMBERS_OF_REACHED)}
 SELECT string_agg(id::text, ' ') FROM reached WHERE id <> %(start)s
 """
 
@@ -113,7 +114,7 @@ WITH RECURSIVE reached AS (
     FROM connector_resource WHERE id = ANY(%(starts)s::uuid[]) AND stale_since IS NULL
     UNION
     SELECT next.id, next.external_id, next.display_name, next.resource_type, reached.id
-    FROM reached, {_GROUPS_OF_REACHED} AND next.stale_since IS NULL
+    FROM reached, {GROUPS_OF_REACHED} AND next.stale_since IS NULL
 )
 SELECT through::text, id::text, external_id, display_name FROM reached
 WHERE through IS NOT NULL ORDER BY external_id
@@ -178,13 +179,13 @@ def member_ids(group: ResourceRow, walk: Walk) -> Continued[UUID]:
     # A roster knows only names.
     has_roster_order = walk.is_by_name and walk.active is None
     page = source and has_roster_order and page_from_roster(source, walk.transitive, walk.window)
-    return page or _walk(group, _MEMBERS_OF_REACHED, walk, is_long=source is not None)
+    return page or _walk(group, MEMBERS_OF_REACHED, walk, is_long=source is not None)
 
 
 def group_ids(member: ResourceRow, walk: Walk) -> Continued[UUID]:
     if member.resource_type not in (USER, GROUP):
         return walk.window.page(0, [], [])
-    return _walk(member, _GROUPS_OF_REACHED, walk)
+    return _walk(member, GROUPS_OF_REACHED, walk)
 
 
 def all_member_ids(connector_id: UUID, group_id: str) -> list[str]:

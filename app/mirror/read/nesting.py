@@ -14,7 +14,7 @@ from uuid import UUID
 from app.core.database import array_literal, sql
 from app.core.paging import Paging
 from app.mirror.read.bookmarks import Window
-from app.mirror.read.memberships import _GROUPS_OF_REACHED, _MEMBERS_OF_REACHED, Group
+from app.mirror.read.memberships import GROUPS_OF_REACHED, MEMBERS_OF_REACHED, Group
 from app.mirror.read.roster_pages import page_from_roster
 from app.mirror.read.rows import ResourceRow, rows_in_order
 from app.mirror.write.rosters import Source, source_of
@@ -37,10 +37,10 @@ SELECT reached.id::text, found.* FROM connector_resource reached, LATERAL (
 ) found
 WHERE reached.id = ANY(%(starts)s::uuid[]) AND reached.stale_since IS NULL
 """
-_ABOVE = _NEIGHBOURS.format(step=_GROUPS_OF_REACHED, condition="")
-_BELOW = _NEIGHBOURS.format(step=_MEMBERS_OF_REACHED, condition="")
+_ABOVE = _NEIGHBOURS.format(step=GROUPS_OF_REACHED, condition="")
+_BELOW = _NEIGHBOURS.format(step=MEMBERS_OF_REACHED, condition="")
 _ABOVE_AMONG = _NEIGHBOURS.format(
-    step=_GROUPS_OF_REACHED, condition="AND m.group_id = ANY(%(among)b::text[])"
+    step=GROUPS_OF_REACHED, condition="AND m.group_id = ANY(%(among)b::text[])"
 )
 
 

@@ -7,7 +7,7 @@ from typing import Any
 from sqlalchemy import ColumnElement, Text, and_, case, false, func, true
 
 from app.core.text import is_storable
-from app.mirror.read.filtering.conditions import Condition, as_condition
+from app.mirror.read.filtering.conditions import Condition, as_condition, is_about_facts, is_indexed
 from app.mirror.read.filtering.grammar import Filter
 from app.mirror.read.search_text import (
     BEFORE_WORDS,
@@ -64,6 +64,21 @@ class Query:
         """Whether `stale` is its only condition."""
         return not (self.needs_profiles or self.search or self.member_of)
 
+    @property
+    def is_indexed(self) -> bool:
+        """Whether one of the search table's GIN indexes leads to all its matches."""
+        has_trigrams = len(self.search) >= _TRIGRAM or any(map(_has_trigram, self._parts_of_q))
+        return has_trigrams or self.active is False or bool(self.filter and is_indexed(self.filter))
+
+    @property
+    def parses_resources(self) -> bool:
+        return self.filter is not None and not is_about_facts(self.filter)
+
+    @property
+    def _parts_of_q(self) -> list[str]:
+        """One or two letters are found in most names, so they must begin a word."""
+        return [f" {w}" if len(w) < _TRIGRAM and w.isascii() else w for w in words_of(self.q)]
+
     def conditions(self, tables: Tables) -> Iterator[Condition]:
         """Without `email` and `member_of`, which give the ids that a statement starts from."""
         if self.stale is not None:
@@ -87,12 +102,9 @@ class Query:
         return self._rank(tables.entry.haystack).concat(key) if self.is_ranked else key
 
     def _has_words(self, haystack: ColumnElement[str]) -> Condition:
-        # One or two letters are found in most names, so they must begin a word.
-        parts = [f" {w}" if len(w) < _TRIGRAM and w.isascii() else w for w in words_of(self.q)]
-        if not parts:
+        if not (parts := self._parts_of_q):
             return false()
-        indexed = [part for part in parts if len(part) >= _TRIGRAM or part[0] == " "]
-        in_index = (haystack.contains(part, autoescape=True) for part in indexed)
+        in_index = (haystack.contains(p, autoescape=True) for p in parts if _has_trigram(p))
         return and_(*in_index, _has_all(self._words_in(haystack), parts))
 
     def _rank(self, haystack: ColumnElement[str]) -> ColumnElement[str]:
@@ -108,6 +120,11 @@ class Query:
             return words
         numbers = (WORD_FIELDS.index(field) + 1 for field in self.searched_fields)
         return func.concat(*(func.split_part(words, BETWEEN_FIELDS, n) for n in numbers))
+
+
+def _has_trigram(part: str) -> bool:
+    """The index pads the start of a word."""
+    return len(part) >= _TRIGRAM or part.startswith(" ")
 
 
 def _has_all(text: ColumnElement[str], parts: list[str]) -> Condition:

@@ -228,7 +228,7 @@ class Reader:
     ) -> list[tuple[str, ResourceRow]]:
         self.narrowing.require("emails", EMAIL, EMAILS)
         require_searchable([collection])
-        holders = holders_of([collection], addresses, self.narrowing.searchable)
+        holders = holders_of([collection.id], addresses, self.narrowing.searchable)
         rows = {row.id: row for row in rows_in_order([h.id for h in holders if not h.is_stale])}
         return [(holder.given, rows[holder.id]) for holder in holders if holder.id in rows]
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from app.core import json_codec
 from app.records.letter_case import caseless
 from app.records.profiles.mapping import STANDARD_FIELDS
+from app.records.profiles.values import addresses_of, text_of
 from app.records.record import USER
 
 # Between two values, so that no search matches across them.
@@ -56,8 +57,7 @@ def entry_of(
     facts: dict[str, Any] = {"displayName": caseless(display_name)}
     if email is not None:
         facts["email"] = as_fact("email", email)
-    if resource_type != USER:
-        profile = {}
+    profile = standard_fields(resource_type, profile)
     for name in STANDARD_FIELDS[USER] if profile else ():
         if (value := profile.get(name)) or value is False:
             facts[name] = as_fact(name, value) if type(value) is str else value
@@ -67,6 +67,16 @@ def entry_of(
     words.append("".join(as_value(words_of(address)) for address in profile.get("emails", ())))
     haystack = searched.replace(BEFORE_WORDS, SEPARATOR) + BEFORE_WORDS + BETWEEN_FIELDS.join(words)
     return Entry(sort_key(display_name), haystack, json_codec.dumps(facts).decode())
+
+
+def standard_fields(resource_type: str, profile: Mapping[str, Any]) -> Mapping[str, Any]:
+    """A mapping may give another type a field of a user's, with any JSON in it."""
+    if resource_type == USER:
+        return profile
+    found = {name: profile[name] for name in STANDARD_FIELDS[USER] if name in profile}
+    for name in found.keys() - {"active"}:
+        found[name] = addresses_of([found[name]]) if name == "emails" else text_of(found[name])
+    return found
 
 
 def as_fact(field: str, text: str) -> str:

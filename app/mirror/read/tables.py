@@ -6,7 +6,8 @@ for each row. Left to choose a join, the planner may take a new collection for a
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
+from uuid import UUID
 
 from sqlalchemy import (
     ARRAY,
@@ -16,36 +17,51 @@ from sqlalchemy import (
     Select,
     Text,
     Uuid,
+    bindparam,
     cast,
     func,
-    literal,
     or_,
     select,
     true,
 )
 
-from app.core.database import array_literal
 from app.mirror.models import Collection, Resource, SearchEntry
 
-Start = Literal["entries", "resources"] | Sequence[str]
+# "matching entries" come from a GIN index, and "ids" from the parameter of that name.
+Start = Literal["entries", "matching entries", "resources", "ids"]
 
 _ENTRIES, _RESOURCES = SearchEntry.__table__, Resource.__table__
+# A smaller collection is quicker to read whole than an index that every workspace fills.
+_LARGE = 2000
+
+
+class Searched(NamedTuple):
+    """What a statement needs of a collection."""
+
+    id: UUID
+    connector_id: UUID
+    resource_type: str
+    is_large: bool
+
+    @classmethod
+    def of(cls, collection: Collection) -> "Searched":
+        is_large = collection.live_count + collection.stale_count >= _LARGE
+        return cls(collection.id, collection.connector_id, collection.resource_type, is_large)
 
 
 class Tables:
-    """For collections of one resource type. A table is joined only if something asks for it."""
+    """A table is joined only if something asks for it."""
 
-    def __init__(self, collections: Sequence[Collection], start: Start) -> None:
-        self.resource_type = collections[0].resource_type
+    def __init__(self, collections: Sequence[Searched], start: Start) -> None:
         self._collections, self._start = collections, start
         self._from: FromClause
         self.id: ColumnElement[Any]
-        if start == "entries":
+        if start in ("entries", "matching entries"):
             self._from, self.id = _ENTRIES, _ENTRIES.c.resource_id
         elif start == "resources":
             self._from, self.id = _RESOURCES, _RESOURCES.c.id
         else:
-            ids = cast(literal(array_literal(start), Text), ARRAY(Uuid))
+            ids = cast(bindparam("ids", type_=Text), ARRAY(Uuid))
             self._from = func.unnest(ids).table_valued("id").render_derived()
             self.id = self._from.c.id
 
@@ -69,11 +85,14 @@ class Tables:
     ) -> Select[*tuple[Any, ...]]:
         """Call it last, when the columns and conditions have asked for their tables."""
         is_in_collections = or_(*map(self._is_in, self._collections))
+        if self._start == "matching entries":
+            # In a form that no index serves, or the planner would list the whole collection too.
+            is_in_collections = is_in_collections.is_(true())
         return select(*columns).select_from(self._from).where(is_in_collections, *conditions)
 
-    def _is_in(self, collection: Collection) -> Any:
+    def _is_in(self, collection: Searched) -> Any:
         if self._start == "resources":
-            is_of_type = self.resource.resource_type == self.resource_type
+            is_of_type = self.resource.resource_type == collection.resource_type
             return (self.resource.connector_id == collection.connector_id) & is_of_type
         # The search table has no row-level security, so the id is checked in a table that has.
         # Given one array for all of them, the planner would assume ten, and read the whole table.

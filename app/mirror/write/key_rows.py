@@ -6,10 +6,11 @@ from uuid import UUID
 
 from app.core.database import sql
 from app.mirror.models import ADDRESS, HIDDEN, MANAGER, MANAGER_ID, STATUS, Collection
+from app.mirror.read.search_text import standard_fields
 from app.mirror.write.stored import identity_of
 from app.records.profiles.mapping import LONGEST_STATUS
 from app.records.profiles.values import fits_a_key, folded
-from app.records.record import USER, Key, Record
+from app.records.record import Key, Record
 
 # Twice what a mapping can list.
 MOST_STATUSES = 800
@@ -84,7 +85,7 @@ def id_keys(manager_id: str | None) -> list[Key]:
 
 
 def address_keys(resource_type: str, email: str | None, profile: Mapping[str, Any]) -> set[Key]:
-    addresses = {email, *(profile.get("emails", ()) if resource_type == USER else ())}
+    addresses = {email, *standard_fields(resource_type, profile).get("emails", ())}
     values = (folded(address.lower()) for address in addresses if address)
     return {Key(ADDRESS, value) for value in values if fits_a_key(value)}
 

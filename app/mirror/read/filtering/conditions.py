@@ -1,6 +1,6 @@
 """Turns a filter's tree into an SQL condition. Its names and values are only ever parameters.
 
-Names and a user's standard profile are compared in the search table's `facts`, which are narrow,
+Names and the standard profile are compared in the search table's `facts`, which are narrow,
 indexed and already in lower case. All else is read from the resource's own JSON. Every condition
 is true or false, never null, so `not` means what it says.
 """
@@ -26,6 +26,7 @@ from sqlalchemy import (
     func,
     literal_column,
     or_,
+    select,
     true,
 )
 from sqlalchemy.dialects.postgresql import JSONB, JSONPATH
@@ -44,7 +45,6 @@ from app.mirror.read.search_text import as_fact
 from app.mirror.read.tables import Tables
 from app.records.attribute_paths import Path
 from app.records.letter_case import caseless, lower_cases
-from app.records.record import USER
 
 Condition = ColumnElement[bool]
 _Sql = ColumnElement[Any]
@@ -67,12 +67,25 @@ _COLUMNS = {
 }
 # Spreadsheets and LDAP have numbers only as text.
 _NUMBER = r"^-?[0-9]{1,100}(\.[0-9]{1,100})?$"
-# ASCII that JSON never escapes.
-_LITERAL_IN_JSON = re.compile(r"[ !#-\[\]-~]+")
+# What JSON never escapes, and nothing beyond ASCII stands for, as ß does for ss and İ for i.
+_ALWAYS_AS_WRITTEN = re.compile(r"[a-hjl-rt-z0-9 .,:@_/()+-]+")
 
 
-def is_among_facts(path: Path, resource_type: str) -> bool:
-    return path[0] in ("displayName", "email") or (resource_type == USER and is_standard(path))
+def is_about_facts(wanted: Filter) -> bool:
+    """Whether the search table alone can answer it."""
+    return all(p[0] in ("displayName", "email") or is_standard(p) for p in paths_in(wanted))
+
+
+def is_indexed(wanted: Filter) -> bool:
+    """Whether the index of facts leads to all its matches."""
+    match wanted:
+        case Or(parts):
+            return all(map(is_indexed, parts))
+        case And(parts):
+            return any(map(is_indexed, parts))
+        case Comparison(_, "eq", value):
+            return value is not None and is_about_facts(wanted)
+    return False
 
 
 def as_condition(wanted: Filter, tables: Tables) -> Condition:
@@ -92,7 +105,7 @@ def _combined(wanted: Filter, of_part: Callable[[Comparison | Within], Condition
 
 def _of_resource(part: Comparison | Within, tables: Tables) -> Condition:
     top = part.path[0]
-    if isinstance(part, Comparison) and is_among_facts(part.path, tables.resource_type):
+    if isinstance(part, Comparison) and is_about_facts(part):
         return _of_fact(part, tables.entry.facts)
     if isinstance(part, Comparison) and top in _COLUMNS:
         return _of_single(tables.resource[_COLUMNS[top]], part.operator, part.value)
@@ -100,9 +113,8 @@ def _of_resource(part: Comparison | Within, tables: Tables) -> Condition:
     names = {name for path in paths_in(part) for name in path[1:]}
     found = _of_json(part, _member(document, part.path[1], names), part.path[2:])
     if hint := _text_that_a_match_holds(part):
-        # Looking for it costs a fraction of parsing. Beyond ASCII, other letters may stand for it.
-        text = cast(document, Text).collate("C")
-        may_match = _holds(func.lower(text), hint) | (func.length(text) < func.octet_length(text))
+        # Looking for it costs a fraction of parsing.
+        may_match = _holds(func.lower(cast(document, Text).collate("C")), hint)
         return case((may_match, found), else_=false())
     return found
 
@@ -129,7 +141,11 @@ def _of_fact(part: Comparison, facts: _Sql) -> Condition:
         # The form that the index serves.
         is_equal: Condition = facts.contains({field: value})
         return is_equal if name == "eq" else ~is_equal
-    return _of_single(facts.op("->>", return_type=Text)(field).collate("C"), name, value)
+    held = facts.op("->>", return_type=Text)(field).collate("C")
+    if name in _OPERATORS and value is not None:
+        # Unlike `_of_single`, this takes the value out only once.
+        return func.coalesce(_OPERATORS[name](held, value), false())
+    return _of_single(held, name, value)
 
 
 def _member(document: _Sql, name: str, names: Iterable[str]) -> _Sql:
@@ -147,7 +163,9 @@ def _of_json(part: Comparison | Within, start: _Sql, steps: Path) -> Condition:
     path = "$" + "".join(f".{json.dumps(caseless(s), ensure_ascii=False)}" for s in steps) + "[*]"
 
     def any_item(meets: Callable[[_Sql], Condition]) -> Condition:
-        item = func.jsonb_path_query(start, cast(path, JSONPATH), type_=JSONB).column_valued()
+        # In a select list, the function's rows are not first stored.
+        found = func.jsonb_path_query(start, cast(path, JSONPATH), type_=JSONB).label("item")
+        item = select(found).correlate_except(None).subquery().c.item
         return exists().where(func.jsonb_typeof(item) != "null", meets(item))
 
     if isinstance(part, Within):
@@ -176,14 +194,14 @@ def _of_item(item: _Sql, name: str, value: Any) -> _Sql:
         held = case(((kind == "number") | text.regexp_match(_NUMBER), cast(text, Numeric)))
     else:
         value = caseless(value)
-        held = case((kind == "string", _lowered(func.normalize(text), value))).collate("C")
+        held = case((kind == "string", _lowered(text, value, composes=True))).collate("C")
     result: _Sql = _OPERATORS[name](held, value)
     return result
 
 
-def _lowered(text: _Sql, letters: str) -> _Sql:
+def _lowered(text: _Sql, letters: str, composes: bool = False) -> _Sql:
     """`caseless`, as far as it matters for a comparison with a text of these letters."""
-    return func.syncstead_caseless(text, *_pairs_near(frozenset(letters)), type_=Text)
+    return func.syncstead_caseless(text, *_pairs_near(frozenset(letters)), composes, type_=Text)
 
 
 @lru_cache(maxsize=256)
@@ -202,7 +220,7 @@ def _pairs_near(letters: frozenset[str]) -> tuple[str, str]:
 def _text_that_a_match_holds(part: Comparison | Within) -> str | None:
     match part:
         case Comparison(_, "eq" | "co" | "sw" | "ew", str(value)):
-            return value.lower() if _LITERAL_IN_JSON.fullmatch(value) else None
+            return max(_ALWAYS_AS_WRITTEN.findall(caseless(value)), key=len, default=None)
     return None
 
 

@@ -129,6 +129,13 @@ def paths_in(condition: Filter) -> Iterator[Path]:
                 yield from paths_in(part)
 
 
+def terms_of(condition: Filter) -> tuple[Filter, ...]:
+    """The conditions that must all hold."""
+    if isinstance(condition, And):
+        return tuple(term for part in condition.conditions for term in terms_of(part))
+    return (condition,)
+
+
 def is_standard(path: Path) -> bool:
     """Whether it is one of the fields that every user's profile has."""
     return path[0] == "profile" and path[1] in STANDARD_FIELDS[USER]
