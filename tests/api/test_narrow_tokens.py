@@ -35,6 +35,7 @@ def test_a_picker_searches_only_what_it_sees(hr, seeing):
     assert ann["profile"] == {"department": "Sales"}
     for hidden in ("alee@", "e-0042", "ann.lee@example.org"):
         assert (hr.ids(q=hidden), hr.ids(names, q=hidden)) == (["ann"], [])
+    assert hr.ids(seeing("profile.emails"), q="alee@") == ["ann"]
     assert hr.ids(names, q="annl") == ["left"]
     assert hr.ids(addresses, q="alee@") == hr.ids(addresses, email="alee@example.com") == ["ann"]
     assert hr.ids(addresses, q=".org") == hr.ids(addresses, email="ann.lee@example.org") == []

@@ -10,6 +10,7 @@ from app.core.text import is_storable
 from app.mirror.read.filtering.conditions import Condition, as_condition, is_about_facts, is_indexed
 from app.mirror.read.filtering.grammar import Filter
 from app.mirror.read.search_text import (
+    AS_THE_EMAIL,
     BEFORE_WORDS,
     BETWEEN_FIELDS,
     SEPARATOR,
@@ -118,8 +119,9 @@ class Query:
         words = func.split_part(haystack, BEFORE_WORDS, 2, type_=Text)
         if self.searched_fields == WORD_FIELDS:
             return words
-        numbers = (WORD_FIELDS.index(field) + 1 for field in self.searched_fields)
-        return func.concat(*(func.split_part(words, BETWEEN_FIELDS, n) for n in numbers))
+        held = {f: func.split_part(words, BETWEEN_FIELDS, n) for n, f in enumerate(WORD_FIELDS, 1)}
+        searched = func.concat(*(held[field] for field in self.searched_fields))
+        return func.replace(searched, AS_THE_EMAIL, held["email",])
 
 
 def _has_trigram(part: str) -> bool:

@@ -4,8 +4,9 @@ Its `haystack` has two parts under one trigram index: what `search` looks in, an
 that `q` looks in, field by field. Its `facts` are what filters compare most often.
 """
 
+import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from app.core import json_codec
@@ -18,6 +19,8 @@ from app.records.record import USER
 SEPARATOR = "\x1f"
 BEFORE_WORDS = "\x1d"
 BETWEEN_FIELDS = "\x1e"
+# In place of a value that equals the email. Indexing it three times would slow every first sync.
+AS_THE_EMAIL = "\x1c"
 # In the order in which the haystack has their words.
 WORD_FIELDS = (
     ("displayName",),
@@ -39,6 +42,13 @@ _PLAIN = str.maketrans(
     | {"æ": "ae", "œ": "oe", "þ": "th"}
 )
 _PLAIN_ASCII = bytes.maketrans(b',;-()<>"', b" " * 8)
+_ONE_PLAIN_WORD = re.compile(r"\w[\w.@+]*(?<!\.)", re.ASCII)
+# An external id keeps its case, and an address is only lowered, so that no two become one.
+_AS_FACT: dict[str, Callable[[str], str]] = {
+    "managerId": str,
+    "email": str.lower,
+    "emails": str.lower,
+}
 
 
 class Entry(NamedTuple):
@@ -54,19 +64,37 @@ def entry_of(
     email: str | None,
     profile: Mapping[str, Any],
 ) -> Entry:
+    profile = standard_fields(resource_type, profile)
+    searched = fold(f"{display_name}{SEPARATOR}{email or ''}{SEPARATOR}{external_id}")
+    words = _words_by_field(display_name, email, profile)
+    haystack = f"{searched.replace(BEFORE_WORDS, SEPARATOR)}{BEFORE_WORDS}{words}"
+    return Entry(sort_key(display_name), haystack, _facts_json(display_name, email, profile))
+
+
+def _words_by_field(display_name: str, email: str | None, profile: Mapping[str, Any]) -> str:
+    def value(text: str | None) -> str:
+        if text == email:
+            return AS_THE_EMAIL
+        return as_value(words_of(text)) if text else ""
+
+    fields = (
+        as_value(words_of(display_name)),
+        as_value(words_of(email)) if email else "",
+        value(profile.get("userName")),
+        value(profile.get("employeeNumber")),
+        "".join(map(value, profile.get("emails", ()))),
+    )
+    return BETWEEN_FIELDS.join(fields)
+
+
+def _facts_json(display_name: str, email: str | None, profile: Mapping[str, Any]) -> str:
     facts: dict[str, Any] = {"displayName": caseless(display_name)}
     if email is not None:
-        facts["email"] = as_fact("email", email)
-    profile = standard_fields(resource_type, profile)
-    for name in STANDARD_FIELDS[USER] if profile else ():
+        facts["email"] = email.lower()
+    for name in STANDARD_FIELDS[USER]:
         if (value := profile.get(name)) or value is False:
-            facts[name] = as_fact(name, value) if type(value) is str else value
-    searched = fold(f"{display_name}{SEPARATOR}{email or ''}{SEPARATOR}{external_id}")
-    names = (display_name, email, profile.get("userName"), profile.get("employeeNumber"))
-    words = [as_value(words_of(name)) if name else "" for name in names]
-    words.append("".join(as_value(words_of(address)) for address in profile.get("emails", ())))
-    haystack = searched.replace(BEFORE_WORDS, SEPARATOR) + BEFORE_WORDS + BETWEEN_FIELDS.join(words)
-    return Entry(sort_key(display_name), haystack, json_codec.dumps(facts).decode())
+            facts[name] = _AS_FACT.get(name, caseless)(value) if type(value) is str else value
+    return json_codec.dumps(facts).decode()
 
 
 def standard_fields(resource_type: str, profile: Mapping[str, Any]) -> Mapping[str, Any]:
@@ -80,10 +108,7 @@ def standard_fields(resource_type: str, profile: Mapping[str, Any]) -> Mapping[s
 
 
 def as_fact(field: str, text: str) -> str:
-    """An external id keeps its case, and an address is only lowered, so that no two become one."""
-    if field == "managerId":
-        return text
-    return text.lower() if field in ("email", "emails") else caseless(text)
+    return _AS_FACT.get(field, caseless)(text)
 
 
 def fold(text: str) -> str:
@@ -92,8 +117,10 @@ def fold(text: str) -> str:
 
 def words_of(text: str) -> list[str]:
     """Sorted, and without letter case, accents, apostrophes or the punctuation around names."""
+    if _ONE_PLAIN_WORD.fullmatch(text):
+        return [text.lower()]
     if text.isascii():
-        # Bytes are translated several times as fast, and this runs for every record written.
+        # These short cuts count, since this runs for every record that is written.
         plain = text.encode().lower().translate(_PLAIN_ASCII, b"'`").decode()
     else:
         # Twice, since decomposing destroys some apostrophes, and brings out some letters.
