@@ -50,7 +50,7 @@ class Bearer:
         return permissions.allows(self.scopes, scope)
 
     def may_read(self, collection_name: str) -> bool:
-        """For what row-level security does not cover: the event stream and the cache."""
+        """For the feed, whose event stream is served outside the token's scope."""
         return self.collections is None or collection_name in self.collections
 
 

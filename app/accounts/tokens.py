@@ -36,10 +36,13 @@ FieldName = Annotated[
 ]
 
 # Plain SQL, here and below, because connectors are built on accounts and cannot be imported here.
-_NAMES_OF_CONNECTORS = """
-SELECT id::text, slug FROM connector WHERE workspace_id = %(workspace)s
+_COLLECTIONS = """
+SELECT k.id::text, k.slug, c.resource_type
+FROM connector k LEFT JOIN collection c ON c.connector_id = k.id
+WHERE k.workspace_id = %(workspace)s
 UNION ALL
-SELECT connector_id::text, connector_id::text FROM collection WHERE workspace_id <> %(workspace)s
+SELECT connector_id::text, connector_id::text, resource_type
+FROM collection WHERE workspace_id <> %(workspace)s
 """
 
 
@@ -167,13 +170,18 @@ def _misplaced_narrowing(wanted: TokenRequest) -> Iterator[FieldProblem]:
 
 
 def _by_slug(collections: list[str]) -> list[str]:
-    rows = sql(_NAMES_OF_CONNECTORS, {"workspace": current_workspace_id()}).all()
-    known = {reference: name for id_, name in rows for reference in (id_, name)}
+    """A collection may be named before it exists, but `hr.users` beside `hr.user` is a slip."""
+    rows = sql(_COLLECTIONS, {"workspace": current_workspace_id()}).all()
+    slugs = {reference: slug for id_, slug, _ in rows for reference in (id_, slug)}
     names = []
-    for number, (reference, resource_type) in enumerate(c.split(".") for c in collections):
-        if reference not in known:
+    for number, (reference, wanted) in enumerate(name.split(".") for name in collections):
+        if (slug := slugs.get(reference)) is None:
             raise Invalid.field(f"collections.{number}", f"there is no connector {reference}")
-        names.append(f"{known[reference]}.{resource_type}")
+        types = [resource_type for _, of, resource_type in rows if of == slug and resource_type]
+        if wanted not in types and wanted.removesuffix("s") in types:
+            advice = f"there is no {slug}.{wanted}. Did you mean {slug}.{wanted[:-1]}?"
+            raise Invalid.field(f"collections.{number}", advice)
+        names.append(f"{slug}.{wanted}")
     return list(dict.fromkeys(names))
 
 

@@ -10,8 +10,8 @@ from app.api.resources import FreshnessView, ListedView, PartialView
 from app.collections.questions import collections_for, memberships_of
 from app.core.errors import NotFound
 from app.core.validation import Schema
-from app.mirror.read.belonging import Check
-from app.mirror.read.filtering.grammar import ACTIVE
+from app.mirror.read.groups.belonging import Check
+from app.mirror.read.queries.filter_grammar import ACTIVE
 from app.mirror.read.reader import Reader
 from app.web.inputs import MAX_PAGE_SIZE, ConnectorReference, ResourceType
 from app.web.outputs import View

@@ -15,8 +15,8 @@ from app.connectors.store import get_connector
 from app.core.errors import Invalid
 from app.core.paging import Paged
 from app.mirror.models import HistoryEntry
-from app.mirror.read import export
 from app.mirror.read.bookmarks import Bookmark, Continued
+from app.mirror.read.exports import export
 from app.mirror.read.reader import Reader
 from app.mirror.read.rows import ResourceRow
 from app.mirror.read.shown import Shown
@@ -246,7 +246,8 @@ def list_groups(resource_id: UUID, query: MembershipQuery) -> dict[str, Any]:
 def _matching(asked: Asked, query: ListQuery) -> dict[str, Any]:
     asked.check(query.query)
     freshness = asked.freshness(query.query, query.oldest)
-    found = Reader().matching(asked.collections, query.query, query.paging, query.cursor)
+    asked_of = asked.connector_id, query.type
+    found = Reader().matching(asked.collections, query.query, query.paging, query.cursor, asked_of)
     return _listed(found, query.shown, freshness)
 
 

@@ -21,7 +21,7 @@ from app.collections.warnings import Code
 from app.connectors.store import get_connector
 from app.core.paging import Paged
 from app.mirror.models import Collection
-from app.mirror.read.filtering.grammar import ACTIVE
+from app.mirror.read.queries.filter_grammar import ACTIVE
 from app.mirror.read.reader import Reader
 from app.runs import reconfiguring
 from app.web.inputs import ConnectorReference, PageQuery, ResourceType

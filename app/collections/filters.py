@@ -13,7 +13,7 @@ from app.collections.previewed_groups import PreviewedGroups
 from app.core.errors import FieldProblem, Invalid
 from app.core.validation import Schema
 from app.mirror.models import Collection
-from app.mirror.read.memberships import users_in_live_groups
+from app.mirror.read.groups.memberships import users_in_live_groups
 from app.mirror.read.reader import Reader
 from app.records.record import GROUP, USER, Record, listed_ids
 from app.records.shaper import Shaper

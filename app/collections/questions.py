@@ -19,8 +19,8 @@ from app.core.clock import iso, now
 from app.core.database import action, current_scope, current_workspace_id, db
 from app.core.errors import Invalid, NotFound, SyncsteadError
 from app.mirror.models import Collection, CollectionAccess
-from app.mirror.read.filtering.grammar import paths_in
-from app.mirror.read.query import Query
+from app.mirror.read.queries.filter_grammar import paths_in
+from app.mirror.read.queries.query import Query
 from app.mirror.read.reader import Reader
 from app.mirror.read.shown import Shown
 from app.records.profiles.mapping import STANDARD_FIELDS
@@ -59,10 +59,11 @@ class Asked:
     readable: Sequence[Readable]
     # None is every type.
     resource_types: Sequence[str] | None = None
+    connector_id: UUID | None = None
 
     @property
     def collections(self) -> list[Collection]:
-        return [one.collection for one in self._chosen]
+        return [one.collection for one in self.chosen]
 
     def check(self, query: Query) -> None:
         """Refuses what could only match nobody, or everyone, by mistake."""
@@ -70,7 +71,7 @@ class Asked:
         if query.member_of and not self._groups:
             raise NotFound("memberOf needs groups, and there are none here that you may read.")
         known = [name for names in STANDARD_FIELDS.values() for name in names]
-        known += [name for one in self._chosen if one.config for name in one.config.profile_mapping]
+        known += [name for one in self.chosen if one.config for name in one.config.profile_mapping]
         for top, *within in paths_in(query.filter) if query.filter else ():
             if top == "profile" and within[0].lower() not in map(str.lower, known):
                 fields = ", ".join(dict.fromkeys(known))
@@ -79,7 +80,7 @@ class Asked:
 
     def freshness(self, query: Query | None = None, max_age: timedelta | None = None) -> Freshness:
         """The worst among those that the answer rests on. Raises TooOld."""
-        basis = [*self._chosen, *(self._groups if query and query.member_of else ())]
+        basis = [*self.chosen, *(self._groups if query and query.member_of else ())]
         instant = now()
         if max_age is not None:
             _require_recent(basis, instant - max_age)
@@ -89,7 +90,7 @@ class Asked:
         )
 
     @property
-    def _chosen(self) -> list[Readable]:
+    def chosen(self) -> list[Readable]:
         types = self.resource_types
         return [o for o in self.readable if types is None or o.collection.resource_type in types]
 
@@ -113,7 +114,8 @@ def collections_for(connector: str | UUID | None, resource_type: str | None = No
         "slug": connector and str(connector),
     }
     readable = list(map(Readable._make, db.session.execute(_readable(), parameters)))
-    asked = Asked(readable, [resource_type] if resource_type else None)
+    connector_id = readable[0].collection.connector_id if connector and readable else None
+    asked = Asked(readable, [resource_type] if resource_type else None, connector_id)
     if connector is not None and not asked.collections:
         Reader().connector(connector).of_type(resource_type)
     return asked
@@ -129,14 +131,12 @@ def start_export(
 ) -> Iterator[bytes]:
     """The audit log gets no value of the query, since nothing there can be erased."""
     asked.check(query)
-    chosen = [one for one in asked.readable if one.collection in asked.collections]
-    names = [one.name for one in chosen]
-    connector_ids = {one.collection.connector_id for one in chosen}
+    names = [one.name for one in asked.chosen]
     export = Reader().export(asked.collections, query, file_format, for_excel, shown)
     with action():
         audit.record(
             "resources_exported",
-            connector_ids.pop() if len(connector_ids) == 1 else None,
+            asked.connector_id,
             format=file_format,
             count=export.total,
             collections=names,

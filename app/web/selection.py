@@ -15,8 +15,8 @@ from pydantic import (
 )
 
 from app.core.clock import parse_duration
-from app.mirror.read.filtering.grammar import MAX_DEPTH, MAX_LENGTH, parse_filter
-from app.mirror.read.query import Query
+from app.mirror.read.queries.filter_grammar import MAX_DEPTH, MAX_LENGTH, parse_filter
+from app.mirror.read.queries.query import Query
 from app.mirror.read.shown import Shown
 from app.records.fields import Fields
 from app.web.inputs import QueryString, ResourceType

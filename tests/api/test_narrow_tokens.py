@@ -154,6 +154,7 @@ def test_narrowing_is_checked_when_a_token_is_made(hr, admin):
     ]
     assert refused_fields(make(collections=[], fields=[])) == ["collections", "fields"]
     assert refused_fields(make(collections=["hr.user", "hrr.user"])) == ["collections.1"]
+    assert "Did you mean hr.user?" in make(collections=["hr.users"]).json["error"]["message"]
     assert refused_fields(make(fields=["email", "department"])) == ["fields.1"]
     token = created(make(fields=["DISPLAYNAME", 'attributes."Cost Center"']))
     assert token["fields"] == ["displayName", 'attributes."Cost Center"']

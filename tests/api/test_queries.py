@@ -164,7 +164,8 @@ def test_every_order_is_walked_by_cursor_and_by_page_across_connectors(hr, admin
     assert [id_ for page in pages for id_ in listed(page)] == walk(ask, pageSize=100)
     assert [bool(page.json["nextCursor"]) for page in pages] == [True] * 4 + [False] * 2
     assert listed(ask(pageSize=4, cursor=pages[3].json["nextCursor"])) == listed(pages[4])
-    assert refused_fields(ask(q="a", cursor=pages[0].json["nextCursor"])) == ["cursor"]
+    for other in ({"q": "a"}, {"type": "user"}, {"connector": "crm"}):
+        assert refused_fields(ask(**other, cursor=pages[0].json["nextCursor"])) == ["cursor"]
 
 
 def test_whoever_exists_throughout_a_walk_by_external_id_arrives_once(hr):

@@ -13,7 +13,7 @@ from app.connectors.store import NewConnector, create_connector, get_connector
 from app.core.clock import now
 from app.core.database import db, sql, workspace_scope
 from app.mirror.collections import ensure_collection
-from app.mirror.read.query import Query
+from app.mirror.read.queries.query import Query
 from app.mirror.read.reader import Reader as MirrorReader
 from app.mirror.write.plan import Origin
 from tests.support.writing import write

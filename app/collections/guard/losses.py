@@ -5,7 +5,7 @@ from itertools import chain
 from typing import Any, Literal, get_args
 from uuid import UUID
 
-from app.mirror.read.memberships import groups_ignoring_claims
+from app.mirror.read.groups.memberships import groups_ignoring_claims
 from app.mirror.write.held_changes import Aside
 from app.mirror.write.stored import Stored
 from app.records.member_types import MEMBER_TYPES

@@ -26,7 +26,7 @@ from app.core.clock import now
 from app.core.database import after_commit
 from app.core.text import counted
 from app.mirror.models import JUDGE, Collection
-from app.mirror.read.memberships import count_memberships
+from app.mirror.read.groups.memberships import count_memberships
 from app.mirror.write import guard_steps, held_changes
 from app.mirror.write.apply import apply
 from app.mirror.write.departures import count_not_inactive

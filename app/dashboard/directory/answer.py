@@ -12,7 +12,7 @@ from app.core.paging import Paged, Paging
 from app.dashboard.directory.columns import cell_text
 from app.mirror.models import Collection
 from app.mirror.read.names import Named
-from app.mirror.read.query import Query
+from app.mirror.read.queries.query import Query
 from app.mirror.read.reader import Reader
 from app.mirror.read.rows import ResourceRow
 from app.records.record import GROUP

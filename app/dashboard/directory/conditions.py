@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from app.mirror.read.filtering.grammar import ACTIVE, is_standard, parse_filter
+from app.mirror.read.queries.filter_grammar import ACTIVE, is_standard, parse_filter
 from app.records.attribute_paths import Path
 from app.records.fields import field_name, parse_field
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from app.dashboard.directory.columns import CONNECTOR, MANAGER, NAME, STATE, label_of
 from app.mirror.models import Collection
-from app.mirror.read.filtering.grammar import TIMES
+from app.mirror.read.queries.filter_grammar import TIMES
 from app.mirror.read.reader import Reader
 from app.records.attribute_paths import attributes_in, commonest
 from app.records.fields import field_name

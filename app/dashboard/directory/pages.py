@@ -22,7 +22,7 @@ from app.dashboard.forms import requested_paging
 from app.dashboard.navigation import MenuEntry
 from app.dashboard.resources.exporting import download
 from app.mirror.models import Collection
-from app.mirror.read.matches import QueryTimeout
+from app.mirror.read.queries.matches import QueryTimeout
 
 blueprint = Blueprint("directory", __name__)
 menu = [MenuEntry("Directory", "dashboard.directory.index", 15, "search", "mirror", shortcut="/")]

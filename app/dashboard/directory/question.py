@@ -14,7 +14,7 @@ from app.core.text import storable
 from app.core.validation import validate
 from app.dashboard.directory.columns import DEFAULT_COLUMNS, NAME, api_parameters
 from app.dashboard.directory.conditions import Condition, combined
-from app.mirror.read.filtering.grammar import parse_filter
+from app.mirror.read.queries.filter_grammar import parse_filter
 from app.web.selection import Selection
 
 # These mean here what they mean to the API.

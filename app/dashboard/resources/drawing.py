@@ -8,8 +8,8 @@ from itertools import pairwise
 from statistics import fmean
 from typing import NamedTuple
 
-from app.mirror.read.memberships import Group
-from app.mirror.read.nesting import Containment, Nesting
+from app.mirror.read.groups.memberships import Group
+from app.mirror.read.groups.nesting import Containment, Nesting
 
 # In pixels.
 _BOX_WIDTH, _BOX_HEIGHT = 168, 34

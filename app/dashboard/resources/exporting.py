@@ -5,8 +5,8 @@ from flask import Response
 from app.collections.questions import Asked, start_export
 from app.core.errors import Invalid
 from app.dashboard.forms import argument
-from app.mirror.read.export import MEDIA_TYPES
-from app.mirror.read.query import Query
+from app.mirror.read.exports.export import MEDIA_TYPES
+from app.mirror.read.queries.query import Query
 from app.mirror.read.shown import Shown
 from app.web.outputs import streamed
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from app.dashboard.forms import argument, requested_paging
 from app.dashboard.resources.drawing import draw
-from app.mirror.read.memberships import Group
+from app.mirror.read.groups.memberships import Group
 from app.mirror.read.reader import Reader
 from app.mirror.read.rows import ResourceRow
 from app.records.record import GROUP, USER

@@ -21,7 +21,7 @@ from app.dashboard.resources.attributes import named_ids, start_of_json
 from app.dashboard.resources.exporting import download
 from app.dashboard.resources.memberships import memberships_of
 from app.mirror.read.names import Named
-from app.mirror.read.query import Query
+from app.mirror.read.queries.query import Query
 from app.mirror.read.reader import Reader
 from app.mirror.read.rows import ResourceRow
 from app.mirror.read.shown import WHOLE

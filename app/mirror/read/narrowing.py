@@ -9,9 +9,9 @@ from functools import lru_cache
 from typing import Any
 
 from app.core.errors import FieldProblem, Forbidden
-from app.mirror.read.filtering.grammar import ACTIVE, paths_in
-from app.mirror.read.finding import EMAIL, EMAILS
-from app.mirror.read.query import Query
+from app.mirror.read.queries.filter_grammar import ACTIVE, paths_in
+from app.mirror.read.queries.finding import EMAIL, EMAILS
+from app.mirror.read.queries.query import Query
 from app.mirror.read.rows import ResourceRow
 from app.mirror.read.search_text import WORD_FIELDS
 from app.records.attribute_paths import Path

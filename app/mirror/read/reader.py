@@ -25,22 +25,23 @@ from app.mirror.models import (
     Resource,
     ResourceKey,
 )
-from app.mirror.read import belonging, cache, history, memberships, names, survey
-from app.mirror.read.belonging import Check, Verdict
+from app.mirror.read import cache, history, names, survey
 from app.mirror.read.bookmarks import Bookmark, Continued, QueryCursor, Window
-from app.mirror.read.export import Export, columns_of, encode
-from app.mirror.read.filtering.grammar import ACTIVE
-from app.mirror.read.finding import EMAIL, EMAILS, holders_of
+from app.mirror.read.exports.export import Export, columns_of, encode
+from app.mirror.read.groups import belonging, memberships
+from app.mirror.read.groups.belonging import Check, Verdict
+from app.mirror.read.groups.memberships import Group, Walk
+from app.mirror.read.groups.nesting import Nesting, nesting_of
 from app.mirror.read.held import HeldRow, held_change_of, named_changes, page_of_held_changes
 from app.mirror.read.history import LatestChange
 from app.mirror.read.joined_and_left import Change
-from app.mirror.read.matches import all_matches, page_of_matches, require_searchable
-from app.mirror.read.memberships import Group, Walk
 from app.mirror.read.names import IdList, Listed, Named
 from app.mirror.read.narrowing import NAME, Narrowing
-from app.mirror.read.nesting import Nesting, nesting_of
 from app.mirror.read.pending import pending_shaper
-from app.mirror.read.query import Query
+from app.mirror.read.queries.filter_grammar import ACTIVE
+from app.mirror.read.queries.finding import EMAIL, EMAILS, holders_of
+from app.mirror.read.queries.matches import all_matches, page_of_matches, require_searchable
+from app.mirror.read.queries.query import Query
 from app.mirror.read.rows import (
     SELECT_BRIEF_ROWS,
     SELECT_ROWS,
@@ -205,9 +206,15 @@ class Reader:
     # Many resources
 
     def matching(
-        self, collections: Sequence[Collection], query: Query, paging: Paging, cursor: str = ""
+        self,
+        collections: Sequence[Collection],
+        query: Query,
+        paging: Paging,
+        cursor: str = "",
+        asked_of: object = None,
     ) -> Continued[ResourceRow]:
-        digests = _digest(query), _digest(sorted(current_scope().fields or ()))
+        """`asked_of` stands for the choice of collections, which may come and go during a walk."""
+        digests = _digest((asked_of, query)), _digest(sorted(current_scope().fields or ()))
         admitted = self.narrowing.admit(query)
         earlier = QueryCursor.read(cursor, *digests) if cursor else None
         window = Window(paging, earlier.bookmark if earlier else None)

@@ -110,7 +110,7 @@ WHERE connector_id = %(connector)s AND resource_type = '{{type}}' AND external_i
 LIMIT 1
 """
 
-# The rules of `read/memberships.py`, for some external ids. LIMIT and OFFSET force index probes.
+# The rules of `groups/memberships.py`, for some external ids. LIMIT and OFFSET force index probes.
 _REVISE = f"""
 WITH asked AS (
     SELECT unnest(%(ids)b::text[]) AS id

@@ -12,8 +12,8 @@ from sqlalchemy import event
 
 from app.core.database import db
 from app.core.paging import Paging
-from app.mirror.read.filtering.grammar import parse_filter
-from app.mirror.read.query import Query
+from app.mirror.read.queries.filter_grammar import parse_filter
+from app.mirror.read.queries.query import Query
 from app.mirror.read.reader import Reader
 from tests.support.writing import Written
 

@@ -7,7 +7,7 @@ import json
 import pytest
 
 from app.core.paging import Paging
-from app.mirror.read.query import Query
+from app.mirror.read.queries.query import Query
 from app.mirror.read.reader import Reader
 from tests.support.faulty_upstream import group, user
 

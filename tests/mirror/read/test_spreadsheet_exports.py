@@ -10,11 +10,11 @@ from openpyxl import load_workbook
 from openpyxl.utils.escape import unescape
 
 from app.core.errors import Invalid
-from app.mirror.read.export import encode
-from app.mirror.read.query import Query
+from app.mirror.read.exports.export import encode
+from app.mirror.read.exports.sheet import MAX_ROWS, Sheet
+from app.mirror.read.exports.xlsx import require_fit
+from app.mirror.read.queries.query import Query
 from app.mirror.read.reader import Reader
-from app.mirror.read.sheet import MAX_ROWS, Sheet
-from app.mirror.read.xlsx import require_fit
 from tests.support.spreadsheets import records_in
 
 in_both_formats = pytest.mark.parametrize("file_format", ["csv", "xlsx"])

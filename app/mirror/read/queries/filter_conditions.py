@@ -31,7 +31,7 @@ from sqlalchemy import (
 )
 from sqlalchemy.dialects.postgresql import JSONB, JSONPATH
 
-from app.mirror.read.filtering.grammar import (
+from app.mirror.read.queries.filter_grammar import (
     And,
     Comparison,
     Filter,
@@ -41,8 +41,8 @@ from app.mirror.read.filtering.grammar import (
     is_standard,
     paths_in,
 )
+from app.mirror.read.queries.tables import Tables
 from app.mirror.read.search_text import as_fact
-from app.mirror.read.tables import Tables
 from app.records.attribute_paths import Path
 from app.records.letter_case import caseless, lower_cases
 

@@ -21,10 +21,10 @@ from sqlalchemy import (
 
 from app.mirror.models import IN_ORDER_OF_UPDATE
 from app.mirror.read.bookmarks import Bookmark, Window, refused_cursor
-from app.mirror.read.filtering.conditions import is_about_facts
-from app.mirror.read.filtering.grammar import terms_of
-from app.mirror.read.query import Query
-from app.mirror.read.tables import Searched, Start, Tables
+from app.mirror.read.queries.filter_conditions import is_about_facts
+from app.mirror.read.queries.filter_grammar import terms_of
+from app.mirror.read.queries.query import Query
+from app.mirror.read.queries.tables import Searched, Start, Tables
 
 # A page's rows have `key` and `id`.
 Statement = Select[*tuple[Any, ...]]

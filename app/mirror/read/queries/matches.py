@@ -33,16 +33,16 @@ from app.core.lock_waits import one_at_a_time
 from app.core.paging import Paging
 from app.core.settings import current_settings
 from app.mirror.models import Collection
-from app.mirror.read import statements
 from app.mirror.read.bookmarks import Continued, Window
-from app.mirror.read.filtering.grammar import paths_in
-from app.mirror.read.finding import holders_of
-from app.mirror.read.memberships import all_member_ids
+from app.mirror.read.groups.memberships import all_member_ids
 from app.mirror.read.pending import is_being_scrubbed
-from app.mirror.read.query import Query
+from app.mirror.read.queries import statements
+from app.mirror.read.queries.filter_grammar import paths_in
+from app.mirror.read.queries.finding import holders_of
+from app.mirror.read.queries.query import Query
+from app.mirror.read.queries.statements import Statement
+from app.mirror.read.queries.tables import Searched
 from app.mirror.read.rows import ResourceRow, rows_in_order
-from app.mirror.read.statements import Statement
-from app.mirror.read.tables import Searched
 from app.mirror.write.stored import walking_an_index
 
 # Where finding them all takes a scan, a walk pays once they fill this many pages.

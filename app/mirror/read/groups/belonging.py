@@ -7,11 +7,11 @@ from uuid import UUID
 
 from app.core.errors import Conflict, FieldProblem, NotFound
 from app.mirror.models import Collection
-from app.mirror.read.filtering.grammar import ACTIVE
-from app.mirror.read.finding import EMAIL, EMAILS, holders_of, live_by_name
-from app.mirror.read.matches import require_searchable
-from app.mirror.read.memberships import Group, groups_above
+from app.mirror.read.groups.memberships import Group, groups_above
 from app.mirror.read.narrowing import NAME, Narrowing
+from app.mirror.read.queries.filter_grammar import ACTIVE
+from app.mirror.read.queries.finding import EMAIL, EMAILS, holders_of, live_by_name
+from app.mirror.read.queries.matches import require_searchable
 from app.mirror.read.rows import ResourceRow, rows_by_external_id, rows_in_order
 from app.records.record import GROUP, USER
 

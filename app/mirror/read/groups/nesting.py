@@ -14,8 +14,8 @@ from uuid import UUID
 from app.core.database import array_literal, sql
 from app.core.paging import Paging
 from app.mirror.read.bookmarks import Window
-from app.mirror.read.memberships import GROUPS_OF_REACHED, MEMBERS_OF_REACHED, Group
-from app.mirror.read.roster_pages import page_from_roster
+from app.mirror.read.groups.memberships import GROUPS_OF_REACHED, MEMBERS_OF_REACHED, Group
+from app.mirror.read.groups.roster_pages import page_from_roster
 from app.mirror.read.rows import ResourceRow, rows_in_order
 from app.mirror.write.rosters import Source, source_of
 

@@ -8,8 +8,8 @@ from tempfile import TemporaryFile
 from typing import Any, NamedTuple
 
 from app.core import json_codec
-from app.mirror.read import xlsx
-from app.mirror.read.sheet import Cell, Sheet
+from app.mirror.read.exports import xlsx
+from app.mirror.read.exports.sheet import Cell, Sheet
 from app.mirror.read.shown import MANAGER_IN_A_TABLE, Shown
 from app.records.attribute_paths import Path
 from app.records.fields import Fields, field_name, value_at

@@ -7,8 +7,14 @@ from typing import Any
 from sqlalchemy import ColumnElement, Text, and_, case, false, func, true
 
 from app.core.text import is_storable
-from app.mirror.read.filtering.conditions import Condition, as_condition, is_about_facts, is_indexed
-from app.mirror.read.filtering.grammar import Filter
+from app.mirror.read.queries.filter_conditions import (
+    Condition,
+    as_condition,
+    is_about_facts,
+    is_indexed,
+)
+from app.mirror.read.queries.filter_grammar import Filter
+from app.mirror.read.queries.tables import Tables
 from app.mirror.read.search_text import (
     AS_THE_EMAIL,
     BEFORE_WORDS,
@@ -19,7 +25,6 @@ from app.mirror.read.search_text import (
     fold,
     words_of,
 )
-from app.mirror.read.tables import Tables
 from app.records.attribute_paths import Path
 
 _TRIGRAM = 3

@@ -14,7 +14,7 @@ from app.core.database import array_literal, current_workspace_id, sql
 from app.core.lock_waits import one_at_a_time
 from app.mirror.models import Collection
 from app.mirror.read.bookmarks import Continued, Window
-from app.mirror.read.roster_pages import page_from_roster
+from app.mirror.read.groups.roster_pages import page_from_roster
 from app.mirror.read.rows import ResourceRow
 from app.mirror.write.rosters import name_order, source_of
 from app.records.member_types import BOTH

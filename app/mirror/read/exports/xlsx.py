@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 from openpyxl.utils import get_column_letter
 
-from app.mirror.read.sheet import MAX_ROWS, Cell, Sheet, too_much
+from app.mirror.read.exports.sheet import MAX_ROWS, Cell, Sheet, too_much
 
 _SCHEMAS = "http://schemas.openxmlformats.org"
 _MAIN = f"{_SCHEMAS}/spreadsheetml/2006/main"

@@ -1,0 +1,1 @@
+"""Resources as files: JSON Lines, CSV and workbooks."""

@@ -1,1 +1,0 @@
-"""The filter language: its grammar, and the SQL that a filter becomes."""

@@ -1,0 +1,1 @@
+"""Who is in which group, by which path, and how groups nest."""
