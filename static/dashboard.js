@@ -87,11 +87,36 @@ function followShortcut(event) {
   const owner = all("[aria-keyshortcuts]").findLast((one) => one.getAttribute("aria-keyshortcuts") === key);
   if (!owner) return;
   event.preventDefault();
-  if (owner.matches("a")) return owner.click();
+  if (owner.matches("a")) {
+    sessionStorage.typedAhead = "";
+    return owner.click();
+  }
   owner.focus();
   owner.select();
 }
-on("keydown", followShortcut);
+
+// People type on while that page loads. It gets what they typed on this one.
+function typeAhead(event) {
+  const { key, metaKey, ctrlKey, altKey } = event;
+  if (metaKey || ctrlKey !== altKey || (key.length > 1 && key !== "Backspace")) return;
+  event.preventDefault();
+  const typed = sessionStorage.typedAhead;
+  sessionStorage.typedAhead = key === "Backspace" ? typed.slice(0, -1) : typed + key;
+}
+
+function takeTypedAhead() {
+  const typed = sessionStorage.typedAhead;
+  const field = document.querySelector("input[aria-keyshortcuts]");
+  sessionStorage.removeItem("typedAhead");
+  if (!typed || !field) return;
+  field.value = typed + field.value;
+  field.focus();
+  field.dispatchEvent(new Event("input", { bubbles: true }));
+}
+
+const isOnItsWay = ({ target }) => "typedAhead" in sessionStorage && !target.closest("input, select, textarea");
+on("keydown", (event) => (isOnItsWay(event) ? typeAhead(event) : followShortcut(event)));
+window.addEventListener("pageshow", takeTypedAhead);
 
 // A drawing that is larger than its frame opens at the page's own group.
 function centreDrawing() {

@@ -32,6 +32,11 @@ on("click", ({ target }) => {
   if (target.closest("[data-add-condition]")) addCondition();
   else if (target.closest("[data-remove-condition]")) removeCondition(target.closest(".condition"));
 });
+// Until its answer comes, the results and their exports are those of the last question.
+on("input", ({ target }) => {
+  if (!target.closest("#question")) return;
+  for (const button of all("#results .exports button, #results [data-copy]")) button.disabled = true;
+});
 on("DOMContentLoaded", markMistakes);
 on("htmx:afterSettle", markMistakes);
 on("htmx:afterSettle", announceResults);

@@ -48,7 +48,7 @@ class Found(View):
 
 
 class CheckQuery(FreshEnough):
-    taken_literally: ClassVar = ("member", "group", "transitive", "includeInactive")
+    taken_literally: ClassVar = ("member", "group", "transitive", "includeInactive", "maxAge")
 
     member: Filled = Field(description="An external id, else an address.")
     group: Filled = Field(description="An external id, else an exact name.")

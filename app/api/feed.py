@@ -54,6 +54,11 @@ class ResetQuery(QueryString):
 
 class EntityView(ResourceView):
     etag: str = Field(description="Differs after every change of the resource.")
+    withheld: list[str] | None = Field(
+        None,
+        description="Only if the token's `fields` leave out a list that replicas decide by: a "
+        "group's `members`, a user's `groups` or a role's `permissions`.",
+    )
 
 
 class _ChangeView(View):

@@ -48,7 +48,7 @@ class ExportQuery(Selection):
     )
 
 
-class LookupQuery(Showing):
+class LookupQuery(Showing, FreshEnough):
     refresh: bool = Field(False, description="Ask the upstream, whatever is cached or mirrored.")
     stale: bool = Field(False, description="Give a stale resource rather than none.")
     source: Literal["mirror"] | None = Field(None, description="Never ask the upstream.")
@@ -63,7 +63,7 @@ class MembershipQuery(CursorQuery, Showing, FreshEnough):
 
 
 class MembersQuery(MembershipQuery):
-    taken_literally: ClassVar = ("active",)
+    taken_literally: ClassVar = ("active", "maxAge")
 
     active: ActiveChoice = None
 
@@ -170,6 +170,8 @@ def look_up(
     is_mirror_only = query.source == "mirror"
     if is_mirror_only and query.refresh:
         raise Invalid.field("refresh", "asks the upstream, which source=mirror rules out")
+    if query.oldest is not None and not query.refresh:
+        collections_for(connector_id, resource_type).freshness(max_age=query.oldest)
     wanted = lookup.Lookup(resource_type, external_id, query.refresh, query.stale, is_mirror_only)
     reader, own_id, answer = Reader(), current_bearer().named_connector_id, None
     # Checking the token has shown whose connector this is, so a hit needs no transaction.

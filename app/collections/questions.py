@@ -19,6 +19,7 @@ from app.core.clock import iso, now
 from app.core.database import action, current_scope, current_workspace_id, db
 from app.core.errors import Invalid, NotFound, SyncsteadError
 from app.mirror.models import Collection, CollectionAccess
+from app.mirror.read.groups.memberships import live_group_id
 from app.mirror.read.queries.filter_grammar import paths_in
 from app.mirror.read.queries.query import Query
 from app.mirror.read.reader import Reader
@@ -68,8 +69,10 @@ class Asked:
     def check(self, query: Query) -> None:
         """Refuses what could only match nobody, or everyone, by mistake."""
         Reader().narrowing.admit(query)
-        if query.member_of and not self._groups:
-            raise NotFound("memberOf needs groups, and there are none here that you may read.")
+        if group := query.member_of:
+            connector_ids = (one.collection.connector_id for one in self._groups)
+            if not any(live_group_id(connector_id, group) for connector_id in connector_ids):
+                raise NotFound("memberOf: no live group that you may read has this external id.")
         known = [name for names in STANDARD_FIELDS.values() for name in names]
         known += [name for one in self.chosen if one.config for name in one.config.profile_mapping]
         for top, *within in paths_in(query.filter) if query.filter else ():

@@ -19,6 +19,7 @@ from app.web.routing import ANY_TOKEN, PUBLIC, Operation
 _JSON = "application/json"
 _VARIABLE = re.compile(r"<(?:\w+:)?(\w+)>")
 _API_VERSION = "1"
+_STRICT = "An unknown query parameter is a 422."
 # Generated clients name their types after the schemas, so a renamed class keeps its published name.
 _PUBLISHED_NAMES = {b"ConfigFields": b"Policy", b"PagedList": b"Listing"}
 
@@ -55,7 +56,9 @@ def _document(app: Flask) -> dict[str, Any]:
             paths.setdefault(path, {})[operation.method.lower()] = {
                 "operationId": to_camel(rule.endpoint.removeprefix("api_").replace(".", "_")),
                 "summary": summary.removesuffix("."),
-                "description": description,
+                "description": f"{description}\n\n{_STRICT}".strip()
+                if operation.strict
+                else description,
                 **_entry(operation, schemas),
             }
     return {

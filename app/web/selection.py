@@ -48,6 +48,8 @@ ActiveChoice = Annotated[
 
 
 class FreshEnough(QueryString):
+    taken_literally: ClassVar[tuple[str, ...]] = ("maxAge",)
+
     max_age: Annotated[str, _checked_by(parse_duration)] | None = Field(
         None,
         description="If a collection's last success is older, or there is none: 503 `too_old`.",
@@ -75,7 +77,14 @@ class Showing(QueryString):
 
 
 class Selection(Showing, FreshEnough):
-    taken_literally: ClassVar[tuple[str, ...]] = ("filter", "email", "active", "memberOf", "q")
+    taken_literally: ClassVar[tuple[str, ...]] = (
+        "filter",
+        "email",
+        "active",
+        "memberOf",
+        "q",
+        "maxAge",
+    )
     # Whether stale resources are left out even of a list that has none of those.
     is_live_by_default: ClassVar[bool] = False
 

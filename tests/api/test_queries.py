@@ -7,13 +7,16 @@ import pytest
 from openpyxl import load_workbook
 
 from tests.support.api_client import (
+    add_connector,
     api_client,
     create_workspace,
     created,
     listed,
     refused_fields,
+    sync,
 )
 from tests.support.company import Company, person, team
+from tests.support.faulty_upstream import user
 from tests.support.sources import run_sql
 from tests.support.writing import write_to
 
@@ -91,7 +94,8 @@ def test_conditions_combine_and_leave_out_the_stale(hr):
     assert hr.ids(memberOf="g-admins") == ["left", "ann", "g-desk", "g-it", "jose"]
     assert hr.ids(memberOf="g-it", type="user", active="true", filter=sales) == ["ann"]
     assert hr.ids(memberOf="g-it", email="desk@example.com") == ["left"]
-    assert hr.ids(memberOf="nothing") == hr.ids(memberOf="ann") == []
+    assert hr.ids(memberOf="g-desk-2") == []
+    assert hr.ask(memberOf="admins").status_code == hr.ask(memberOf="ann").status_code == 404
     assert "gone" in hr.ids()
     assert "gone" not in hr.ids(q="")
 
@@ -127,7 +131,7 @@ def test_fields_and_managers(hr):
 
 def test_mistakes_are_refused_and_never_answer_everyone(hr, admin):
     for name, value in [
-        *((name, "") for name in ("filter", "email", "memberOf")),
+        *((name, "") for name in ("filter", "email", "memberOf", "maxAge")),
         *(("filter", " "), ("filter", "profile.departmnet ne null"), ("email", "a\0")),
         *(("fields", "department"), ("fields", ","), ("sort", "email"), ("expand", "groups")),
         *(("maxAge", "soon"), ("active", "maybe"), ("cursor", "abc"), ("email", ["a", "b"])),
@@ -247,6 +251,7 @@ def test_freshness_is_the_worst_of_what_an_answer_rests_on(app, hr, admin):
         hr.ask(maxAge="1h"),
         hr.ask(type="device", maxAge="1h"),
         hr.ask("export", maxAge="1h"),
+        hr.ask("resources/group/g-it", maxAge="1h", source="mirror"),
         hr.ask("membership", member="ann", group="g-it", maxAge="1h"),
         admin.get(f"/api/resources/{group_id}/members?maxAge=1h"),
     ):
@@ -285,6 +290,21 @@ def test_membership_says_how_and_denies_the_unknown_stale_and_inactive(hr, admin
 
     hr.store("group", team("g-it", "IT"))
     assert check("ann") == ([], True)
+
+
+def test_source_mirror_asks_neither_the_upstream_nor_the_cache(admin, upstream):
+    add_connector(admin, "idp", "command", upstream.command_settings())
+    upstream.add_users(1)
+    sync(admin, "idp")
+    upstream.put("user", user(1, desk=7), user(2))
+    users = "/api/connectors/idp/resources/user"
+    assert admin.get(f"{users}/u-1?refresh=true").json["attributes"] == {"desk": 7}
+    asked = len(upstream.requests_of("get"))
+
+    assert admin.get(f"{users}/u-1?source=mirror").json["attributes"] == {}
+    assert admin.get(f"{users}/u-2?source=mirror").status_code == 404
+    assert refused_fields(admin.get(f"{users}/u-1?source=mirror&refresh=true")) == ["refresh"]
+    assert len(upstream.requests_of("get")) == asked == 1
 
 
 def test_many_are_looked_up_at_once(hr, admin):

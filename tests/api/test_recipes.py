@@ -40,7 +40,7 @@ def test_each_recipe_gives_the_answer_that_is_shown(app, workspace_id, admin, li
 
     assert len(answers) == 7
     assert shortened_like(answers, given) == answers
-    assert run(recipes[0], TOKEN=given[-1]["token"]) == given[0]
+    assert run(recipes[0], TOKEN=given[-1]["token"])["data"] == given[0]["data"]
     section = PAGE.partition("| Filter | Matches |")[2].partition("\n\n")[0]
     filters = re.findall(r"^\| `(.*?)` \|", section, re.M)
     matches = [hr.ids(type="user", filter=text) for text in filters]

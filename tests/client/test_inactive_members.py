@@ -3,7 +3,7 @@ from contextlib import closing
 
 import pytest
 
-from syncstead_client import ActiveUnknown
+from syncstead_client import ActiveUnknown, MembersUnknown
 from tests.support.api_client import create_token
 
 
@@ -53,3 +53,24 @@ def test_a_copy_that_cannot_tell_raises_instead_of_granting(app, workspace_id, o
     narrow = open_replica(token=create_token(app, workspace_id, "connector:read", fields=fields))
     narrow.pull()
     assert_cannot_tell(narrow, r"lacks profile\.active")
+
+
+def test_a_copy_without_the_lists_raises_instead_of_denying(
+    app, workspace_id, tenant, open_replica
+):
+    def pulled_with(*fields):
+        replica = open_replica(
+            token=create_token(app, workspace_id, "connector:read", fields=fields)
+        )
+        replica.pull()
+        return replica
+
+    tenant.put_each("user", {"di": {"groups": ["open"]}})
+    with pytest.raises(MembersUnknown, match=r"attributes\.members"):
+        pulled_with("displayName").is_member("ada", "staff")
+    assert not pulled_with("attributes.members").is_member("di", "staff")
+
+    tenant.put("group", "open")
+    with pytest.raises(MembersUnknown, match=r"attributes\.groups"):
+        pulled_with("attributes.members").is_member("di", "open")
+    assert pulled_with("attributes.members", "attributes.groups").is_member("di", "open")

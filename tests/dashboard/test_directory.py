@@ -22,6 +22,11 @@ FOR_A_SHELL = 'it\'s $(echo run) `echo run` "x" @file'
 COST_CENTER = 'attributes."Cost Center"'
 JOSE, ANN, BOB, EVE = "José García", "Ann Lee", "Bob Left", f"Eve {MARKUP}"
 
+PRESS_AT_ONCE = """keys => keys.forEach(
+    key => document.body.dispatchEvent(new KeyboardEvent("keydown", {key, bubbles: true})))"""
+TYPE_AND_SEE_IF_EXPORTS_WAIT = """field => field.dispatchEvent(new Event("input", {bubbles: true}))
+    && document.querySelector(".exports button").disabled"""
+
 
 def person(number, name, **attributes):
     return user(number, **attributes) | {"displayName": name}
@@ -91,6 +96,8 @@ def test_it_searches_filters_and_sorts_and_says_what_is_wrong(app, admin, hr):
     chosen = unescape(re.search(r'href="([^"]+)">Équipe<', choice.text)[1])
     assert "3 resources in Équipe , by any path Fresh The oldest" in admin.read(chosen)
     assert "There is no such group" in admin.read(address(memberOf="nobody"))
+    assert "compares numbers" in admin.read(address(("attributes.level", "gt", "2020")))
+    assert "letter by letter" in admin.read(address(("attributes.level", "gt", "50,000")))
     assert "Condition 1 has no value yet" in admin.read(address(("email", "co", "")))
 
     wrong = admin.get(address(sales, ("updatedAt", "gt", "soon"), filter="email eq ann", q=MARKUP))
@@ -101,7 +108,8 @@ def test_it_searches_filters_and_sorts_and_says_what_is_wrong(app, admin, hr):
     assert (kept["value"][:2], kept["filter"]) == (["sales", "soon"], ["email eq ann"])
     assert MARKUP not in wrong.text
     without_groups = admin.get(address(connector="sheet", memberOf="g-1"))
-    assert (without_groups.status_code, fields_on(without_groups)["memberOf"]) == (404, ["g-1"])
+    assert "There is no such group" in text_of(without_groups)
+    assert fields_on(without_groups)["memberOf"] == ["g-1"]
     for name in ("q", "connector", "type", "active", "memberOf", "stale", "sort", "page", "column"):
         for value in ("\x00", '"\\', "9" * 600):
             odd = admin.get(f"/directory?{urlencode({name: value})}")
@@ -216,10 +224,12 @@ def test_a_share_is_searched_too_and_a_token_is_limited_to_part_of_it(app, admin
 def test_a_question_is_built_by_keyboard_and_survives_back_and_reload(tab, hr):
     page = tab.page
     tab.log_in("viewer")
-    page.keyboard.press("/")
+    # In one go, so that the letters come before the next page does.
+    page.evaluate(PRESS_AT_ONCE, ["/", *"garx", "Backspace"])
     search = page.get_by_role("searchbox")
     expect(search).to_be_focused()
-    page.keyboard.type("garcia/jose")
+    page.wait_for_url("/directory?q=gar")
+    page.keyboard.type("cia/jose")
     expect(search).to_have_value("garcia/jose")
     search.fill("garcia jose")
     page.wait_for_url("/directory?q=garcia+jose")
@@ -249,10 +259,12 @@ def test_a_question_is_built_by_keyboard_and_survives_back_and_reload(tab, hr):
     tab.sees("2 resources")
     page.go_back()
     expect(values.last).to_have_value("perhaps")
+    page.wait_for_load_state()
     page.go_forward()
     tab.sees("2 resources")
     page.reload()
     expect(values).to_have_value("Sales")
+    assert values.evaluate(TYPE_AND_SEE_IF_EXPORTS_WAIT)
     with page.expect_download() as export:
         tab.click("Export CSV")
     assert len(export.value.path().read_text().splitlines()) == 3

@@ -10,6 +10,7 @@ from app.records.attribute_paths import Path
 from app.records.fields import field_name, parse_field
 
 _NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,99})(\.[0-9]{1,100})?")
+_ORDERING = ("gt", "ge", "lt", "le")
 _BOOLEANS = ("true", "false")
 # A place in a text that nobody typed would only confuse.
 _PLACE = re.compile(r"^at character \d+: ")
@@ -57,6 +58,15 @@ class Condition(NamedTuple):
         known = OPERATORS.get(self.operator)
         return bool(self.field and (self.value or not (known and known.takes_value)))
 
+    @property
+    def ordered_as(self) -> str | None:
+        """`number` or `text`, where the value's look alone decides which is the greater."""
+        if self.operator not in _ORDERING or not self.is_complete:
+            return None
+        if not _is_of_any_kind(parse_field(self.field)):
+            return None
+        return "number" if _NUMBER.fullmatch(self.value) else "text"
+
     def as_filter(self) -> str:
         """Raises ValueError, with words for people."""
         if self.operator not in OPERATORS:
@@ -71,13 +81,17 @@ class Condition(NamedTuple):
 
     def _literal(self, path: Path, operator: Operator) -> str:
         """A bare number or boolean also matches the same as text, so it misses nothing."""
-        is_of_any_kind = len(path) > 1 and not is_standard(path)
+        is_of_any_kind = _is_of_any_kind(path)
         is_boolean = operator.takes_booleans and self.value.lower() in _BOOLEANS
         if is_boolean and (is_of_any_kind or path == ACTIVE):
             return self.value.lower()
         if is_of_any_kind and operator.takes_numbers and _NUMBER.fullmatch(self.value):
             return self.value
         return json.dumps(self.value, ensure_ascii=False)
+
+
+def _is_of_any_kind(path: Path) -> bool:
+    return len(path) > 1 and not is_standard(path)
 
 
 def combined(rows: Sequence[str], matches_any: bool, written: str) -> str:

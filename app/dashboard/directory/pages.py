@@ -94,10 +94,10 @@ def _results(question: Question) -> tuple[dict[str, Any], int]:
 def _answered(question: Question) -> dict[str, Any]:
     selection, paging = question.selection(), requested_paging(_PAGE_SIZE)
     asked = collections_for(*question.where)
-    asked.check(selection.query)
     groups = groups_with_id(asked, selection.member_of) if selection.member_of else []
     if selection.member_of and not groups:
         return {"suggested_groups": groups_named_like(asked, selection.member_of)}
+    asked.check(selection.query)
     page = {"page": str(paging.page)} if paging.page > 1 else {}
     parameters = question.for_the_api() | page | {"pageSize": str(paging.page_size)}
     address = url_for("api_resources.list_all_resources", _external=True)

@@ -17,12 +17,18 @@ from app.mirror.read.search_text import WORD_FIELDS
 from app.records.attribute_paths import Path
 from app.records.fields import Fields, field_name, parse_field
 from app.records.member_types import MEMBER_TYPES
-from app.records.record import GROUP, ROLE
+from app.records.record import GROUP, ROLE, USER
 
 NAME = ("displayName",)
 
 _ALWAYS = (("id",), ("externalId",), ("resourceType",), ("staleSince",))
-_MEMBERS, _PERMISSIONS = ("attributes", "members"), ("attributes", "permissions")
+_MEMBERS = ("attributes", "members")
+# What a replica's answers rest on, by resource type.
+_DECISIVE_LISTS = {
+    GROUP: _MEMBERS,
+    USER: ("attributes", "groups"),
+    ROLE: ("attributes", "permissions"),
+}
 # Replicas deny by what these records say, so leaving a field out could grant access.
 _NEVER_NARROWED = ("profile", "membership")
 
@@ -68,12 +74,13 @@ class Narrowing:
         # The hash would let someone test guesses of a hidden value.
         entity = {"attributes": {}, **fields.pick(whole), "etag": f"{row.seq}-0"}
         entity["updatedAt"] = whole["updatedAt"]
-        # Without its own list, a group would have whoever claims to be in it. And without its
-        # condition, a permission would always hold.
-        guarded = {GROUP: _MEMBERS, ROLE: _PERMISSIONS}.get(row.resource_type)
-        is_cut = guarded is not None and not fields.covers(guarded)
-        if guarded and is_cut and isinstance(row.attributes.get(guarded[1]), list):
-            entity["attributes"][guarded[1]] = []
+        decisive = _DECISIVE_LISTS.get(row.resource_type)
+        if decisive and not fields.covers(decisive) and row.has_list(decisive[-1]):
+            entity["withheld"] = [field_name(decisive)]
+            # Without its own list, a group would have whoever claims to be in it. And without its
+            # condition, a permission would always hold.
+            if row.resource_type != USER:
+                entity["attributes"][decisive[-1]] = []
         return entity
 
     def changes(self, resource_type: str, changes: list[Any]) -> list[Any]:

@@ -69,6 +69,12 @@ class ResourceRow(NamedTuple):
         is_named = MEMBERS_HIDDEN in (text if isinstance(text, str) else text.decode())
         return is_named and bool(self.attributes.get(MEMBERS_HIDDEN))
 
+    def has_list(self, attribute: str) -> bool:
+        """Parses the attributes only if they may have it."""
+        text = self.attributes_json
+        is_named = f'"{attribute}"' in (text if isinstance(text, str) else text.decode())
+        return is_named and isinstance(self.attributes.get(attribute), list)
+
     @property
     def profile(self) -> Any:
         return json_codec.loads(self.profile_json)

@@ -6,6 +6,7 @@ from syncstead_client.client import Client
 from syncstead_client.errors import (
     ActiveUnknown,
     Busy,
+    MembersUnknown,
     Refused,
     ReplicaError,
     SyncsteadError,
@@ -26,6 +27,7 @@ __all__ = [
     "Decision",
     "Freshness",
     "Lookup",
+    "MembersUnknown",
     "Membership",
     "MirrorFreshness",
     "Refused",

@@ -65,6 +65,10 @@ class ActiveUnknown(ReplicaError):
     """The replica was to leave out the inactive, and its copy does not say who they are."""
 
 
+class MembersUnknown(ReplicaError):
+    """The token's `fields` leave out a list that may make someone a member."""
+
+
 class UnknownAggregate(ReplicaError):
     """The replica was told to keep an aggregate that the server does not offer to its token."""
 

@@ -8,7 +8,7 @@ gives it. Without one, it names a user if there is one, else a group.
 import json
 from typing import Any
 
-from syncstead_client.errors import ActiveUnknown
+from syncstead_client.errors import ActiveUnknown, MembersUnknown
 from syncstead_client.store import Store
 
 _IS_STALE = "SELECT stale FROM record WHERE copy = ? AND external_id = ?"
@@ -17,6 +17,11 @@ _LISTED_BY = """
 SELECT g.external_id, CASE WHEN instr(g.entity, '"memberTypes"') THEN g.entity END
 FROM link CROSS JOIN record g ON g.copy = ? AND g.external_id = link.lister
 WHERE link.copy = g.copy AND link.listed = ? AND NOT g.stale
+"""
+
+_ANY_WITHOUT_LIST = """
+SELECT 1 FROM record WHERE copy = (SELECT id FROM copy WHERE aggregate = ? AND served)
+  AND NOT stale AND NOT lists_members LIMIT 1
 """
 
 _CLAIMED_BY = """
@@ -41,8 +46,28 @@ def is_member(
             return False
         directory = _Directory(store, users.id if users else None, groups.id)
         if group_id not in directory.groups_of(member_id, transitive):
+            _require_whole_lists(store, f"{slug}", member_id, group_id)
             return False
         return include_inactive or not _is_inactive(store, f"{slug}.user", member_id)
+
+
+def _require_whole_lists(store: Store, slug: str, member_id: str, group_id: str) -> None:
+    """A user's own `groups` matter only if some group has no list of members."""
+    withheld = _withheld_of(store, f"{slug}.group", group_id)
+    if not withheld and (of_user := _withheld_of(store, f"{slug}.user", member_id)):
+        withheld = of_user if store.rows(_ANY_WITHOUT_LIST, f"{slug}.group") else []
+    if withheld:
+        raise MembersUnknown(
+            f"The replica cannot tell whether {member_id} is in {group_id}. Use a token whose"
+            f" fields include {withheld[0]}."
+        )
+
+
+def _withheld_of(store: Store, aggregate: str, external_id: str) -> list[str]:
+    """The text is searched first, which saves parsing a large group."""
+    may_have_it = "external_id = ? AND NOT stale AND instr(entity, '\"withheld\"')"
+    found = store.entities(aggregate, may_have_it, external_id)
+    return [name for entity in found for name in entity.get("withheld", ())]
 
 
 def _is_inactive(store: Store, users: str, member_id: str) -> bool:

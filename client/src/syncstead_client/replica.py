@@ -120,7 +120,8 @@ class Replica:
         """By external ids. `connector` is a slug, needed only if several have groups.
 
         With `include_inactive=False`, a user whose `profile.active` is false is no member, and a
-        member of whom the copy cannot tell raises ActiveUnknown.
+        member of whom the copy cannot tell raises ActiveUnknown. If the token's `fields` leave out
+        the lists of members, it raises MembersUnknown rather than answer no.
         """
         return groups.is_member(
             self._store, connector, member_id, group_id, transitive, include_inactive

@@ -107,7 +107,7 @@ class Sheet:
             first_part = self._numbers[column.section, column.path, 1]
             name = ".".join(column.path).casefold() if column.section == _ATTRIBUTE else ""
             path = (*_ABOVE.get(column.section, ()), *column.path)
-            chosen = (at for at, field in enumerate(self._order) if field.covers(path))
+            chosen = (at for at, field in enumerate(self._order) if field.touches(path))
             return next(chosen, len(self._order)), column.section, name, first_part, column.part
 
         return sorted(map(_Column._make, self._numbers), key=place)

@@ -188,11 +188,16 @@ def group_ids(member: ResourceRow, walk: Walk) -> Continued[UUID]:
     return _walk(member, GROUPS_OF_REACHED, walk)
 
 
-def all_member_ids(connector_id: UUID, group_id: str) -> list[str]:
-    """Through nested groups too. `group_id` is an external id."""
-    start = sql(_LIVE_GROUP, {"connector": connector_id, "group": group_id}).scalar()
+def live_group_id(connector_id: UUID, external_id: str) -> UUID | None:
+    return sql(_LIVE_GROUP, {"connector": connector_id, "group": external_id}).scalar()
+
+
+def all_member_ids(connector_id: UUID, external_id: str) -> list[str]:
+    """Of that group, through nested groups too."""
+    if (start := live_group_id(connector_id, external_id)) is None:
+        return []
     parameters = {"connector": connector_id, "start": start, "transitive": True}
-    joined: str | None = sql(_ALL_MEMBERS, parameters).scalar() if start else None
+    joined: str | None = sql(_ALL_MEMBERS, parameters).scalar()
     return joined.split() if joined else []
 
 
