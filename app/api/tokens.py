@@ -1,4 +1,5 @@
 from datetime import datetime
+from typing import Any
 from uuid import UUID
 
 from pydantic import Field
@@ -25,8 +26,8 @@ class WorkspaceView(View):
 class Me(View):
     workspace: WorkspaceView
     scopes: list[str]
-    collections: list[str] | None = Field(description="All that it may read, if it is narrow.")
-    fields: list[str] | None = Field(description="All that it sees of a resource, if it is narrow.")
+    collections: list[str] | None = Field(None, description="Only if it is narrowed to them.")
+    fields: list[str] | None = Field(None, description="Only if it is narrowed to them.")
 
 
 class TokenView(View):
@@ -51,18 +52,14 @@ class NewTokenView(TokenView):
 
 
 @blueprint.operation("GET /api/me", ANY_TOKEN, returns=Me)
-def get_me() -> Me:
+def get_me() -> dict[str, Any]:
     """Get this token's workspace and scopes"""
     bearer = current_bearer()
     workspace = WorkspaceView(
         id=bearer.workspace_id, slug=bearer.workspace_slug, name=bearer.workspace_name
     )
-    return Me(
-        workspace=workspace,
-        scopes=bearer.scopes,
-        collections=bearer.collections,
-        fields=bearer.fields,
-    )
+    narrowing = {"collections": bearer.collections, "fields": bearer.fields}
+    return Me(workspace=workspace, scopes=bearer.scopes, **narrowing).model_dump(exclude_none=True)
 
 
 @blueprint.operation("GET /api/tokens", ADMIN, returns=PagedList[TokenView])

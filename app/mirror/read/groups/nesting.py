@@ -123,7 +123,7 @@ class _Survey:
                 return
 
     def _below(self, level: Sequence[str]) -> list[tuple[str, Group]]:
-        sources = {group_id: source_of(UUID(group_id)) for group_id in level}
+        sources = {group_id: source_of(UUID(group_id), or_has_roster=True) for group_id in level}
         found = self._neighbours(_BELOW, [id_ for id_, source in sources.items() if not source])
         for group_id, source in sources.items():
             if source:

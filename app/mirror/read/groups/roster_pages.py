@@ -37,7 +37,7 @@ def page_from_roster(seen: Source, transitive: bool, window: Window) -> Continue
     parameters = window.parameters() | {"group": seen.group_id, "collection": seen.collection_id}
     # A roster holds both users and groups, so no share reveals it.
     with workspace_scope(seen.workspace_id):
-        source = seen if seen.users_id else source_of(seen.group_id)
+        source = seen if seen.users_id else source_of(seen.group_id, or_has_roster=True)
         if source is None or not _catch_up(source):
             return None
         with walking_an_index():
