@@ -153,8 +153,9 @@ def _by_the_quicker_plan(
         # An index finds the inactive.
         total = everyone - _count(searched, replace(query, active=False))[0]
     elif total is None and not query.is_ranked:
-        # Without an index, finding them again would be a second scan.
-        total, ids = _count(searched, query, 0 if query.is_indexed else min(few, _MOST_KEPT_IDS))
+        # Collecting the ids has its cost, but saves a filter without an index its second scan.
+        keeps_ids = query.filter is not None and not query.is_indexed
+        total, ids = _count(searched, query, min(few, _MOST_KEPT_IDS) if keeps_ids else 0)
         if not total:
             return window.page(0, [], [])
         if ids:
