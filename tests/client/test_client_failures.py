@@ -187,6 +187,8 @@ def test_mistakes_are_named_before_anything_is_sent(scripted):
                 client.find(**{name: empty})
     for cause, mistake in [
         ("fields is empty", lambda: client.find(fields=[])),
+        ("email is None", lambda: client.find(email=None)),
+        ("member_of is None", lambda: client.find(member_of=None)),
         ("slug", lambda: client.find("..")),
         ("limit", lambda: client.find(limit=0)),
         ("page_size", lambda: client.find(page_size=1001)),

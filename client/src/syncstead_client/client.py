@@ -5,11 +5,12 @@ import ssl
 import time
 from collections.abc import Callable, Iterable
 from datetime import timedelta
+from types import EllipsisType
 from typing import Any, Literal, TypeVar
 
 from syncstead_client.answers import Lookup, Membership, ResourcePage
 from syncstead_client.errors import Busy
-from syncstead_client.parameters import batches, connector_path, query_of
+from syncstead_client.parameters import batches, connector_path, query_of, unless_left_out
 from syncstead_client.results import Results
 from syncstead_client.transport import Transport, with_query
 
@@ -49,9 +50,9 @@ class Client:
         *,
         type: str | None = None,
         filter: str | None = None,
-        email: str | None = None,
+        email: str | EllipsisType = ...,
         active: bool | None = None,
-        member_of: str | None = None,
+        member_of: str | EllipsisType = ...,
         q: str | None = None,
         fields: str | Iterable[str] | None = None,
         expand: str | Iterable[str] | None = None,
@@ -63,7 +64,8 @@ class Client:
     ) -> Results:
         """The resources that meet every condition, in one connector or in all that the token reads.
 
-        None sets no condition. Put values into `filter` with `quote`.
+        None sets no condition, but `email` and `member_of` refuse it. Put values into `filter`
+        with `quote`.
         """
         if not 1 <= page_size <= _MAX_PAGE_SIZE:
             raise ValueError(f"page_size must be from 1 to {_MAX_PAGE_SIZE}.")
@@ -73,9 +75,9 @@ class Client:
         query = query_of(
             type=type,
             filter=filter,
-            email=email,
+            email=unless_left_out("email", email),
             active=active,
-            memberOf=member_of,
+            memberOf=unless_left_out("member_of", member_of),
             q=q,
             fields=fields,
             expand=expand,

@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Iterable, Iterator
 from datetime import timedelta
+from types import EllipsisType
 
 Parameter = str | int | timedelta | Iterable[str] | None
 
@@ -33,6 +34,13 @@ def query_of(**parameters: Parameter) -> dict[str, str]:
         if name != "q" and not text.strip():
             raise ValueError(f"{name} is empty.")
     return query
+
+
+def unless_left_out(name: str, value: str | EllipsisType | None) -> str | None:
+    """None is what a missing claim or setting gives, and must not come to mean "everyone"."""
+    if value is None:
+        raise ValueError(f"{name} is None. Leave it out to set no condition.")
+    return None if isinstance(value, EllipsisType) else value
 
 
 def batches(values: Iterable[str]) -> Iterator[list[str]]:
