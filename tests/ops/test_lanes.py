@@ -29,7 +29,7 @@ def test_a_push_and_a_quick_fetch_are_done_while_slow_fetches_and_a_chore_wait(
         slow = [synced(admin, f"slow-{number}", upstream) for number in range(3)]
         quick = synced(admin, "quick", quick_upstream)
         quick_upstream.put("user", user(1, desk=7))
-        gate = upstream.hold(kind="get")
+        gate = upstream.hold(kind="get", times=None)
         processes.worker("short")
         for source in slow:
             source.event("updated", "u-1")
