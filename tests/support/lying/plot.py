@@ -149,7 +149,9 @@ class Plot:
         """
         if record_id not in self._lasting:
             return False
-        if self.style.can_fetch and record_id not in self.refused:
+        # Like a 400, a 501 says that the record cannot be fetched at all. The others fail the run.
+        is_refused = record_id in self.refused or 501 in self.failures.get(record_id, ())
+        if self.style.can_fetch and not is_refused:
             return True
         return self.style.is_paged and record_id not in self.omitted
 
