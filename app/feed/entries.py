@@ -6,13 +6,13 @@ because it can keep rising while the follower pages.
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 from typing import Any, NamedTuple
 from uuid import UUID
 
 from app.core.database import sql
-from app.feed.aggregates import Owner
+from app.feed.aggregates import Aggregate, Owner
 from app.feed.cursors import Progress, SyncStale
 from app.mirror.log.erasure import Remains, erased_above
 from app.mirror.models import Collection
@@ -163,6 +163,19 @@ def count_entries(
     sql(_PLAN_FREELY)
     is_all = up_to >= collection.feed_position or (not owner and count < effort)
     return count + len(erasures), is_all
+
+
+def visible_positions(aggregate: Aggregate, among: Sequence[int] | None = None) -> set[int]:
+    """The positions of the resources, live or stale, that the aggregate's token sees."""
+    if aggregate.collection is None:
+        return set()
+    statement = f"""
+        SELECT seq FROM connector_resource
+        WHERE collection_id = %(collection)s AND {_OWNED if aggregate.owner else "true"}
+          AND {"true" if among is None else "seq = ANY(%(among)s::bigint[])"}
+    """
+    parameters = {"collection": aggregate.collection.id, "among": list(among or ())}
+    return set(sql(statement, parameters | _owner_parameters(aggregate.owner)).scalars())
 
 
 def _parameters(collection: Collection, owner: Owner | None, progress: Progress) -> dict[str, Any]:
