@@ -6,14 +6,16 @@ from flask import request
 from pydantic import Field
 
 from app.accounts.permissions import PUSH, READ
+from app.api.connectors import CONNECTOR
 from app.api.sync_configs import WarningView
-from app.api.withholding import Quoting
+from app.api.withholding import Quoting, Revealing
 from app.collections.stats import Stats
 from app.connectors.models import Connector
 from app.connectors.store import get_connector
 from app.core import json_codec
 from app.core.errors import Forbidden, Invalid, NotFound
-from app.ingest.models import DELETE, DELTA, FULL, UPLOAD, PushJob
+from app.core.paging import Paged
+from app.ingest.models import DELETE, DELTA, FULL, UPLOAD, PushJob, PushSource
 from app.ingest.push import reports
 from app.ingest.push.batches import (
     Deletions,
@@ -23,16 +25,18 @@ from app.ingest.push.batches import (
     accept_batch,
     read_batch,
 )
-from app.ingest.push.jobs import get_job
+from app.ingest.push.jobs import LISTED_ERRORS, get_job, list_jobs
 from app.ingest.push.reports import Handshake
+from app.mirror.read.reader import Reader
 from app.web import inputs
-from app.web.inputs import MAX_BATCH_BYTES, ConnectorReference, QueryString
-from app.web.outputs import View
+from app.web.inputs import MAX_BATCH_BYTES, ConnectorReference, PageQuery, QueryString, ResourceType
+from app.web.outputs import PagedList, View
 from app.web.routing import ANY_TOKEN, ApiBlueprint, current_bearer
 
 blueprint = ApiBlueprint("Push", __name__)
 
 ProjectId = Annotated[UUID, Field(description="The workspace's id.")]
+JobStatus = Literal["queued", "running", "success", "error"]
 
 _KEY_HEADER = "Idempotency-Key"
 _CAPABILITIES = [FULL, DELTA, DELETE, "snapshots", "idempotency", "heartbeat", "diagnostics"]
@@ -42,6 +46,15 @@ class ConnectorQuery(QueryString):
     connector_id: str | None = Field(
         None, description="The connector's UUID or slug. Needed only with an `admin` token."
     )
+
+
+class JobsQuery(PageQuery):
+    type: ResourceType | None = None
+    status: JobStatus | None = None
+
+
+class ProjectJobsQuery(JobsQuery, ConnectorQuery):
+    pass
 
 
 class Welcome(View):
@@ -80,12 +93,13 @@ class JobView(View):
     resource_type: str
     kind: Literal["full", "delta", "delete", "upload"]
     dry_run: bool = Field(description="If so, it has stored nothing, and tells what it would have.")
-    status: Literal["queued", "running", "success", "error"]
+    status: JobStatus
     total: int
     succeeded: int
     failed: int
     errors: list[FailedItem] = Field(
-        description="The first 1000. For a file, also the rows whose id comes again further down."
+        description=f"The first 1000, or in a list of jobs the first {LISTED_ERRORS}. For a file, "
+        "also the rows whose id comes again further down."
     )
     stats: Stats
     error: Quoting | None
@@ -94,6 +108,18 @@ class JobView(View):
     accepted_at: datetime
     started_at: datetime | None
     ended_at: datetime | None
+
+
+class DiagnosticsView(View):
+    """Each of its reports is null until the source has sent one."""
+
+    connector_id: UUID
+    diagnostics: Revealing | None = Field(description="The latest object that the source sent.")
+    diagnostics_at: datetime | None = Field(description="When that came.")
+    module_version: Quoting | None = Field(description="From its handshake or its diagnostics.")
+    platform: Quoting | None
+    last_handshake_at: datetime | None
+    last_heartbeat_at: datetime | None
 
 
 _QUEUES_A_JOB: dict[str, Any] = {
@@ -170,6 +196,15 @@ def delete_documents(query: ConnectorQuery) -> Accepted:
 
 
 @blueprint.operation(
+    "GET /api/projects/<project_id>/sync/jobs", PUSH, returns=PagedList[JobView], strict=True
+)
+def list_push_jobs(project_id: ProjectId, query: ProjectJobsQuery) -> Paged[PushJob]:
+    """List the jobs of the token's connector, newest first"""
+    _require_own(project_id)
+    return list_jobs(_connector(query.connector_id).id, query.paging, query.status, query.type)
+
+
+@blueprint.operation(
     "GET /api/projects/<project_id>/sync/jobs/<job_id>", ANY_TOKEN, returns=JobView
 )
 def get_push_job(project_id: ProjectId, job_id: UUID, query: ConnectorQuery) -> PushJob:
@@ -200,13 +235,43 @@ def get_push_job(project_id: ProjectId, job_id: UUID, query: ConnectorQuery) -> 
 def send_diagnostics(project_id: ProjectId, query: ConnectorQuery) -> Received:
     """Report on the source's own health
 
-    Any object, such as one with `moduleVersion`, `lastFullSync` and `errors`. The dashboard shows
-    the latest.
+    Any object, such as one with `moduleVersion`, `lastFullSync` and `errors`. Only the latest is
+    kept.
     """
     document = inputs.read_json()
     _require_own(project_id)
     reports.note_diagnostics(_connector(query.connector_id).id, document)
     return Received(received=True)
+
+
+@blueprint.operation(
+    "GET /api/projects/<project_id>/diagnostics", PUSH, returns=DiagnosticsView, strict=True
+)
+def get_diagnostics(project_id: ProjectId, query: ConnectorQuery) -> PushSource:
+    """Get the diagnostics that the source sent last"""
+    _require_own(project_id)
+    return reports.reported_by(_connector(query.connector_id).id)
+
+
+@blueprint.operation(f"GET {CONNECTOR}/jobs", READ, returns=PagedList[JobView], strict=True)
+def list_connector_jobs(connector_id: ConnectorReference, query: JobsQuery) -> Paged[PushJob]:
+    """List a connector's push jobs or uploads, newest first"""
+    connector = get_connector(connector_id)
+    # For its 404: a narrow token's answer is the same as for that type's resources and runs.
+    Reader().connector(connector.id).of_type(query.type)
+    return list_jobs(connector.id, query.paging, query.status, query.type)
+
+
+@blueprint.operation(f"GET {CONNECTOR}/jobs/<job_id>", READ, returns=JobView, strict=True)
+def get_connector_job(connector_id: ConnectorReference, job_id: UUID) -> PushJob:
+    """Get one of a connector's push jobs or uploads"""
+    return get_job(job_id, get_connector(connector_id).id)
+
+
+@blueprint.operation(f"GET {CONNECTOR}/diagnostics", READ, returns=DiagnosticsView, strict=True)
+def get_connector_diagnostics(connector_id: ConnectorReference) -> PushSource:
+    """Get the diagnostics that a push connector's source sent last"""
+    return reports.reported_by(_connector(connector_id).id)
 
 
 def _accept(

@@ -30,7 +30,10 @@ from tests.support.sources import Shop, Source, products, run_sql
 from tests.support.writing import write_to
 
 # The routes that only a connector of one type has.
-_ONLY_FOR = {"csv": r"/upload", "push": r"/(heartbeat|handshake|projects|connector|push|jobs)\b"}
+_ONLY_FOR = {
+    "csv": r"/upload",
+    "push": r"/(heartbeat|handshake|projects|connector|push|jobs|diagnostics)\b",
+}
 
 
 @dataclass

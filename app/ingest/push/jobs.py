@@ -6,8 +6,8 @@ from functools import partial
 from typing import Any
 from uuid import UUID
 
-from sqlalchemy import func, select
-from sqlalchemy.dialects.postgresql import insert
+from sqlalchemy import Select, cast, func, select
+from sqlalchemy.dialects.postgresql import JSONPATH, insert
 from sqlalchemy.orm import defer
 from sqlalchemy.orm.attributes import set_committed_value
 
@@ -27,6 +27,8 @@ from app.mirror.read.pending import pending_rules
 from app.mirror.read.reader import Reader
 
 DRAIN_JOB = "app.ingest.push.drain.drain"
+# How many of a job's failed items a list gives. A page of whole jobs could hold a million.
+LISTED_ERRORS = 10
 
 _TICK = timedelta(microseconds=1)
 
@@ -72,18 +74,26 @@ def update_source(connector_id: UUID, **columns: Any) -> PushSource:
 
 def get_job(job_id: UUID, connector_id: UUID | None = None) -> PushJob:
     pending = pending_rules()
-    job = db.session.get(PushJob, job_id)
+    job = db.session.scalar(_readable_jobs().filter_by(id=job_id))
     if job is None or connector_id not in (None, job.connector_id):
         raise NotFound("There is no such job.")
     _hide_unscrubbed([job], pending)
     return job
 
 
-def list_jobs(connector_id: UUID, paging: Paging) -> Paged[PushJob]:
-    query = select(PushJob).filter_by(connector_id=connector_id).options(defer(PushJob.errors))
+def list_jobs(
+    connector_id: UUID, paging: Paging, status: str | None = None, resource_type: str | None = None
+) -> Paged[PushJob]:
+    """Newest first. Each has only the first of its `errors`."""
+    query = _readable_jobs().filter_by(connector_id=connector_id).options(defer(PushJob.errors))
+    if status:
+        query = query.filter_by(status=status)
+    if resource_type:
+        query = query.filter_by(resource_type=resource_type)
     pending = pending_rules()
     jobs = paginate(query.order_by(PushJob.accepted_at.desc()), paging)
     _hide_unscrubbed(jobs.items, pending)
+    _load_first_errors(jobs.items)
     return jobs
 
 
@@ -112,6 +122,23 @@ def oldest_unapplied(collection: Collection) -> datetime | None:
 def note_source_current(collection: Collection, instant: datetime) -> None:
     """Advances freshness, but not past the oldest job or event that is yet to be applied."""
     note_success(collection, min(instant, oldest_unapplied(collection) or instant))
+
+
+def _readable_jobs() -> Select[PushJob]:
+    if current_scope().narrowed_to is None:
+        return select(PushJob)
+    # A narrow token's policy goes by the collection, which the dry run of a first upload lacks.
+    return select(PushJob).where(PushJob.collection_id.is_not(None))
+
+
+def _load_first_errors(jobs: Iterable[PushJob]) -> None:
+    by_id = {job.id: job for job in jobs}
+    first = func.jsonb_path_query_array(
+        PushJob.errors, cast(f"$[0 to {LISTED_ERRORS - 1}]", JSONPATH)
+    )
+    found = dict(db.session.execute(select(PushJob.id, first).where(PushJob.id.in_(by_id))).all())
+    for job in by_id.values():
+        set_committed_value(job, "errors", found.get(job.id, []))
 
 
 def _hide_unscrubbed(jobs: Iterable[PushJob], pending: Container[UUID]) -> None:

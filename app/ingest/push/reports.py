@@ -14,6 +14,7 @@ from app.core.database import action, db
 from app.core.errors import Invalid
 from app.core.lock_waits import without_blocking
 from app.core.validation import Schema
+from app.ingest.models import PushSource
 from app.ingest.push.jobs import note_source_current, oldest_unapplied, update_source
 from app.mirror.collections import lock_collection
 from app.mirror.models import Collection
@@ -66,3 +67,8 @@ def note_diagnostics(connector_id: UUID, document: Any) -> None:
     source = update_source(connector_id, diagnostics=diagnostics, diagnostics_at=now())
     if isinstance(version := diagnostics.get("moduleVersion"), str) and version:
         source.module_version = version
+
+
+def reported_by(connector_id: UUID) -> PushSource:
+    """An empty one, which is not stored, for a source that has never called."""
+    return db.session.get(PushSource, connector_id) or PushSource(connector_id=connector_id)
