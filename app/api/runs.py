@@ -19,12 +19,12 @@ from app.collections.stats import Stats
 from app.connectors.store import get_connector
 from app.core import json_codec
 from app.core.clock import iso
-from app.core.errors import Conflict
+from app.core.errors import Conflict, Invalid, WorkspaceSuspended
 from app.core.paging import Paged
 from app.core.settings import current_settings
 from app.core.validation import Schema
 from app.mirror.read.reader import Reader
-from app.runs import captures
+from app.runs import captures, connector_sync
 from app.runs import controls as runs
 from app.runs.models import CapturedPage
 from app.upstreams.errors import UpstreamError
@@ -133,8 +133,27 @@ class RunView(View):
         return view
 
 
+class ExplanationView(View):
+    code: connector_sync.Code = Field(description="More codes may be added.")
+    message: str
+    next_step: str = Field(description="What a person should do.")
+    resource_type: str | None = Field(description="Null if it is about the whole connector.")
+    run_id: UUID | None = Field(description="The run that is queued or running already.")
+
+
 class QueuedRuns(View):
-    runs: list[RunView]
+    runs: list[RunView] = Field(description="With those that were queued already, and are joined.")
+    reason: ExplanationView | None = Field(description="Why no new run was queued, if none was.")
+    skipped: list[ExplanationView] = Field(description="Each collection that has no run in `runs`.")
+    notes: list[ExplanationView] = Field(
+        description="Which runs were joined, which run they wait for, and whether it is paused."
+    )
+
+
+class RefusedSync(ErrorAnswer):
+    reason: ExplanationView | None = Field(
+        None, description="If the connector is not pulled, or its workspace is suspended."
+    )
 
 
 class Unfinished(View):
@@ -191,6 +210,7 @@ class RunCancelled(Conflict):
 
 
 _OTHER_OUTCOMES = {202: Unfinished, 409: FailedRun | ErrorAnswer, 502: FailedRun}
+_SYNC_OUTCOMES = {202: QueuedRuns, 403: RefusedSync, 422: RefusedSync}
 
 
 @blueprint.operation(f"POST {CONFIG}/trigger", UPDATE, returns={200: Completed, **_OTHER_OUTCOMES})
@@ -220,15 +240,23 @@ def preview_run(
 @blueprint.operation(
     "POST /integrations/<connector_id>/sync",
     UPDATE,
-    returns={202: QueuedRuns},
+    returns=_SYNC_OUTCOMES,
     errors=[409],
     name="sync_integration",
 )
-@blueprint.operation(f"POST {CONNECTOR}/sync", UPDATE, returns={202: QueuedRuns}, errors=[409])
-def sync_connector(connector_id: ConnectorReference, body: SyncRequest) -> QueuedRuns:
-    """Queue a run of every enabled collection, groups first"""
-    queued = runs.trigger_connector(get_connector(connector_id), body.full)
-    return QueuedRuns.model_validate({"runs": queued})
+@blueprint.operation(f"POST {CONNECTOR}/sync", UPDATE, returns=_SYNC_OUTCOMES, errors=[409])
+def sync_connector(connector_id: ConnectorReference, body: SyncRequest) -> QueuedRuns | Response:
+    """Queue a run of every enabled collection, groups first
+
+    If it queues nothing, `reason` says why and what to do.
+    """
+    connector = get_connector(connector_id)
+    try:
+        outcome = connector_sync.sync_connector(connector, body.full)
+    except (Invalid, WorkspaceSuspended) as refusal:
+        reason = ExplanationView.model_validate(connector_sync.explain_refusal(connector))
+        return error_response(refusal, reason=reason.model_dump(mode="json"))
+    return QueuedRuns.model_validate(outcome)
 
 
 @blueprint.operation(f"GET {CONNECTOR}/runs", READ, returns=PagedList[RunView])

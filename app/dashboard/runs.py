@@ -26,6 +26,7 @@ from app.mirror.read.reader import Reader
 from app.ops.liveness import missing_roles
 from app.runs import controls as runs
 from app.runs.captures import captured_pages, captured_records, get_captured_page
+from app.runs.connector_sync import ConnectorSync, sync_connector
 from app.runs.lifecycle import stats_until_now
 
 blueprint = Blueprint("runs", __name__)
@@ -71,7 +72,7 @@ def start(connector_id: UUID) -> ResponseReturnValue:
     if resource_types := request.form.get("types", "").split():
         runs.trigger_runs(connector, resource_types, full)
     else:
-        _say_what_was_queued(connector_id, runs.trigger_connector(connector, full))
+        _say_what_was_queued(sync_connector(connector, full))
     return go_back()
 
 
@@ -134,18 +135,19 @@ def captured_page(run_id: UUID, number: int) -> str:
     )
 
 
-def _say_what_was_queued(connector_id: UUID, queued: Sequence[Run]) -> None:
-    types = [run.resource_type for run in queued]
-    others = [s for s in statuses(connector_id) if s.collection.resource_type not in types]
-    said = [f"Queued a run of {', '.join(map(plural, types))}."]
-    if not types:
+def _say_what_was_queued(sync: ConnectorSync) -> None:
+    """The API's own words name its routes, so a page has others."""
+    said = [f"Queued a run of {', '.join(plural(run.resource_type) for run in sync.runs)}."]
+    if not sync.runs:
         said = ["No collection of this connector is enabled, so no run was queued."]
-    for status in others:
-        why = (
-            "automatic runs are turned off. Use Sync now" if status.config else "not set up to sync"
-        )
-        said.append(f"Skipped {plural(status.collection.resource_type)}: {why}.")
-    flash(" ".join(said), "warning" if others or not types else "ok")
+    for one in sync.skipped:
+        is_off = one.code == "disabled"
+        why = "automatic runs are turned off. Use Sync now" if is_off else "not set up to sync"
+        said.append(f"Skipped {plural(one.resource_type or '')}: {why}.")
+    joined = {note.run_id for note in sync.notes if note.code == "already_queued"}
+    if waiting := [plural(run.resource_type) for run in sync.runs if run.id in joined]:
+        said.append(f"For {', '.join(waiting)}, it joined the run that was waiting already.")
+    flash(" ".join(said), "warning" if sync.skipped or not sync.runs else "ok")
 
 
 def _status_after(run: Run) -> CollectionStatus | None:

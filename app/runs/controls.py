@@ -36,7 +36,7 @@ _LONGEST_POLL_SECONDS = 0.25
 
 @action()
 def trigger_run(connector: Connector, resource_type: str, full: bool = False) -> Run:
-    _require_runnable(connector)
+    require_runnable(connector)
     run = request_run(get_config(connector, resource_type), "manual", full)
     lifecycle.record_event("sync_triggered", run, full=full)
     return run
@@ -51,7 +51,7 @@ def trigger_runs(connector: Connector, resource_types: list[str], full: bool = F
 @action()
 def trigger_connector(connector: Connector, full: bool = False) -> list[Run]:
     """Queues a run of every enabled collection, groups first."""
-    _require_runnable(connector)
+    require_runnable(connector)
     runs = request_enabled_runs(connector, "manual", full)
     for run in runs:
         lifecycle.record_event("sync_triggered", run, full=full)
@@ -69,7 +69,7 @@ def request_preview(
 
     `tried` has further unsaved fields, of this type and of others. Only those that are set count.
     """
-    _require_runnable(connector)
+    require_runnable(connector)
     require_served_type(connector, resource_type)
     if rules is not None:
         rules.require_fit_for(resource_type)
@@ -186,7 +186,7 @@ def changes_of(run: Run, paging: Paging) -> Paged[HistoryEntry]:
     return Reader().changes_by(run.collection_id, run_ids, run.start_position, paging)
 
 
-def _require_runnable(connector: Connector) -> None:
+def require_runnable(connector: Connector) -> None:
     if not connector.kind.pulled:
         raise Invalid(f"A {connector.type} connector receives its records, so it has no runs.")
     if db.session.get_one(Workspace, connector.workspace_id).suspended_at is not None:

@@ -177,6 +177,9 @@ def test_sync_all_says_what_it_skipped(admin, stage):
     said = "Queued a run of users. Skipped groups: automatic runs are turned off."
     assert said in admin.read(stage.path)
 
+    admin.post(f"{stage.path}/sync")
+    assert "For users, it joined the run that was waiting already." in admin.read(stage.path)
+
 
 def test_the_second_click_on_sync_now_cancels_nothing(tab, stage, upstream):
     upstream.add_users(2)
