@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import Any
 from uuid import UUID
 
-from sqlalchemy import select
+from sqlalchemy import ColumnElement, select
 
 from app.accounts.models import AuditEntry
 from app.core.database import current_scope, current_workspace_id, db
@@ -63,15 +63,20 @@ def list_entries(
     until: datetime | None = None,
     about_runs: bool = True,
     about_the_rest: bool = True,
+    besides: ColumnElement[bool] | None = None,
 ) -> Paged[AuditEntry]:
-    """Newest first. An entry made at `since` counts, and one made at `until` does not."""
-    query = select(AuditEntry).where(AuditEntry.workspace_id == current_workspace_id())
+    """Newest first. An entry made at `since` counts, and one made at `until` does not.
+
+    `besides` admits entries of other workspaces. Every filter but `initiator` applies to those too.
+    """
+    own = AuditEntry.workspace_id == current_workspace_id()
+    if initiator:
+        own &= AuditEntry.initiator == as_stored(initiator)
+    query = select(AuditEntry).where(own if besides is None else own | besides)
     if connector_id is not None:
         query = query.where(AuditEntry.connector_id == connector_id)
     if event:
         query = query.where(AuditEntry.event.in_([event] if isinstance(event, str) else event))
-    if initiator:
-        query = query.where(AuditEntry.initiator == _as_stored(initiator))
     if since:
         query = query.where(AuditEntry.created_at >= since)
     if until:
@@ -98,7 +103,7 @@ def connector_deletions() -> Sequence[AuditEntry]:
     return db.session.scalars(query).all()
 
 
-def _as_stored(initiator: str) -> str | None:
+def as_stored(initiator: str) -> str | None:
     if initiator == SYSTEM:
         return None
     return initiator if initiator.startswith(TOKEN_PREFIX) else initiator.lower()

@@ -5,10 +5,10 @@ from uuid import UUID
 from pydantic import AfterValidator, Field
 
 from app.accounts import audit
-from app.accounts.models import AuditEntry
 from app.accounts.permissions import ADMIN, READ
 from app.api.withholding import Revealing
 from app.core.paging import Paged
+from app.runs.shared_audit import ANOTHER_WORKSPACE, ShownEntry, list_shown_entries
 from app.web.inputs import PageQuery
 from app.web.outputs import PagedList, View
 from app.web.routing import ApiBlueprint, current_bearer
@@ -49,24 +49,31 @@ class AuditEntryView(View):
     event: str
     connector_id: UUID | None
     run_id: UUID | None
-    initiator: str | None = Field(description="Null for the system.")
+    initiator: str | None = Field(
+        description=f"Null for the system. In a shared entry, `{ANOTHER_WORKSPACE}` stands for "
+        "anyone whom the run does not name."
+    )
     meta: Revealing = Field(
         description="An update has `changed`: the `field`, `old` and `new` of each field that "
         "differs. A secret has only `field`."
     )
     created_at: datetime
+    shared_by: str | None = Field(
+        description="The name of the workspace that shares the run. Null for your own entries."
+    )
 
 
 @blueprint.operation("GET /api/audit-log", READ, returns=PagedList[AuditEntryView])
-def list_entries(query: AuditQuery) -> Paged[AuditEntry]:
+def list_entries(query: AuditQuery) -> Paged[ShownEntry]:
     """List what was done, newest first
 
-    Without the scope `admin`, only the entries about runs.
+    Without the scope `admin`, only the entries about runs. Those about the runs of collections that
+    are shared with this workspace come too.
     """
-    return audit.list_entries(
+    return list_shown_entries(
         query.paging,
-        query.connector_id,
-        query.event,
+        connector_id=query.connector_id,
+        event=query.event,
         initiator=query.initiator,
         since=query.since,
         until=query.until,

@@ -68,9 +68,13 @@ def fail(run: Run, message: str, code: str, permanent: bool, cause: str | None =
             wake_worker_at(retry.due_at, run.collection_id)
     run.error, run.error_code, run.error_cause = message, code, cause or code
     _end(run, ERROR)
-    # An address may end in a record's id, and nothing can be erased from the audit log.
-    audited = _ADDRESS.sub(r"\1", message)
+    audited = without_paths(message)
     record_event("sync_failed", run, error=audited, attempt=run.attempt, final=run.final)
+
+
+def without_paths(message: str) -> str:
+    """An address may end in a record's id, and nothing can be erased from the audit log."""
+    return _ADDRESS.sub(r"\1", message)
 
 
 def let_wait(

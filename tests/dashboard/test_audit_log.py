@@ -17,7 +17,7 @@ from app.core.database import action, workspace_scope
 from app.dashboard.accounts.audit_wording.changes import config_label, plain_label
 from app.dashboard.accounts.audit_wording.events import WORDINGS
 from tests.support.api_client import add_connector, api_client, sync
-from tests.support.dashboard import fields_on, words_in
+from tests.support.dashboard import fields_on, logged_in, words_in
 from tests.support.sources import run_sql
 
 ADA = "admin@default.example"
@@ -211,3 +211,26 @@ def test_filters_survive_a_reload_and_long_values_open_in_a_browser(tab, api, hr
     tab.sees(", ".join(domains))
     tab.page.set_viewport_size({"width": 375, "height": 800})
     tab.check_accessibility()
+
+
+def test_a_shares_reader_is_told_of_the_shared_runs_and_whose_they_are(app, admin, api, stage):
+    partner = logged_in(app, "admin", "partner")
+    stage.sync("group", pageSize=5)
+    run_page = stage.sync("user", pageSize=5)
+    stage.share("partner", "user")
+    [queued] = api.post("/api/connectors/directory/sync").json["runs"][1:]
+    admin.post(f"/runs/{queued['id']}/cancel")
+
+    stories = [story for story in told(partner) if "Directory" in story]
+
+    assert stories[0].startswith(
+        "Someone in another workspace cancelled a run of Directory's users"
+    )
+    assert stories[1].startswith("The token Deploy asked for a run of Directory's users")
+    assert all("Shared by" in story and "groups" not in story for story in stories)
+    page = partner.get("/audit-log").text
+    assert f'href="{run_page}"' in page
+    assert "Directory, shared by" in page
+    assert '<option value="token:Deploy"' in page
+    assert ADA not in page
+    assert told(partner, "initiator=another workspace") == stories[:1]

@@ -89,10 +89,13 @@ def test_a_share_shows_only_the_shared_collection(owner, database, tables):
     visible = {table for table in tables if rows(database, table, owner.values["project_id"])}
 
     # Only the groups state memberships and have a held change, and they are not shared.
-    assert visible == READ_THROUGH_A_SHARE - {"membership", "held_change"}
+    assert visible == READ_THROUGH_A_SHARE - {"membership", "held_change"} | {"audit_log"}
+    audited = "SELECT DISTINCT run_id FROM audit_log WHERE workspace_id <> %s"
+    runs = set(database.execute("SELECT id FROM sync_run WHERE NOT preview"))
+    assert set(database.execute(audited, (reader_id,))) <= runs
     [(shared_id, resource_type)] = database.execute("SELECT id, resource_type FROM collection")
     assert resource_type == "user"
-    for table in visible - {"collection"}:
+    for table in visible - {"collection", "audit_log"}:
         found = database.execute(f"SELECT DISTINCT collection_id FROM {table}").fetchall()
         assert found == [(shared_id,)], table
 

@@ -188,6 +188,23 @@ def test_old_cursors_the_replica_file_and_the_share_go_on_and_get_the_profiles(u
     assert shared["u-2"]["attributes"]["title"] == "Moved"
 
 
+def test_a_shares_reader_sees_the_audit_entries_that_the_release_stored(upgraded):
+    notes = upgraded.notes
+    staff = notes["connectors"]["staff"]
+    stored = {
+        entry["id"]
+        for entry in notes["answers"]["admin"]["/api/audit-log?pageSize=1000"]["data"]
+        if (entry["connectorId"], entry["meta"].get("resourceType")) == (staff, "user")
+        and entry["runId"]
+        and entry["event"] != "preview_requested"
+    }
+
+    seen = upgraded.caller("partner").get(f"/api/audit-log?connectorId={staff}&pageSize=1000")
+
+    assert set() < stored <= {entry["id"] for entry in seen["data"]}
+    assert {entry["meta"]["resourceType"] for entry in seen["data"]} == {"user"}
+
+
 def test_what_the_release_stored_is_found_by_queries(api):
     def found(query):
         answer = api.request("GET", f"/api/resources?connector=staff&type=user&{query}")

@@ -14,6 +14,7 @@ from app.dashboard.accounts.audit_wording.sentences import name_of, story_of, ti
 from app.dashboard.accounts.audit_wording.subjects import Subjects, subjects_of
 from app.dashboard.forms import argument, requested_paging
 from app.dashboard.navigation import MenuEntry
+from app.runs.shared_audit import list_shown_entries, shared_initiators
 
 blueprint = Blueprint("audit", __name__)
 menu = [MenuEntry("Audit log", "dashboard.audit.index", 80, "audit")]
@@ -26,10 +27,10 @@ def index() -> str:
     connector_id = request.args.get("connector", type=UUID)
     first_day, last_day = (request.args.get(n, type=date.fromisoformat) for n in ("from", "to"))
     hides_runs = argument("runs") == "false"
-    entries = audit.list_entries(
+    entries = list_shown_entries(
         requested_paging(50),
-        connector_id,
-        list(KINDS.get(event, ())) or event,
+        connector_id=connector_id,
+        event=list(KINDS.get(event, ())) or event,
         initiator=initiator,
         since=first_day and _start_of(first_day),
         until=_start_of(last_day + timedelta(1)) if last_day and last_day < date.max else None,
@@ -61,16 +62,13 @@ def _start_of(day: date) -> datetime:
 
 def _people(chosen: str) -> list[tuple[str, str]]:
     # Finding them reads the whole log, and a change of filter does not replace the form.
-    known = [] if request.htmx else audit.initiators()
+    known = [] if request.htmx else [*audit.initiators(), *shared_initiators()]
     names = dict.fromkeys(filter(None, [audit.SYSTEM, *known, chosen]))
     return [("", "Anyone"), *((name, name_of(name)) for name in names)]
 
 
 def _connectors(subjects: Subjects, chosen: UUID | None) -> list[tuple[UUID | str, str]]:
-    names = {
-        connector_id: one.name if one.exists else f"{one.name} (deleted)"
-        for connector_id, one in subjects.connectors.items()
-    }
+    names = {connector_id: one.label for connector_id, one in subjects.connectors.items()}
     if chosen:
         names.setdefault(chosen, "An unknown connector")
     return [("", "Any connector"), *names.items()]

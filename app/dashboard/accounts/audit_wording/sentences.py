@@ -10,7 +10,6 @@ from flask import get_template_attribute, url_for
 from markupsafe import Markup, escape
 
 from app.accounts import audit
-from app.accounts.models import AuditEntry
 from app.accounts.permissions import ADMIN, FEED, PUSH, READ, UPDATE
 from app.collections.stats import Stats
 from app.dashboard.accounts.audit_wording import changes as fields
@@ -20,6 +19,7 @@ from app.dashboard.accounts.audit_wording.subjects import NamedConnector, Subjec
 from app.dashboard.formatting import counted, held_in_words, plural, span
 from app.dashboard.labels import with_labels
 from app.ops.alerts.models import DELIVERED
+from app.runs.shared_audit import ANOTHER_WORKSPACE, ShownEntry
 
 _CAUSES = {
     "schedule": " on schedule",
@@ -39,7 +39,7 @@ _MOST_NAMED = 8
 
 @dataclass
 class Story:
-    entry: AuditEntry
+    entry: ShownEntry
     sentence: Markup = field(default_factory=Markup)
     changes: Sequence[Change] = ()
     # Labels and values, where no sentence or no old values are known.
@@ -47,7 +47,7 @@ class Story:
     note: str = ""
 
 
-def story_of(entry: AuditEntry, subjects: Subjects) -> Story:
+def story_of(entry: ShownEntry, subjects: Subjects) -> Story:
     parts = _Parts(Story(entry), subjects)
     try:
         template = WORDINGS[entry.event].sentence
@@ -65,6 +65,8 @@ def name_of(initiator: str | None) -> str:
         return "The system"
     if initiator.startswith(audit.TOKEN_PREFIX):
         return f"The token {initiator.removeprefix(audit.TOKEN_PREFIX)}"
+    if initiator == ANOTHER_WORKSPACE:
+        return "Someone in another workspace"
     return "Someone at the command line" if initiator == "command line" else initiator
 
 
@@ -72,7 +74,7 @@ def title_of(event: str) -> str:
     return WORDINGS[event].title if event in WORDINGS else fields.plain_label(event).text
 
 
-def _plain_story(entry: AuditEntry, parts: "_Parts") -> Story:
+def _plain_story(entry: ShownEntry, parts: "_Parts") -> Story:
     sentence = Markup("{}: {}").format(parts.who(), title_of(entry.event))
     if entry.connector_id:
         sentence += Markup(", in {}").format(parts.connector())
