@@ -33,7 +33,7 @@ class Bearer:
     scopes: list[str]
     connector_id: UUID | None
     subject: str | None
-    # As the API takes them: {"name", "ownerAttribute"?}. None unless the scope is `feed`.
+    # Each is {"name", "ownerAttribute"?, "exceptStatus"?}. None unless the scope is `feed`.
     aggregates: list[dict[str, Any]] | None
     expires_at: datetime | None
     workspace_id: UUID

@@ -21,12 +21,15 @@ from app.core.paging import Paged, Paging, paginate
 from app.core.validation import Schema, validate
 from app.records.fields import MOST_FIELDS, field_name, parse_field
 from app.records.record import MAX_ID_BYTES, RESOURCE_TYPE_PATTERN
+from app.records.statuses import plain_status
 
 ScopeName = Literal["connector:read", "connector:update", "admin", "connector_write", "feed"]
 
 _PREFIXES = {PUSH: "ss_connector_", FEED: "ss_device_"}
 _API_PREFIX = "ss_api_"
 _HINT_CHARACTERS = 4
+# Replicas deny access by these, so a token must not be kept from them.
+_DENYING_STATUSES = ("suspended", "closed")
 
 CollectionName = Annotated[
     str, Field(pattern=rf"^[a-z0-9][a-z0-9_-]{{0,99}}\.{RESOURCE_TYPE_PATTERN}$")
@@ -46,10 +49,32 @@ FROM collection WHERE workspace_id <> %(workspace)s
 """
 
 
+def _exceptable(text: str) -> str:
+    status = plain_status(text.strip())
+    if not status:
+        raise ValueError("must not be blank")
+    if status in _DENYING_STATUSES:
+        raise ValueError(f"must not be {status}: a device must learn of that to deny access")
+    return status
+
+
+ExceptedStatuses = Annotated[
+    list[Annotated[str, Field(max_length=200), AfterValidator(_exceptable)]],
+    Field(min_length=1, max_length=50),
+    AfterValidator(lambda statuses: list(dict.fromkeys(statuses))),
+]
+
+
 class AggregateGrant(Schema):
     name: CollectionName = Field(description="A connector's slug, a dot and a resource type.")
     owner_attribute: Annotated[str, Field(min_length=1, max_length=200)] | None = Field(
         None, description="Only records whose attribute of this name equals the token's subject."
+    )
+    except_status: ExceptedStatuses | None = Field(
+        None,
+        description="No records whose attribute `status` is one of these, in any letter case. "
+        "`suspended` and `closed` are refused.",
+        examples=[["invited"]],
     )
 
 

@@ -98,6 +98,9 @@ class AggregateView(View):
     pull_endpoint: str
     schema_version: int = 1
     owner_attribute: str | None = Field(description="Set if the token sees only its subject's.")
+    except_status: list[str] | None = Field(
+        description="Set if the token does not see records with these statuses."
+    )
     seq: int = Field(description="The position of the latest change.")
 
 
@@ -154,11 +157,12 @@ def list_aggregates(query: AggregatesQuery) -> AggregatePagedList:
 
 
 def _describe(head: aggregates.Head) -> AggregateView:
-    owner = aggregates.owner_for(current_bearer(), head.name)
+    sight = aggregates.sight_for(current_bearer(), head.name)
     return AggregateView(
         name=head.name,
         pull_endpoint=f"{request.script_root}{_PULL}?aggregate={head.name}",
-        owner_attribute=owner.attribute if owner else None,
+        owner_attribute=sight.owner.attribute if sight.owner else None,
+        except_status=list(sight.except_status) or None,
         seq=head.position,
     )
 

@@ -30,6 +30,16 @@ class Me(View):
     fields: list[str] | None = Field(None, description="Only if it is narrowed to them.")
 
 
+class GrantView(View):
+    name: str
+    owner_attribute: str | None = Field(
+        None, description="Only if it has one.", exclude_if=lambda value: value is None
+    )
+    except_status: list[str] | None = Field(
+        None, description="Only if it has any. In lower case.", exclude_if=lambda value: not value
+    )
+
+
 class TokenView(View):
     id: UUID
     name: str
@@ -37,7 +47,7 @@ class TokenView(View):
     scopes: list[ScopeName]
     connector_id: UUID | None
     subject: str | None
-    aggregates: list[dict[str, str]] | None
+    aggregates: list[GrantView] | None
     collections: list[str] | None
     fields: list[str] | None
     expires_at: datetime | None

@@ -10,18 +10,13 @@ from sqlalchemy import select
 
 from app.accounts.bearers import Bearer
 from app.accounts.models import Token
+from app.collections.config_fields import fields_of_config
 from app.collections.models import SyncConfig
 from app.connectors.models import Connector
 from app.core.database import current_workspace_id, db
 from app.core.errors import Forbidden, NotFound, WorkspaceSuspended
+from app.feed.sight import Owner, Sight
 from app.mirror.models import Collection
-
-
-class Owner(NamedTuple):
-    """Narrows an aggregate to the records whose `attribute` equals `subject`."""
-
-    attribute: str
-    subject: str
 
 
 class Head(NamedTuple):
@@ -56,12 +51,23 @@ class Aggregate:
     """A collection as one token follows it."""
 
     name: str
-    owner: Owner | None
+    sight: Sight
     # The token's, if it has any.
     fields: list[str] | None
     connector: Connector
     collection: Collection | None
     config: SyncConfig | None
+
+    @property
+    def owner(self) -> Owner | None:
+        return self.sight.owner
+
+    @property
+    def has_lost_status(self) -> bool:
+        """Whether attribute rules remove the status by which its token is kept from records."""
+        return bool(self.sight.except_status) and self.sight.loses_status_to(
+            fields_of_config(self.config, self.connector.type).attribute_rules
+        )
 
 
 def aggregate_name(slug: str, resource_type: str) -> str:
@@ -96,32 +102,30 @@ def current_catalog() -> Catalog:
     return read_catalogs([workspace_id])[workspace_id]
 
 
-def owner_for(bearer: Bearer, name: str) -> Owner | None:
-    """Returns None if the token sees every record. Raises Forbidden if it may see none."""
+def sight_for(bearer: Bearer, name: str) -> Sight:
+    """Raises Forbidden if the token may see no record."""
     if bearer.aggregates is None:
-        return None
+        return Sight()
     grant = next((grant for grant in bearer.aggregates if grant["name"] == name), None)
     if grant is None:
         raise Forbidden(f"This token may not follow {name}.")
-    attribute = grant.get("ownerAttribute")
-    return None if attribute is None else Owner(attribute, bearer.subject or "")
+    return Sight.granted(grant, bearer.subject)
 
 
-def owner_attributes(connector: Connector, collection: Collection) -> list[str]:
-    """Those by which any token, even a revoked one, narrows the collection to an owner."""
+def granted_sights(connector: Connector, collection: Collection) -> set[Sight]:
+    """What any feed token, even a revoked one, sees of the collection. Subjects are left out."""
     name = aggregate_name(connector.slug, collection.resource_type)
     granted = select(Token.aggregates).where(Token.aggregates.contains([{"name": name}]))
-    found = {
-        grant.get("ownerAttribute")
+    return {
+        Sight.granted(grant, subject=None)
         for grants in db.session.scalars(granted.distinct())
         for grant in grants or ()
         if grant["name"] == name
     }
-    return sorted(filter(None, found))
 
 
 def open_aggregate(bearer: Bearer, name: str) -> Aggregate:
-    owner = owner_for(bearer, name)
+    sight = sight_for(bearer, name)
     if not bearer.may_read(name):
         raise NotFound(f"There is no aggregate {name} among this token's collections.")
     slug, _, resource_type = name.partition(".")
@@ -140,4 +144,4 @@ def open_aggregate(bearer: Bearer, name: str) -> Aggregate:
     expected = bearer.aggregates is not None or not connector.kind.pulled
     if collection is None and not expected:
         raise NotFound(f"There is no aggregate {name}: {slug} mirrors no {resource_type}.")
-    return Aggregate(name, owner, bearer.fields, connector, collection, config)
+    return Aggregate(name, sight, bearer.fields, connector, collection, config)

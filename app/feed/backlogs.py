@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from app.core.secrets import WrongSecretKey
-from app.feed.aggregates import Owner
 from app.feed.cursors import Progress, SyncStale, check_not_purged
 from app.feed.entries import count_entries
 from app.feed.models import Follower
+from app.feed.sight import Sight
 from app.mirror.models import Collection
 
 # The positions that are looked at for all the followers on one page together.
@@ -17,7 +17,7 @@ _EFFORT = 100_000
 class Standing(NamedTuple):
     follower: Follower
     collection: Collection
-    owner: Owner | None
+    sight: Sight
 
     @property
     def positions_behind(self) -> int:
@@ -42,7 +42,7 @@ def count_backlogs(standings: Sequence[Standing]) -> dict[Standing, Backlog]:
 
 
 def _backlog(standing: Standing, effort: int) -> Backlog:
-    follower, collection, owner = standing
+    follower, collection, sight = standing
     if follower.epoch != collection.feed_epoch:
         return Backlog(needs_snapshot=True)
     if standing.positions_behind <= 0:
@@ -50,10 +50,10 @@ def _backlog(standing: Standing, effort: int) -> Backlog:
     # Only its cursor knows whether it stopped in mid-pass, and so would be spared some deletes.
     progress = Progress(follower.position, follower.position, collection.feed_position)
     try:
-        check_not_purged(collection, progress, needs_history=owner is not None)
-        return Backlog(*count_entries(collection, owner, progress, effort))
+        check_not_purged(collection, progress, needs_history=sight.is_partial)
+        return Backlog(*count_entries(collection, sight, progress, effort))
     except SyncStale:
         return Backlog(needs_snapshot=True)
     except WrongSecretKey:
-        # Whose an erased record was is sealed.
+        # Who could see an erased record is sealed.
         return Backlog(is_exact=False)

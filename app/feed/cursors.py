@@ -56,7 +56,7 @@ def write_cursor(aggregate: Aggregate, progress: Progress) -> str:
     packed = _LAYOUT.pack(
         (collection.id if collection else _NO_COLLECTION).bytes,
         _name_digest(aggregate),
-        _owner_digest(aggregate),
+        _narrowing_digest(aggregate),
         collection.feed_epoch if collection else 0,
         progress.position,
         progress.base,
@@ -75,7 +75,7 @@ def read_cursor(aggregate: Aggregate, cursor: str | None) -> Progress:
     if cursor is None:
         return snapshot
     packed = _from_text(cursor)
-    collection_id, name, owner, epoch, *positions = _LAYOUT.unpack_from(packed)
+    collection_id, name, narrowing, epoch, *positions = _LAYOUT.unpack_from(packed)
     # The collection's id is compared first, so that a cursor survives a change of the slug.
     if collection is None or collection_id != collection.id.bytes:
         if name != _name_digest(aggregate):
@@ -83,13 +83,13 @@ def read_cursor(aggregate: Aggregate, cursor: str | None) -> Progress:
         if collection_id == _NO_COLLECTION.bytes:
             return snapshot
         raise SyncStale("This cursor is from a deleted collection of the same name.")
-    if owner != _owner_digest(aggregate):
+    if narrowing != _narrowing_digest(aggregate):
         raise SyncStale("This cursor is from a token that sees other records or fields.")
     if epoch != collection.feed_epoch:
         raise SyncStale("The feed has been reset since this cursor was given.")
     progress = Progress(*positions)
     _check_not_restored(collection, progress, packed[_LAYOUT.size :])
-    check_not_purged(collection, progress, needs_history=aggregate.owner is not None)
+    check_not_purged(collection, progress, needs_history=aggregate.sight.is_partial)
     return (
         Progress(progress.position, progress.base, head)
         if progress.position == progress.base
@@ -134,9 +134,16 @@ def _name_digest(aggregate: Aggregate) -> bytes:
     return _digest(aggregate.connector.workspace_id.bytes + aggregate.name.encode())
 
 
-def _owner_digest(aggregate: Aggregate) -> bytes:
-    fields = [sorted(aggregate.fields)] if aggregate.fields else []
-    return _digest(json_codec.dumps([*(aggregate.owner or ()), *fields]))
+def _narrowing_digest(aggregate: Aggregate) -> bytes:
+    """A part that the token lacks adds nothing, so that cursors from before that part stay good."""
+    parts: list[object] = [*(aggregate.owner or ())]
+    if aggregate.fields:
+        parts.append(sorted(aggregate.fields))
+    if statuses := aggregate.sight.except_status:
+        # Saving rules that remove the status ends a cursor at once. Until the scrub has reset the
+        # feed, it would be sent the deletes of records that were hidden from it all their life.
+        parts.append({"exceptStatus": sorted(statuses), "isLost": aggregate.has_lost_status})
+    return _digest(json_codec.dumps(parts))
 
 
 def _digest(data: bytes) -> bytes:

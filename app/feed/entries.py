@@ -1,20 +1,21 @@
 """A collection as a compacted log: its resources and its deletes, in order of position.
 
-A follower that sees only one owner's records also gets a delete when a record changes owner. That
-delete has the position of the change, taken from history. The resource's own position would not do,
-because it can keep rising while the follower pages.
+A follower that sees only some records also gets a delete when a change takes one out of its sight.
+That delete has the position of the change, taken from history. The resource's own position would
+not do, because it can keep rising while the follower pages.
 """
 
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 from typing import Any, NamedTuple
 from uuid import UUID
 
-from app.core.database import sql
-from app.feed.aggregates import Aggregate, Owner
+from app.core.database import array_literal, sql
+from app.feed.aggregates import Aggregate
+from app.feed.conditions import Condition, conditions_of
 from app.feed.cursors import Progress, SyncStale
-from app.mirror.log.erasure import Remains, erased_above
+from app.feed.sight import Sight
+from app.mirror.log.erasure import Remains, Span, erased_above
 from app.mirror.models import Collection
 
 # An upper estimate of a change's field names, ids, hashes and times.
@@ -36,26 +37,6 @@ class Delete(NamedTuple):
     def size(self) -> int:
         return _ENVELOPE_BYTES + len(self.external_id.encode())
 
-
-def _is_subject(value: str) -> str:
-    """SQL that compares a JSON value with the subject. A number matches by its digits."""
-    return f"""coalesce(
-        json_typeof({value}) IN ('string', 'number') AND ({value}) #>> '{{}}' = %(subject)s, false
-    )"""
-
-
-def _owner_changed(changes: str, was: str, is_not: str) -> str:
-    return f"""strpos({changes}::text, %(needle)s) > 0 AND EXISTS (
-        SELECT FROM json_array_elements({changes}) AS change
-        WHERE change ->> 'field' = 'attributes.' || %(attribute)s
-          AND {_is_subject(f"change -> '{was}'")} AND NOT {_is_subject(f"change -> '{is_not}'")}
-    )"""
-
-
-# The substring test rules out nearly every row before the far slower parsing of its JSON.
-_OWNED = f"""
-strpos(attributes::text, %(needle)s) > 0 AND {_is_subject("attributes -> %(attribute)s::text")}
-"""
 
 # Measuring a value decompresses it, so measuring stops once the stored sizes alone fill the page.
 _UPSERTS = f"""
@@ -82,23 +63,22 @@ SELECT seq, resource_id, external_id, deleted_at, sealed_remains
 FROM resource_tombstone WHERE {_IN_RANGE}
 """
 
-# `since` is the position at which the subject became the record's owner. The follower gets the
-# delete only if it may have the record: its previous pass included `since`, or this pass has gone
-# past `since` and began before the record left.
-_OWNED_DELETES = f"""
+# `since` is the position at which the record came into sight. The follower gets the delete only if
+# it may have the record: its previous pass included `since`, or this pass has gone past `since` and
+# began before the record left. An erased record's tombstone has no attributes to judge it by.
+_DELETES_IN_SIGHT = f"""
 SELECT gone.* FROM (
-    ({_TOMBSTONES} AND {_OWNED})
+    ({_TOMBSTONES} AND attributes IS NOT NULL AND {{visible}})
     UNION ALL
-    SELECT seq, resource_id, external_id, occurred_at, NULL FROM resource_history
-    WHERE {_IN_RANGE} AND {_owner_changed("changes", was="old", is_not="new")}
+    SELECT seq, resource_id, external_id, occurred_at, NULL FROM resource_history entry
+    WHERE {_IN_RANGE} AND {{entry_leaves}}
 ) gone, LATERAL (
     SELECT coalesce(
         max(earlier.seq), (SELECT serial FROM connector_resource WHERE id = gone.resource_id), 0
     ) AS since
     FROM resource_history earlier
-    WHERE earlier.resource_id = gone.resource_id AND earlier.seq < gone.seq
-      AND {_owner_changed("earlier.changes", was="new", is_not="old")}
-) owned
+    WHERE earlier.resource_id = gone.resource_id AND earlier.seq < gone.seq AND {{earlier_enters}}
+) seen
 WHERE since <= %(base)s OR (since <= %(position)s AND gone.seq > %(began_at)s)
 """
 
@@ -111,9 +91,13 @@ SELECT count(*) FROM (
 ) waiting
 """
 
-_COUNT_OF_OWNED = f"""
-SELECT (SELECT count(*) FROM ({_OWNED_DELETES}) deletes) + count(*) FROM connector_resource
-WHERE collection_id = %(collection)s AND seq > %(position)s AND seq <= %(up_to)s AND {_OWNED}
+_COUNT_IN_SIGHT = """
+SELECT (SELECT count(*) FROM ({deletes}) deletes) + count(*) FROM connector_resource
+WHERE collection_id = %(collection)s AND seq > %(position)s AND seq <= %(up_to)s AND {visible}
+"""
+
+_POSITIONS = """
+SELECT seq FROM connector_resource WHERE collection_id = %(collection)s AND {among} AND {visible}
 """
 
 # Without statistics for a new collection, the planner would read and sort all of it for each page.
@@ -124,24 +108,24 @@ _PLAN_FREELY = "SET LOCAL enable_seqscan TO DEFAULT; SET LOCAL enable_bitmapscan
 
 
 def next_entries(
-    collection: Collection, owner: Owner | None, progress: Progress, limit: int, max_bytes: int
+    collection: Collection, sight: Sight, progress: Progress, limit: int, max_bytes: int
 ) -> tuple[list[Upsert | Delete], bool]:
     """Returns one page, and whether it reaches the head. Needs a REPEATABLE READ transaction."""
     if progress.position == collection.feed_position:
         return [], True
-    parameters = _parameters(collection, owner, progress)
+    parameters = _parameters(collection, sight, progress)
     parameters |= {"count": limit + 1, "max_bytes": max_bytes}
     sql(_WALK_INDEXES)
-    statement = _UPSERTS.format(visible=_OWNED if owner else "true")
+    statement = _UPSERTS.format(visible=_visible(sight))
     upserts = [Upsert(*row) for row in sql(statement, parameters).all()]
     parameters["up_to"] = upserts[-1].seq if len(upserts) > limit else collection.feed_position
-    statement = f"{_OWNED_DELETES if owner else _TOMBSTONES} ORDER BY seq LIMIT %(count)s"
+    statement = f"{_deletes(sight)} ORDER BY seq LIMIT %(count)s"
     deletes = [
         Delete(seq, resource_id, external_id or Remains.opened(sealed).external_id, occurred_at)
         for seq, resource_id, external_id, occurred_at, sealed in sql(statement, parameters).all()
     ]
-    if owner:
-        deletes += _owned_erasures(collection, owner, progress, parameters["up_to"])
+    if sight.is_partial:
+        deletes += _erasures_in_sight(collection, sight, progress, parameters["up_to"])
     entries: list[Upsert | Delete] = [*upserts, *deletes]
     entries.sort(key=lambda entry: entry.seq)
     page = _within(max_bytes, entries[:limit])
@@ -149,19 +133,22 @@ def next_entries(
 
 
 def count_entries(
-    collection: Collection, owner: Owner | None, progress: Progress, effort: int
+    collection: Collection, sight: Sight, progress: Progress, effort: int
 ) -> tuple[int, bool]:
     """How many entries pulls would give, and whether that is all. Raises SyncStale as they would.
 
-    It counts at most `effort` entries. For an owner, it looks at that many positions.
+    It counts at most `effort` entries. For a partial sight, it looks at that many positions.
     """
     up_to = progress.position + effort
-    erasures = list(_owned_erasures(collection, owner, progress, up_to)) if owner else []
-    parameters = _parameters(collection, owner, progress) | {"count": effort, "up_to": up_to}
+    statement, erasures = _COUNT_OF_ALL, []
+    if sight.is_partial:
+        statement = _COUNT_IN_SIGHT.format(deletes=_deletes(sight), visible=_visible(sight))
+        erasures = list(_erasures_in_sight(collection, sight, progress, up_to))
+    parameters = _parameters(collection, sight, progress) | {"count": effort, "up_to": up_to}
     sql(_WALK_INDEXES)
-    count = sql(_COUNT_OF_OWNED if owner else _COUNT_OF_ALL, parameters).scalar_one()
+    count = sql(statement, parameters).scalar_one()
     sql(_PLAN_FREELY)
-    is_all = up_to >= collection.feed_position or (not owner and count < effort)
+    is_all = up_to >= collection.feed_position or (not sight.is_partial and count < effort)
     return count + len(erasures), is_all
 
 
@@ -169,49 +156,99 @@ def visible_positions(aggregate: Aggregate, among: Sequence[int] | None = None) 
     """The positions of the resources, live or stale, that the aggregate's token sees."""
     if aggregate.collection is None:
         return set()
-    statement = f"""
-        SELECT seq FROM connector_resource
-        WHERE collection_id = %(collection)s AND {_OWNED if aggregate.owner else "true"}
-          AND {"true" if among is None else "seq = ANY(%(among)s::bigint[])"}
-    """
-    parameters = {"collection": aggregate.collection.id, "among": list(among or ())}
-    return set(sql(statement, parameters | _owner_parameters(aggregate.owner)).scalars())
+    statement = _POSITIONS.format(
+        among="true" if among is None else "seq = ANY(%(among)s::bigint[])",
+        visible=_visible(aggregate.sight),
+    )
+    parameters = {"collection": aggregate.collection.id, "among": array_literal(among or ())}
+    return set(sql(statement, parameters | _sight_parameters(aggregate.sight)).scalars())
 
 
-def _parameters(collection: Collection, owner: Owner | None, progress: Progress) -> dict[str, Any]:
+def _visible(sight: Sight) -> str:
+    """SQL for a resource or a tombstone."""
+    return " AND ".join(one.is_met_by("attributes") for one in conditions_of(sight)) or "true"
+
+
+def _deletes(sight: Sight) -> str:
+    if not sight.is_partial:
+        return _TOMBSTONES
+    conditions = conditions_of(sight)
+    leaves = [_any_of(one.ends_in("entry.changes") for one in conditions)]
+    # A lone condition that ends was met. With several, another may have hidden the record already.
+    if len(conditions) > 1:
+        leaves += map(_was_met_before_entry, conditions)
+    return _DELETES_IN_SIGHT.format(
+        visible=_visible(sight),
+        entry_leaves=" AND ".join(leaves),
+        # All were met when it left, so it came into sight when the last of them began to be.
+        earlier_enters=_any_of(one.begins_in("earlier.changes") for one in conditions),
+    )
+
+
+def _was_met_before_entry(condition: Condition) -> str:
+    """An entry holds only what changed. So the value is the one that the attribute's next change
+    replaced, or else its last. Earlier entries could not tell: they may be past their retention."""
+    is_met = condition.is_met_by("attributes")
+    return f"""coalesce(
+        (
+            SELECT {condition.accepts("change -> 'old'")}
+            FROM resource_history later, json_array_elements(later.changes) AS change
+            WHERE later.resource_id = entry.resource_id AND later.seq >= entry.seq
+              AND {condition.is_about("change")}
+            ORDER BY later.seq LIMIT 1
+        ),
+        (SELECT {is_met} FROM connector_resource WHERE id = entry.resource_id),
+        (SELECT {is_met} FROM resource_tombstone WHERE resource_id = entry.resource_id)
+    )"""
+
+
+def _any_of(tests: Iterable[str]) -> str:
+    return f"({' OR '.join(tests)})"
+
+
+def _parameters(collection: Collection, sight: Sight, progress: Progress) -> dict[str, Any]:
     return {
         "collection": collection.id,
         "position": progress.position,
         "base": progress.base,
         "began_at": progress.began_at,
         "deletes_above": progress.deletes_above,
-        **_owner_parameters(owner),
+        **_sight_parameters(sight),
     }
 
 
-def _owned_erasures(
-    collection: Collection, owner: Owner, progress: Progress, up_to: int
+def _sight_parameters(sight: Sight) -> dict[str, Any]:
+    return {name: value for one in conditions_of(sight) for name, value in one.parameters.items()}
+
+
+def _erasures_in_sight(
+    collection: Collection, sight: Sight, progress: Progress, up_to: int
 ) -> Iterator[Delete]:
-    """`_OWNED_DELETES` for erased records, whose owners only their sealed tombstones know."""
+    """`_DELETES_IN_SIGHT` for erased records, whose past only their sealed tombstones know."""
     for tombstone in erased_above(collection.id, progress.deletes_above):
         remains = Remains.opened(tombstone.sealed_remains)
-        if owner.attribute not in remains.owners:
-            raise SyncStale("A record was erased while no token had this one's ownerAttribute.")
-        for subject, since, until in remains.owners[owner.attribute]:
+        for since, until in _spans_in_sight(sight, remains, Span(0, tombstone.seq or 0)):
             in_this_pass = since <= progress.position and until > progress.began_at
-            may_have_it = subject == owner.subject and (since <= progress.base or in_this_pass)
+            may_have_it = since <= progress.base or in_this_pass
             if may_have_it and progress.deletes_above < until <= up_to:
                 yield Delete(
                     until, tombstone.resource_id, remains.external_id, tombstone.deleted_at
                 )
 
 
-def _owner_parameters(owner: Owner | None) -> dict[str, Any]:
-    if owner is None:
-        return {}
-    # The longest part of the subject that JSON never escapes, so it appears literally in the text.
-    needle = max(re.findall(r"[\w.@:+-]*", owner.subject, re.ASCII), key=len)
-    return {**owner._asdict(), "needle": needle}
+def _spans_in_sight(sight: Sight, remains: Remains, life: Span) -> list[Span]:
+    spans = [life]
+    if owner := sight.owner:
+        if owner.attribute not in remains.owners:
+            raise SyncStale("A record was erased while no token had this one's ownerAttribute.")
+        owned = remains.owners[owner.attribute]
+        spans = [Span(since, until) for subject, since, until in owned if subject == owner.subject]
+    for status in sight.except_status:
+        if spans and status not in remains.statuses:
+            raise SyncStale("A record was erased while no token had this one's exceptStatus.")
+        for hidden in remains.statuses.get(status, ()):
+            spans = [part for span in spans for part in span.without(hidden)]
+    return spans
 
 
 def _within(max_bytes: int, entries: list[Upsert | Delete]) -> list[Upsert | Delete]:

@@ -3,19 +3,22 @@
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from typing import NamedTuple
 from uuid import UUID
 
 from sqlalchemy import ColumnElement, Select, func, select
 from sqlalchemy.exc import IntegrityError
 
 from app.accounts.models import Token
+from app.collections.models import SyncConfig
 from app.connectors.models import Connector
 from app.core.clock import now
 from app.core.database import action, current_workspace_id, db, release_connection, sql
 from app.core.paging import Paged, Paging, paginate
-from app.feed.aggregates import Owner, aggregate_name
+from app.feed.aggregates import aggregate_name
 from app.feed.backlogs import Backlog, Standing, count_backlogs
 from app.feed.models import Follower
+from app.feed.sight import Sight
 from app.mirror.models import Collection
 from app.records.attribute_rules import AttributeRules
 
@@ -37,10 +40,21 @@ class Following:
     """An aggregate that a token has pulled or has been granted."""
 
     aggregate: str
-    owner_attribute: str | None
+    sight: Sight
+    # Whether attribute rules remove the status by which it is kept from records.
+    has_lost_status: bool
     # Both are None before its first pull.
     pulled_at: datetime | None
     backlog: Backlog | None
+
+
+class StarvedTokens(NamedTuple):
+    """The feed tokens that depend on an attribute which some rules would not keep."""
+
+    # The owner attribute's name, and the token's.
+    of_owner: list[tuple[str, str]]
+    # The statuses that the token is kept from, and its name.
+    of_status: list[tuple[tuple[str, ...], str]]
 
 
 def note_pull(token_id: UUID, collection: Collection, position: int) -> None:
@@ -82,11 +96,10 @@ def list_followers(paging: Paging, search: str = "") -> Paged[tuple[Token, list[
     pulls: dict[UUID, dict[str, Standing]] = {token_id: {} for token_id in by_id}
     for follower, collection, slug in db.session.execute(_pulls_by(list(by_id))):
         token, name = by_id[follower.token_id], aggregate_name(slug, collection.resource_type)
-        attribute = _owner_attributes(token).get(name)
-        owner = Owner(attribute, token.subject or "") if attribute else None
-        pulls[token.id][name] = Standing(follower, collection, owner)
+        pulls[token.id][name] = Standing(follower, collection, _sights(token).get(name, Sight()))
     backlogs = count_backlogs([one for pulled in pulls.values() for one in pulled.values()])
-    rows = [(token, _followings(token, pulls[token.id], backlogs)) for token in tokens.items]
+    rules = _rules_by_aggregate()
+    rows = [(token, _followings(token, pulls[token.id], backlogs, rules)) for token in tokens.items]
     return Paged(rows, tokens.total, paging)
 
 
@@ -106,21 +119,19 @@ def followed_aggregates() -> list[tuple[str, Collection, int]]:
     ]
 
 
-def tokens_without_owner(
+def starved_tokens(
     connector: Connector, resource_type: str, rules: AttributeRules
-) -> list[tuple[str, str]]:
-    """The tokens whose owner attribute these rules would not keep: its name, and theirs."""
+) -> StarvedTokens:
     name = aggregate_name(connector.slug, resource_type)
-    query = select(Token.name, Token.aggregates).where(_is_usable())
-    query = query.where(Token.aggregates.contains([{"name": name}])).order_by(Token.name)
-    return [
-        (grant["ownerAttribute"], token_name)
-        for token_name, grants in db.session.execute(query)
-        for grant in grants or ()
-        if grant["name"] == name
-        and grant.get("ownerAttribute")
-        and not rules.keeps(grant["ownerAttribute"])
-    ]
+    query = select(Token).where(_is_usable(), Token.aggregates.contains([{"name": name}]))
+    starved = StarvedTokens([], [])
+    for token in db.session.scalars(query.order_by(Token.name)):
+        sight = _sights(token)[name]
+        if sight.owner and sight.loses_owner_to(rules):
+            starved.of_owner.append((sight.owner.attribute, token.name))
+        if sight.loses_status_to(rules):
+            starved.of_status.append((sight.except_status, token.name))
+    return starved
 
 
 def _is_usable() -> ColumnElement[bool]:
@@ -137,18 +148,37 @@ def _pulls_by(token_ids: list[UUID]) -> Select[Follower, Collection, str]:
     )
 
 
-def _owner_attributes(token: Token) -> dict[str, str | None]:
+def _rules_by_aggregate() -> dict[str, AttributeRules]:
+    query = (
+        select(Connector.slug, SyncConfig.resource_type, SyncConfig.attribute_rules)
+        .join(Connector, Connector.id == SyncConfig.connector_id)
+        .where(Connector.workspace_id == current_workspace_id(), SyncConfig.attribute_rules != {})
+    )
+    return {
+        aggregate_name(slug, resource_type): AttributeRules.model_validate(rules)
+        for slug, resource_type, rules in db.session.execute(query)
+    }
+
+
+def _sights(token: Token) -> dict[str, Sight]:
     """By the name of each aggregate that it is granted."""
-    return {grant["name"]: grant.get("ownerAttribute") for grant in token.aggregates or ()}
+    return {grant["name"]: Sight.granted(grant, token.subject) for grant in token.aggregates or ()}
 
 
 def _followings(
-    token: Token, pulls: dict[str, Standing], backlogs: dict[Standing, Backlog]
+    token: Token,
+    pulls: dict[str, Standing],
+    backlogs: dict[Standing, Backlog],
+    rules: dict[str, AttributeRules],
 ) -> list[Following]:
-    attributes = _owner_attributes(token) or dict.fromkeys(pulls)
+    sights = _sights(token) or dict.fromkeys(pulls, Sight())
     return [
-        Following(name, attributes[name], pulls[name].follower.pulled_at, backlogs[pulls[name]])
-        if name in pulls
-        else Following(name, attributes[name], None, None)
-        for name in sorted(attributes)
+        Following(
+            name,
+            sight,
+            has_lost_status=name in rules and sight.loses_status_to(rules[name]),
+            pulled_at=pulls[name].follower.pulled_at if name in pulls else None,
+            backlog=backlogs[pulls[name]] if name in pulls else None,
+        )
+        for name, sight in sorted(sights.items())
     ]

@@ -60,6 +60,27 @@ def test_fields_must_fit_the_scope(admin, hr):
     assert refused("admin", expiresAt="9999-12-31T23:59:59-10:00") == ["expiresAt"]
 
 
+def test_excepted_statuses_are_listed_plainly_and_need_no_subject(app, admin):
+    add_connector(admin, "hr", "push")
+    seats = {"name": "hr.seat", "exceptStatus": ["Invited", " pending ", "invited"]}
+    token = created(new_token(admin, "feed", aggregates=[{"name": "hr.role"}, seats]))
+
+    granted = [{"name": "hr.role"}, {"name": "hr.seat", "exceptStatus": ["invited", "pending"]}]
+    assert token["aggregates"] == listed(admin.get("/api/tokens"), "aggregates")[0] == granted
+    offered = client_with(app, token["token"]).get("/sync/v1/aggregates")
+    assert listed(offered, "exceptStatus") == [None, ["invited", "pending"]]
+
+
+def test_no_token_is_kept_from_a_status_that_denies_access(admin):
+    def refused(statuses):
+        grants = [{"name": "hr.seat", "exceptStatus": statuses}]
+        return refused_fields(new_token(admin, "feed", aggregates=grants))
+
+    for status in ("suspended", "closed", "Suspended", " closed ", " ", 7, "x" * 201):
+        assert refused(["invited", status]) == ["aggregates.0.exceptStatus.1"]
+    assert refused([]) == refused("invited") == ["aggregates.0.exceptStatus"]
+
+
 def test_a_token_stops_working_when_it_expires(app, admin):
     expires_at = now() + timedelta(seconds=2)
     client = client_with(

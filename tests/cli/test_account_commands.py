@@ -35,13 +35,17 @@ def test_a_token_is_printed_alone_with_its_scopes_and_its_workspace(deployed, ap
 
 def test_a_feed_token_follows_the_named_aggregates(deployed, in_workspace):
     grants = ("--aggregate", "tenant.role", "--aggregate", "tenant.membership:userId")
+    grants += ("--except-status", "tenant.role:Draft", "--except-status", "tenant.role:on hold")
     deployed.output(
         "token", "create", "--name", "x", "--scope", "feed", "--subject", "u-7", *grants
     )
     token = db.session.scalar(select(Token))
     assert (token.subject, token.aggregates) == (
         "u-7",
-        [{"name": "tenant.role"}, {"name": "tenant.membership", "ownerAttribute": "userId"}],
+        [
+            {"name": "tenant.role", "exceptStatus": ["draft", "on hold"]},
+            {"name": "tenant.membership", "ownerAttribute": "userId"},
+        ],
     )
 
 

@@ -216,6 +216,7 @@ def test_a_feed_token_follows_only_what_it_lists_and_never_writes(app, workspace
         "pullEndpoint": "/sync/v1/pull?aggregate=hr.user",
         "schemaVersion": 1,
         "ownerAttribute": None,
+        "exceptStatus": None,
         "seq": 1,
     }
     assert listed(admin.get("/sync/v1/aggregates"), "name") == ["hr.group", "hr.user"]

@@ -4,6 +4,7 @@ import click
 
 from app.accounts import tokens
 from app.accounts.permissions import SCOPES
+from app.accounts.typed_grants import read_grants
 from app.cli.application import in_workspace, opened, workspace_option
 from app.upstreams.registry import PUSH_TYPES
 
@@ -27,6 +28,12 @@ def token() -> None:
     multiple=True,
     help="With feed: what the token may follow. Repeats.",
 )
+@click.option(
+    "--except-status",
+    metavar="NAME:STATUS",
+    multiple=True,
+    help="With feed: it sees no record of that aggregate with that status. Repeats.",
+)
 @click.option("--subject", help="With feed: whose records an owner attribute selects.")
 @click.option(
     "--collection",
@@ -49,6 +56,7 @@ def create(
     workspace_slug: str,
     connector: str | None,
     aggregates: tuple[str, ...],
+    except_status: tuple[str, ...],
     subject: str | None,
     collections: tuple[str, ...],
     visible_fields: tuple[str, ...],
@@ -59,7 +67,7 @@ def create(
         "name": name,
         "scopes": list(scopes),
         "connectorId": connector,
-        "aggregates": [_grant(text) for text in aggregates] or None,
+        "aggregates": read_grants(aggregates, except_status) or None,
         "subject": subject,
         "collections": list(collections) or None,
         "fields": list(visible_fields) or None,
@@ -67,8 +75,3 @@ def create(
     }
     with opened(), in_workspace(workspace_slug):
         click.echo(tokens.create_token(fields, PUSH_TYPES).secret)
-
-
-def _grant(text: str) -> dict[str, str | None]:
-    name, colon, owner_attribute = text.partition(":")
-    return {"name": name, "ownerAttribute": owner_attribute if colon else None}

@@ -14,6 +14,7 @@ from wtforms.validators import DataRequired, ValidationError
 
 from app.accounts import tokens
 from app.accounts.permissions import ADMIN, FEED, PUSH, READ, UPDATE
+from app.accounts.typed_grants import read_grants
 from app.collections.questions import collections_for
 from app.connectors.store import all_connectors
 from app.core.clock import now
@@ -118,6 +119,12 @@ class FeedTokenForm(ReadingTokenForm):
         "that attribute equals its subject.",
     )
     subject = StringField("Subject", description="Needed only with such an attribute.")
+    except_status = ListField(
+        "Except these statuses",
+        description="Each is one of the token's aggregates, a colon and a status, such as "
+        "`tenant.membership:invited`. It sees no record whose `status` attribute is that. Put an "
+        "entry with a space in double quotes.",
+    )
     is_early = BooleanField("Grant them although they do not exist yet")
     has_unknown = False
 
@@ -135,16 +142,11 @@ class FeedTokenForm(ReadingTokenForm):
             raise ValidationError(f"There is no aggregate {', '.join(unknown)}.{advice}")
 
     def request(self) -> dict[str, Any]:
-        grants = (item.partition(":") for item in self.aggregates.items)
         return {
             **super().request(),
             "scopes": [FEED],
             "subject": (self.subject.data or "").strip() or None,
-            # A colon with nothing after it is refused, rather than granting every record.
-            "aggregates": [
-                {"name": name, "ownerAttribute": owner if colon else None}
-                for name, colon, owner in grants
-            ],
+            "aggregates": read_grants(self.aggregates.items, self.except_status.items),
         }
 
 

@@ -17,7 +17,7 @@ from app.dashboard.access import go_to, requires
 from app.dashboard.collections.editing import COLLECTION, Edited
 from app.dashboard.forms import carried, lines_of
 from app.dashboard.sending.versions import Value, Version
-from app.feed.followers import tokens_without_owner
+from app.feed.followers import starved_tokens
 from app.records.attribute_paths import Path
 from app.records.attribute_rules import AttributeRules, entry_for, entry_key
 from app.runs.reconfiguring import replacing_rules
@@ -113,7 +113,7 @@ def question_about(
         "rules": rules,
         "inventory": inventory,
         "trial": try_rules(inventory.sample, rules, inventory.attributes),
-        "tokens": tokens_without_owner(connector, resource_type, rules),
+        "tokens": starved_tokens(connector, resource_type, rules),
         "confirmation": confirmation_for(saved, rules),
         "is_asked_again": "confirmed" in request.form,
     }
@@ -153,7 +153,7 @@ def _results(edited: Edited, form: RulesForm, sample: Sample, paths: list[Path])
     results = {"edited": edited, "form": form, "sample": sample, "paths": paths}
     if (rules := form.rules(edited.fields.attribute_rules)) is None:
         return results
-    tokens = tokens_without_owner(edited.connector, edited.resource_type, rules)
+    tokens = starved_tokens(edited.connector, edited.resource_type, rules)
     return results | {"trial": try_rules(sample, rules, paths), "tokens": tokens}
 
 

@@ -4,7 +4,7 @@ A replica deletes by external id, so the tombstone holds that id, encrypted, for
 keeps any delete.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
 from typing import Any, NamedTuple
 from uuid import UUID, uuid4
@@ -15,10 +15,23 @@ from sqlalchemy import delete, select
 from app.core.database import db
 from app.core.secrets import seal, unseal
 from app.mirror.models import Collection, HistoryEntry, Tombstone
+from app.records.statuses import STATUS, plain_status
 
 # In place of an erased external id. No record has this one, and the index of ids finds it.
 NO_ID = ""
 _NO_NAME = "Erased record"
+
+
+class Span(NamedTuple):
+    """From one feed position up to, and without, another."""
+
+    since: int
+    until: int
+
+    def without(self, other: "Span") -> list["Span"]:
+        before = Span(self.since, min(self.until, other.since))
+        after = Span(max(self.since, other.until), self.until)
+        return [part for part in (before, after) if part.since < part.until]
 
 
 class Ownership(NamedTuple):
@@ -34,6 +47,8 @@ class Remains(BaseModel):
     external_id: str
     # By each attribute that narrowed a feed token when the record was erased.
     owners: dict[str, list[Ownership]] = {}
+    # When it had each status that a feed token was kept from then. No other status is kept.
+    statuses: dict[str, list[Span]] = {}
 
     @classmethod
     def opened(cls, sealed: bytes | None) -> "Remains":
@@ -44,7 +59,10 @@ class Remains(BaseModel):
 
 
 def make_nameless(
-    collection: Collection, external_id: str, owner_attributes: Sequence[str]
+    collection: Collection,
+    external_id: str,
+    owner_attributes: Sequence[str],
+    excepted_statuses: Sequence[str],
 ) -> set[str]:
     """For every deleted resource that had this id. Returns the names and emails that they had."""
     query = select(Tombstone).filter_by(collection_id=collection.id, external_id=external_id)
@@ -56,8 +74,11 @@ def make_nameless(
         own = HistoryEntry.resource_id == tombstone.resource_id
         history = db.session.scalars(select(HistoryEntry).where(own).order_by("seq")).all()
         names.update(_names_in(history))
-        owners = {name: _ownerships(name, history, tombstone) for name in owner_attributes}
-        tombstone.sealed_remains = Remains(external_id=external_id, owners=owners).sealed()
+        tombstone.sealed_remains = Remains(
+            external_id=external_id,
+            owners={name: _ownerships(name, history, tombstone) for name in owner_attributes},
+            statuses={name: _spans_with(name, history, tombstone) for name in excepted_statuses},
+        ).sealed()
         tombstone.external_id, tombstone.attributes = NO_ID, None
         if history:
             last = history[-1]
@@ -97,20 +118,34 @@ def _names_in(history: Sequence[HistoryEntry]) -> Iterator[str]:
 def _ownerships(
     attribute: str, history: Sequence[HistoryEntry], tombstone: Tombstone
 ) -> list[Ownership]:
+    values = _values_in_turn(attribute, _subject, history, tombstone)
+    return [Ownership(subject, *span) for subject, span in values if subject]
+
+
+def _spans_with(status: str, history: Sequence[HistoryEntry], tombstone: Tombstone) -> list[Span]:
+    values = _values_in_turn(STATUS, plain_status, history, tombstone)
+    return [span for value, span in values if value == status]
+
+
+def _values_in_turn(
+    attribute: str,
+    read: Callable[[Any], str | None],
+    history: Sequence[HistoryEntry],
+    tombstone: Tombstone,
+) -> Iterator[tuple[str | None, Span]]:
     """What `feed/entries.py` reads from the history and the tombstone of any other record."""
-    handovers = [
-        (entry.seq, _subject(change.get("old")), _subject(change.get("new")))
+    changes = [
+        (entry.seq, read(change.get("old")), read(change.get("new")))
         for entry in history
         for change in entry.changes
         if change["field"] == f"attributes.{attribute}"
     ]
-    last_owner = _subject((tombstone.attributes or {}).get(attribute))
-    found, since = [], 0
-    for position, old, new in [*handovers, (tombstone.seq or 0, last_owner, None)]:
+    last = read((tombstone.attributes or {}).get(attribute))
+    since = 0
+    for position, old, new in [*changes, (tombstone.seq or 0, last, None)]:
         if old != new:
-            found += [Ownership(old, since, position)] if old else []
+            yield old, Span(since, position)
             since = position
-    return found
 
 
 def _subject(value: Any) -> str | None:

@@ -19,7 +19,7 @@ from app.connectors.upstream import require_served_type
 from app.core.clock import now
 from app.core.database import action, after_commit, db
 from app.core.errors import Invalid
-from app.feed.aggregates import owner_attributes
+from app.feed.aggregates import granted_sights
 from app.ingest.models import Refetch
 from app.ingest.webhooks.waiting import drop_waiting
 from app.mirror.collections import (
@@ -65,7 +65,7 @@ def erase(
     restart_running(collection.id, previews_too=True)
     erased_at = now()
     names = _delete_resource(collection, external_id, Origin("erasure", None, erased_at))
-    names |= make_nameless(collection, external_id, owner_attributes(connector, collection))
+    names |= _make_nameless(connector, collection, external_id)
     subject = Subject(external_id=external_id, names=names)
     suppression = is_suppressed(connector, resource_type, external_id)
     if suppression is None and suppress:
@@ -87,6 +87,14 @@ def erase(
     }
     audit.record("record_erased", connector.id, None, **described)
     return Erased(bool(names), suppression)
+
+
+def _make_nameless(connector: Connector, collection: Collection, external_id: str) -> set[str]:
+    """Of the record's past, it keeps only what decides which feed tokens get its delete."""
+    sights = granted_sights(connector, collection)
+    attributes = {sight.owner.attribute for sight in sights if sight.owner}
+    statuses = {status for sight in sights for status in sight.except_status}
+    return make_nameless(collection, external_id, sorted(attributes), sorted(statuses))
 
 
 def _delete_resource(collection: Collection, external_id: str, origin: Origin) -> set[str]:

@@ -6,13 +6,14 @@ from typing import Any, TypeVar
 from sqlalchemy import SQLColumnExpression, func, select
 
 from app.core.database import db
-from app.feed.aggregates import owner_attributes
+from app.feed.aggregates import granted_sights
 from app.feed.reset import reset_feed
 from app.mirror.log.erasure import Remains
 from app.mirror.log.history import kept_changes
 from app.mirror.models import HistoryEntry, Tombstone
 from app.mirror.write.stored import first_batch, walking_an_index
 from app.ops.reshaping.work import Work
+from app.records.statuses import STATUS
 
 _RowT = TypeVar("_RowT", HistoryEntry, Tombstone)
 
@@ -41,14 +42,18 @@ def scrub_tombstones(work: Work, after: str) -> str | None:
             remains.owners = {
                 name: owners if rules.keeps(name) else [] for name, owners in remains.owners.items()
             }
+            if not rules.keeps(STATUS):
+                remains.statuses = {status: [] for status in remains.statuses}
             tombstone.sealed_remains = remains.sealed()
     return str(tombstones[-1].seq) if tombstones else None
 
 
 def reset_feed_without_owners(work: Work, _cursor: str) -> None:
-    """A record that has lost its owner's attribute leaves that owner's feed without a delete."""
-    keeps = work.intake.shaper.rules.keeps
-    if not all(map(keeps, owner_attributes(work.connector, work.collection))):
+    """A record that has lost its owner's attribute leaves that owner's feed without a delete. And
+    without statuses, history no longer tells which records a token was kept from."""
+    rules = work.intake.shaper.rules
+    sights = granted_sights(work.connector, work.collection)
+    if any(sight.loses_owner_to(rules) or sight.loses_status_to(rules) for sight in sights):
         reset_feed(work.connector, work.collection.resource_type)
 
 
