@@ -14,6 +14,7 @@ from app.core.redis_store import init_redis
 from app.core.settings import Settings
 from app.dashboard import init_dashboard
 from app.web.bodies import init_bodies
+from app.web.cross_origin import init_cross_origin
 from app.web.errors import init_errors
 from app.web.hardening import init_hardening
 from app.web.probes import init_probes
@@ -33,6 +34,7 @@ def create_app(settings: Settings) -> Flask:
     init_request_log(app)
     init_bodies(app)
     init_hardening(app, settings)
+    init_cross_origin(app)
     init_probes(app, settings)
     init_throttling(app, settings)
     init_errors(app)

@@ -1,4 +1,4 @@
-"""Where templates, static files and migrations are: in the wheel, or at the checkout's top."""
+"""Where the files beside the package are: in the wheel, or at the checkout's top."""
 
 from pathlib import Path
 
@@ -9,3 +9,4 @@ _ROOT = _BUNDLED if _BUNDLED.is_dir() else PACKAGE.parent
 TEMPLATES = _ROOT / "templates"
 STATIC = _ROOT / "static"
 MIGRATIONS = _ROOT / "migrations"
+CLIENT = _ROOT / "client" / "src"

@@ -25,6 +25,12 @@ def _seconds_or_zero(text: str) -> float:
     return 0 if text == "0" else _seconds(text)
 
 
+def _lifetime(text: str) -> timedelta:
+    if not (lifetime := parse_duration(text)):
+        raise ValueError("must be at least 1s")
+    return lifetime
+
+
 def _count(text: str) -> int:
     if not text.isdecimal():
         raise ValueError("must be a whole number")
@@ -79,6 +85,7 @@ class Settings:
     requests_per_minute: int = 60_000
     log_format: str = "json"
     query_timeout_seconds: float = 10
+    license_lifetime: timedelta = timedelta(days=30)
 
     @classmethod
     def from_environment(cls, environment: Mapping[str, str]) -> "Settings":
@@ -112,6 +119,7 @@ _OPTIONAL: dict[str, Callable[[str], Any]] = {
     "feed_retention": parse_duration,
     "payload_retention": parse_duration,
     "run_retention": parse_duration,
+    "license_lifetime": _lifetime,
     "private_upstreams": _one_of(allow=True, deny=False),
     "sync_workers": _positive_count,
     "database_connections": _positive_count,

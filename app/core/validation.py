@@ -19,6 +19,7 @@ PATTERNS_IN_WORDS = {
         "must be up to 63 lower-case letters, digits, - or _, and start with a letter or digit"
     ),
     f"^{_TYPE}$": "must be a lower-case letter, then up to 63 lower-case letters, digits or _",
+    "^[0-9a-fA-F]{64}$": "must be a SHA-256 digest, as 64 hexadecimal digits",
     rf"^[a-z0-9][a-z0-9_-]{{0,99}}\.{_TYPE}$": _AGGREGATE,
     rf"^[^.]{{1,100}}\.{_TYPE}$": _AGGREGATE,
 }

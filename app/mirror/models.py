@@ -70,6 +70,8 @@ MANAGER_ID = "managerId"
 STATUS = "status"
 # A live group whose members the upstream hides. The advice is in `as_written`.
 HIDDEN = "hidden"
+# Whose a membership or a profile record is, for permission checks.
+USER_ID = "userId"
 
 # A value of `RosterEntry.part`, beside `user` and `group`: a group that is not meant, since a user
 # has its id too. It is a member only for a share that leaves out the users.

@@ -26,6 +26,7 @@ EXEMPT = {
         "connector_sync_config",
         "collection_access",
         "alert_destination",
+        "signing_key",
     },
     "append-only, so it is given no record's values": {"audit_log"},
     "only counts, positions, codes and times": {

@@ -90,6 +90,7 @@ def populate(app, slug, upstream):
     Source(admin, "idp", "scim", upstream.scim_settings())
     sync(admin, "idp")
     admin.get("/sync/v1/pull?aggregate=hr.user")
+    admin.get("/sync/v1/keys")
     admin.post(f"/api/alert-destinations/{values['destination_id']}/test")
     with app.app_context():
         announce_changes()

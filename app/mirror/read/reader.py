@@ -39,7 +39,7 @@ from app.mirror.read.names import IdList, Listed, Named
 from app.mirror.read.narrowing import NAME, Narrowing
 from app.mirror.read.pending import pending_shaper
 from app.mirror.read.queries.filter_grammar import ACTIVE
-from app.mirror.read.queries.finding import EMAIL, EMAILS, holders_of
+from app.mirror.read.queries.finding import EMAIL, EMAILS, holders_of, positions_of_user
 from app.mirror.read.queries.matches import all_matches, page_of_matches, require_searchable
 from app.mirror.read.queries.query import Query
 from app.mirror.read.rows import (
@@ -226,9 +226,18 @@ class Reader:
         self, collection: Collection, external_ids: Sequence[str]
     ) -> list[tuple[str, ResourceRow]]:
         """The live ones, each with the text that found it."""
+        rows = self.find_all(collection, external_ids)
+        return [(row.external_id, row) for row in rows if not row.stale_since]
+
+    def find_all(self, collection: Collection, external_ids: Sequence[str]) -> list[ResourceRow]:
+        """Live or stale."""
         wanted = [(collection.resource_type, external_id) for external_id in external_ids]
-        rows = rows_by_external_id(collection.connector_id, wanted)
-        return [(row.external_id, row) for row in rows if row and not row.stale_since]
+        return list(filter(None, rows_by_external_id(collection.connector_id, wanted)))
+
+    def of_user(self, collection: Collection, user_id: str | None) -> list[ResourceRow]:
+        """The memberships or profiles whose `userId` may be this one, live or stale."""
+        require_searchable([collection])
+        return self.at_positions(collection, positions_of_user(collection, user_id))
 
     def with_addresses(
         self, collection: Collection, addresses: Sequence[str]

@@ -5,12 +5,15 @@ from typing import Any, NamedTuple
 from uuid import UUID
 
 from app.core.database import sql
-from app.mirror.models import ADDRESS, HIDDEN, MANAGER, MANAGER_ID, STATUS, Collection
+from app.mirror.models import ADDRESS, HIDDEN, MANAGER, MANAGER_ID, STATUS, USER_ID, Collection
+from app.mirror.read.queries.finding import user_key
 from app.mirror.read.search_text import standard_fields
 from app.mirror.write.stored import identity_of
 from app.records.profiles.mapping import LONGEST_STATUS
 from app.records.profiles.values import fits_a_key, folded
 from app.records.record import Key, Record
+from syncstead_client.access import MEMBERSHIP, PROFILE
+from syncstead_client.entities import user_id_of
 
 # Twice what a mapping can list.
 MOST_STATUSES = 800
@@ -77,6 +80,8 @@ def keys_of(resource_type: str, record: Record, is_live: bool) -> list[Key]:
         keys += [Key(STATUS, value, status)] if fits_a_key(value := folded(status)) else []
     if is_live and profile.hidden_members:
         keys.append(Key(HIDDEN, "members", profile.hidden_members[:_LONGEST_ADVICE]))
+    if resource_type in (MEMBERSHIP, PROFILE):
+        keys.append(Key(USER_ID, user_key(user_id_of(record.as_json()))))
     return keys
 
 

@@ -6,6 +6,7 @@ from syncstead_client.client import Client
 from syncstead_client.errors import (
     ActiveUnknown,
     Busy,
+    InvalidLicense,
     MembersUnknown,
     Refused,
     ReplicaError,
@@ -26,6 +27,7 @@ __all__ = [
     "Client",
     "Decision",
     "Freshness",
+    "InvalidLicense",
     "Lookup",
     "MembersUnknown",
     "Membership",

@@ -1,17 +1,23 @@
-"""What the token's subject may do, worked out from the copy alone."""
+"""What a subject may do. A replica runs this on its copy, and the server on its mirror.
 
-from collections.abc import Collection, Mapping
+The browser's access.js is a translation. tests/policy/cases.json holds all three to one answer.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Any
+from typing import Any, Protocol
 
 from syncstead_client.conditions import UNKNOWN, Facts, Undecidable, holds
-from syncstead_client.store import Copy, Identity, Store, as_id
+from syncstead_client.entities import as_id, is_live, list_in, status_of, updated_at, user_id_of
+from syncstead_client.errors import CAUSES
 from syncstead_client.transport import Json
 
-MEMBERSHIP = "membership"
-_ROLE, _ORG_UNITS, _PROFILE, _FLAG = "role", "org_unit_tree", "profile", "feature_flag"
+MEMBERSHIP, ROLE, ORG_UNITS, PROFILE = "membership", "role", "org_unit_tree", "profile"
+FLAG = "feature_flag"
 _USUAL_SLUG = "tenant"
+# The settings whose meaning is known, each with the value that allows less.
+_FORBIDDING = {"offlineEnabled": False, "aiTutorEnabled": False, "mfaRequired": True}
 
 
 @dataclass(frozen=True)
@@ -23,65 +29,92 @@ class Decision:
         return self.allowed
 
 
+class Records(Protocol):
+    """What a token sees of one connector at one moment: live and stale, by external id."""
+
+    def follows(self, kind: str) -> bool: ...
+
+    def with_ids(self, kind: str, external_ids: Sequence[str]) -> list[Json]: ...
+
+    def of_user(self, kind: str, user_id: str | None) -> list[Json]:
+        """By their `userId`. None finds those that have none."""
+
+    def owned(self, kind: str) -> list[Json] | None:
+        """All of them, if an owner attribute narrows them to the subject's. Otherwise None."""
+
+
 def access_aggregates(names: Collection[str], slug: str | None) -> dict[str, str]:
     """By resource type, those among `names` that checks and flags read."""
-    for telling_type in (MEMBERSHIP, _FLAG):
+    for telling_type in (MEMBERSHIP, FLAG):
         slugs = [name.partition(".")[0] for name in names if name.endswith(f".{telling_type}")]
         if slug is None and slugs:
             slug = slugs[0] if len(slugs) == 1 else _USUAL_SLUG
-    types = (MEMBERSHIP, _ROLE, _ORG_UNITS, _PROFILE, _FLAG)
+    types = (MEMBERSHIP, ROLE, ORG_UNITS, PROFILE, FLAG)
     return {kind: f"{slug}.{kind}" for kind in types if f"{slug}.{kind}" in names}
 
 
 def suspends(membership: Json, subject: str | None) -> bool:
-    own = subject is not None and as_id(membership["attributes"].get("userId")) == subject
-    return own and _is_live(membership) and _status(membership) == "suspended"
+    own = subject is not None and user_id_of(membership) == subject
+    return own and is_live(membership) and status_of(membership) == "suspended"
+
+
+class Profile:
+    """The subject's own profile records, or else the workspace's, which name no user."""
+
+    def __init__(self, records: Records, subject: str | None) -> None:
+        found = [] if subject is None else _profiles_of(records, subject)
+        live = sorted(filter(is_live, found), key=updated_at)
+        self.is_stale = bool(found) and not live
+        self.is_suspended = any(status_of(one) in ("suspended", "closed") for one in live)
+        self.settings = _settings_of(live)
+
+    @property
+    def refusal(self) -> str | None:
+        if self.is_suspended:
+            return f"{CAUSES['profile_suspended']}."
+        return "The profile is stale." if self.is_stale else None
 
 
 class Access:
-    """Reads the copies once, inside the caller's transaction. It never changes after that."""
+    """Use it only while its records stay as they were."""
 
-    def __init__(self, store: Store, identity: Identity, copies: Mapping[str, Copy]) -> None:
-        self._store, self._identity, self._copies = store, identity, copies
-        memberships = self._live(MEMBERSHIP, "user_id = ?", identity.subject)
-        active = [membership for membership in memberships if _status(membership) == "active"]
+    def __init__(self, records: Records, tenant_id: str, subject: str | None) -> None:
+        memberships = [] if subject is None else records.of_user(MEMBERSHIP, subject)
+        active = [one for one in memberships if is_live(one) and status_of(one) == "active"]
         role_ids, unit_ids = _listed(active, "roleIds"), _listed(active, "orgUnitIds")
-        roles = [
-            role for role_id in role_ids for role in self._live(_ROLE, "external_id = ?", role_id)
-        ]
-        units = {unit["externalId"]: unit["attributes"] for unit in self._live(_ORG_UNITS)}
-        profiles = self._profiles()
-        self._refusal = self._reason_to_refuse_all(active, profiles)
-        self._needs_fresh_copy = any(map(_forbids_offline, filter(_is_live, profiles)))
+        live_roles, units = _live(records, ROLE, role_ids), _live(records, ORG_UNITS, unit_ids)
+        roles = [live_roles[role_id] for role_id in role_ids if role_id in live_roles]
+        self.profile = Profile(records, subject)
+        # Why every check is denied, if it is.
+        self.refusal = _refusal(subject, memberships, active, self.profile)
+        self.needs_fresh_copy = not self.profile.settings.get("offlineEnabled", True)
+        self._tenant_id = tenant_id
         self._permissions = _permissions_of(roles)
-        self._paths = {
-            unit_id: unit["ltreePath"]
-            for unit_id, unit in units.items()
-            if isinstance(unit.get("ltreePath"), str)
-        }
+        self._hides_permissions = any(role.get("withheld") for role in roles)
+        self._paths = _Paths(records, _paths_of(units))
         self._user = {
-            "id": identity.subject,
-            "role_ids": _among(role_ids, {role["externalId"] for role in roles}),
-            "org_unit_ids": _among(unit_ids, units) if _ORG_UNITS in copies else unit_ids,
+            "id": subject,
+            "role_ids": _among(role_ids, live_roles),
+            "org_unit_ids": _among(unit_ids, units) if records.follows(ORG_UNITS) else unit_ids,
             "org_unit_paths": [self._paths.get(unit_id, UNKNOWN) for unit_id in unit_ids],
         }
-        flags = sorted(self._live(_FLAG), key=_updated_at)
-        self.flags = {as_id(f["attributes"].get("flag")): f["attributes"] for f in flags}
 
     def decide(
         self, resource: str, action: str, attributes: Mapping[str, Any], now: float, fresh: bool
     ) -> Decision:
-        if self._refusal:
-            return Decision(False, self._refusal)
-        if self._needs_fresh_copy and not fresh:
+        if self.refusal:
+            return Decision(False, self.refusal)
+        if self.needs_fresh_copy and not fresh:
             return Decision(False, "The copy is no longer fresh, and offlineEnabled is false.")
         context = {
-            "tenant_id": self._identity.tenant_id,
+            "tenant_id": self._tenant_id,
             "user": self._user,
             "time": f"{datetime.fromtimestamp(now, UTC):%Y-%m-%dT%H:%M:%SZ}",
         }
         facts = Facts({"ctx": context, "resource": attributes}, self._paths)
         reason = "No live role of the subject has this permission."
+        if self._hides_permissions:
+            reason = "The token's fields leave out attributes.permissions."
         for role_id, condition in self._permissions.get((resource, action), ()):
             try:
                 if condition is None or holds(condition, facts):
@@ -91,61 +124,67 @@ class Access:
                 reason = f"The condition in the role {role_id} cannot be decided: {doubt}."
         return Decision(False, reason)
 
-    def _reason_to_refuse_all(self, active: list[Json], profiles: list[Json]) -> str | None:
-        if self._identity.subject is None:
-            return "The token has no subject."
-        if not all(copy.served for copy in self._copies.values()):
-            return "The first pull has not finished."
-        if not active:
-            return "The subject has no live, active membership."
-        if profiles and not any(map(_is_live, profiles)):
-            return "The profile is stale."
-        return None
 
-    def _profiles(self) -> list[Json]:
-        """The subject's own, or else the workspace's, which names no user."""
-        if _PROFILE in self._copies and self._copies[_PROFILE].owner_attribute:
-            return self._read(_PROFILE)
-        subject = self._identity.subject
-        return (
-            self._read(_PROFILE, "user_id = ?", subject)
-            or self._read(_PROFILE, "external_id = ? AND user_id IS NULL", subject)
-            or self._read(_PROFILE, "user_id IS NULL")
-        )
+class _Paths(dict[str, str]):
+    """Holds those of the subject's org units, and looks up any other that a condition names."""
 
-    def _live(self, kind: str, condition: str = "1", *parameters: object) -> list[Json]:
-        return self._read(kind, f"NOT stale AND {condition}", *parameters)
+    def __init__(self, records: Records, own: Mapping[str, str]) -> None:
+        super().__init__(own)
+        self._records = records
 
-    def _read(self, kind: str, condition: str = "1", *parameters: object) -> list[Json]:
-        copy = self._copies.get(kind)
-        return self._store.entities(copy.aggregate, condition, *parameters) if copy else []
+    def __missing__(self, unit_id: str) -> str:
+        return _paths_of(_live(self._records, ORG_UNITS, [unit_id]))[unit_id]
 
 
-def _is_live(entity: Json) -> bool:
-    return entity["staleSince"] is None
+def _refusal(
+    subject: str | None, memberships: list[Json], active: list[Json], profile: Profile
+) -> str | None:
+    if subject is None:
+        return "The token has no subject."
+    if any(suspends(membership, subject) for membership in memberships):
+        return f"{CAUSES['membership_suspended']}."
+    if not active and not profile.is_suspended:
+        return "The subject has no live, active membership."
+    return profile.refusal
 
 
-def _updated_at(entity: Json) -> datetime:
-    return datetime.fromisoformat(entity["updatedAt"])
+def _profiles_of(records: Records, subject: str) -> list[Json]:
+    if (owned := records.owned(PROFILE)) is not None:
+        return owned
+    return (
+        records.of_user(PROFILE, subject)
+        or [one for one in records.with_ids(PROFILE, [subject]) if user_id_of(one) is None]
+        or records.of_user(PROFILE, None)
+    )
 
 
-def _status(membership: Json) -> str:
-    return str(membership["attributes"].get("status")).lower()
+def _settings_of(profiles: list[Json]) -> dict[str, bool]:
+    """The booleans, of which the latest counts.
+
+    A known setting forbids if any profile says so, or gives it a value such as the text "false".
+    """
+    every = [one["attributes"].get("settings") for one in profiles]
+    pairs = [pair for given in every if isinstance(given, dict) for pair in given.items()]
+    settings = {name: value for name, value in pairs if isinstance(value, bool)}
+    for name, value in pairs:
+        forbidding = _FORBIDDING.get(name)
+        if forbidding is not None and (value is forbidding or not isinstance(value, bool)):
+            settings[name] = forbidding
+    return settings
 
 
-def _forbids_offline(profile: Json) -> bool:
-    """A value that is neither true nor absent, such as the text "false", forbids it too."""
-    settings = profile["attributes"].get("settings")
-    return isinstance(settings, dict) and settings.get("offlineEnabled", True) is not True
+def _live(records: Records, kind: str, external_ids: Sequence[str]) -> dict[str, Json]:
+    found = records.with_ids(kind, external_ids) if external_ids else []
+    return {entity["externalId"]: entity for entity in found if is_live(entity)}
 
 
-def _items(entity: Json, attribute: str) -> list[Any]:
-    value = entity["attributes"].get(attribute)
-    return value if isinstance(value, list) else []
+def _paths_of(units: Mapping[str, Json]) -> dict[str, str]:
+    paths = {unit_id: unit["attributes"].get("ltreePath") for unit_id, unit in units.items()}
+    return {unit_id: path for unit_id, path in paths.items() if isinstance(path, str)}
 
 
 def _listed(memberships: list[Json], attribute: str) -> list[str]:
-    ids = (as_id(item) for membership in memberships for item in _items(membership, attribute))
+    ids = (as_id(item) for membership in memberships for item in list_in(membership, attribute))
     return list(dict.fromkeys(filter(None, ids)))
 
 
@@ -157,7 +196,7 @@ def _permissions_of(roles: list[Json]) -> dict[tuple[str, str], list[tuple[str, 
     """By resource and action: each role that grants it, with its condition."""
     granted: dict[tuple[str, str], list[tuple[str, Any]]] = {}
     for role in roles:
-        for permission in _items(role, "permissions"):
+        for permission in list_in(role, "permissions"):
             match permission:
                 case {"resource": str(resource), "action": str(action)}:
                     grant = (role["externalId"], permission.get("condition"))

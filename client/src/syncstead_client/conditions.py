@@ -6,13 +6,24 @@ raises `Undecidable`, which no `!` can turn into a yes.
 
 import math
 import operator
+import re
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import partial
 from typing import Any
 
+from syncstead_client.entities import as_id
+
 _LISTS = (list, tuple, set, frozenset)
+# What `fromisoformat` takes beyond ISO 8601 differs between Pythons, and no browser knows it.
+_CLOCK = r"([01]\d|2[0-3])(:[0-5]\d(:[0-5]\d([.,]\d+)?)?|[0-5]\d([0-5]\d([.,]\d+)?)?)?"
+_ISO_8601 = re.compile(
+    r"\d{4}(-\d\d-\d\d|\d{4}|-W\d\d(-\d)?|W\d\d\d?)"
+    rf"([Tt _]{_CLOCK}( ?(Z|[+-]([01]\d|2[0-3])(:[0-5]\d(:[0-5]\d)?|([0-5]\d){{0,2}})))?)?",
+    re.ASCII,
+)
 
 
 class Undecidable(Exception):
@@ -100,10 +111,13 @@ def _if(facts: Facts, test: Any, then: Any, otherwise: Any) -> Any:
 
 
 def _org_unit_path(facts: Facts, rule: Any) -> str:
-    unit_id = _evaluate(rule, facts)
-    if type(unit_id) not in (str, int) or str(unit_id) not in facts.org_unit_paths:
-        raise Undecidable(f"there is no live org unit {unit_id}")
-    return facts.org_unit_paths[str(unit_id)]
+    unit_id = as_id(_known(_evaluate(rule, facts)))
+    if unit_id is None:
+        raise Undecidable("org_unit_path needs an external id")
+    try:
+        return facts.org_unit_paths[unit_id]
+    except KeyError:
+        raise Undecidable(f"there is no live org unit {unit_id}") from None
 
 
 def _boolean(value: Any) -> bool:
@@ -138,11 +152,12 @@ def _ordered(compare: Callable[[Any, Any], bool], *values: Any) -> bool:
 
 
 def _instant(value: str | datetime) -> datetime:
-    try:
-        parsed = datetime.fromisoformat(value) if isinstance(value, str) else value
-    except ValueError:
-        raise Undecidable("text that is put in order must be an ISO 8601 time") from None
-    return parsed if parsed.tzinfo else parsed.replace(tzinfo=UTC)
+    if isinstance(value, str) and _ISO_8601.fullmatch(value):
+        with suppress(ValueError):
+            value = datetime.fromisoformat(re.sub(" (?=[Z+-])", "", value))
+    if isinstance(value, str):
+        raise Undecidable("text that is put in order must be an ISO 8601 time")
+    return value if value.tzinfo else value.replace(tzinfo=UTC)
 
 
 def _any_of(tests: Iterable[Callable[[], bool]]) -> bool:

@@ -3,12 +3,15 @@
 from collections.abc import Iterable
 from typing import Literal
 
-WipeReason = Literal["token_revoked", "workspace_suspended", "membership_suspended"]
+WipeReason = Literal[
+    "token_revoked", "workspace_suspended", "membership_suspended", "profile_suspended"
+]
 
-_CAUSES: dict[WipeReason, str] = {
+CAUSES: dict[WipeReason, str] = {
     "token_revoked": "The token has been revoked, has expired or is not known",
     "workspace_suspended": "The workspace is suspended",
     "membership_suspended": "The subject's membership is suspended",
+    "profile_suspended": "The subject's profile is suspended or closed",
 }
 
 
@@ -77,5 +80,13 @@ class Wiped(ReplicaError):
     """Access has ended, and the replica has erased its copy."""
 
     def __init__(self, reason: WipeReason) -> None:
-        super().__init__(f"{_CAUSES[reason]}, so the replica has been wiped.")
+        super().__init__(f"{CAUSES[reason]}, so the replica has been wiped.")
+        self.reason = reason
+
+
+class InvalidLicense(ReplicaError):
+    """The licence does not open this bundle here. `reason` is a word for programs."""
+
+    def __init__(self, reason: str, message: str) -> None:
+        super().__init__(message)
         self.reason = reason

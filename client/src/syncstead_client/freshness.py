@@ -1,8 +1,9 @@
 """How far a copy can be trusted: the worse of the server's word and the time since it was heard."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from typing import TypeVar
 
 from syncstead_client.store import Copy, Store
 
@@ -12,6 +13,8 @@ FRESH, *_, CRITICAL, NEVER = LEVELS
 
 _THRESHOLD_SECONDS = (15 * 60, 60 * 60, 24 * 60 * 60)
 _CLOCK_SLACK_SECONDS = 60
+
+_T = TypeVar("_T")
 
 
 @dataclass(frozen=True)
@@ -31,9 +34,13 @@ def freshness_of(store: Store, copies: Sequence[Copy], now: float) -> Freshness:
     if not copies or len(times) < len(copies):
         return Freshness(NEVER, NEVER, NEVER, None)
     own = _worst([_level_after(now - pulled_at) for pulled_at in times])
-    # An aggregate that has had no record yet, such as flags that nobody uses, ages nothing.
-    server = _worst([copy.server_level for copy in copies if not _is_unused(store, copy)])
+    server = mirror_level({copy: copy.server_level for copy in copies}, store.has_records)
     return Freshness(_worst([own, server]), server, own, datetime.fromtimestamp(min(times), UTC))
+
+
+def mirror_level(levels: Mapping[_T, str | None], has_records: Callable[[_T], bool]) -> str:
+    """The worst. An aggregate that has had no record yet, such as unused flags, ages nothing."""
+    return _worst([level for of, level in levels.items() if level != NEVER or has_records(of)])
 
 
 def _level_after(seconds: float) -> str:
@@ -41,11 +48,6 @@ def _level_after(seconds: float) -> str:
     if seconds < -_CLOCK_SLACK_SECONDS:
         return CRITICAL
     return LEVELS[sum(seconds > threshold for threshold in _THRESHOLD_SECONDS)]
-
-
-def _is_unused(store: Store, copy: Copy) -> bool:
-    query = "SELECT 1 FROM record WHERE copy = ? LIMIT 1"
-    return copy.server_level == NEVER and not store.rows(query, copy.id)
 
 
 def _worst(levels: Sequence[str | None]) -> str:

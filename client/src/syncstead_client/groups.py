@@ -8,6 +8,7 @@ gives it. Without one, it names a user if there is one, else a group.
 import json
 from typing import Any
 
+from syncstead_client.entities import as_id
 from syncstead_client.errors import ActiveUnknown, MembersUnknown
 from syncstead_client.store import Store
 
@@ -146,5 +147,5 @@ def _kinds(member_id: str, group: str | None) -> set[str]:
     return named or {kind for kind in ("user", "group") if types.get("others") == kind}
 
 
-def _ids(listed: Any) -> list[str]:
-    return [str(item) for item in listed] if isinstance(listed, list) else []
+def _ids(listed: Any) -> list[str | None]:
+    return [as_id(item) for item in listed] if isinstance(listed, list) else []

@@ -1,6 +1,7 @@
 """Answers from a local copy of the change feed, with the network down."""
 
 import builtins
+import logging
 import os
 import ssl
 import time
@@ -8,25 +9,43 @@ from collections.abc import Callable, Iterable, Mapping
 from copy import deepcopy
 from hashlib import sha256
 from threading import Event
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from syncstead_client import groups
-from syncstead_client.access import Access, Decision, access_aggregates
+from syncstead_client.access import FLAG, MEMBERSHIP, Access, Decision, access_aggregates
+from syncstead_client.entities import as_id, updated_at
+from syncstead_client.errors import CAUSES, InvalidLicense, ReplicaError
 from syncstead_client.following import Follower
 from syncstead_client.freshness import FRESH, Freshness, freshness_of
+from syncstead_client.licenses import Expected
 from syncstead_client.puller import Choices, OnChange, Puller
 from syncstead_client.server import Server
-from syncstead_client.store import Copy, Store
+from syncstead_client.store import Copy, Identity, Store, StoredRecords
 from syncstead_client.transport import Json, Transport
+from syncstead_client.wallet import Wallet
+
+log = logging.getLogger("syncstead_client")
 
 _MAX_PAGE_SIZE = 5000
 _MAX_PULL_EVERY_SECONDS = 300
 
 
+class _Rules(NamedTuple):
+    """What was last read for checks and flags, and the state of the file that it was read from."""
+
+    identity: Identity
+    # By resource type.
+    cursors: Mapping[str, tuple[int, str | None]]
+    access: Access
+    flags: Mapping[str | None, Json]
+    # Why every check is denied, if it is.
+    refusal: str | None
+
+
 class Replica:
     """A copy of a token's aggregates in the SQLite file `path`.
 
-    Only `pull` and `follow` use the network. Every method may be called from any thread.
+    Only `pull`, `follow` and `request_license` use the network. Any thread may call any method.
 
     `aggregates` narrows what is kept. `access_connector` is the slug whose records checks and flags
     read; it is needed only if several connectors have memberships and none is called `tenant`.
@@ -54,8 +73,10 @@ class Replica:
         self._token_digest = sha256(token.strip().encode()).hexdigest()
         self._choices = Choices(wanted, access_connector, page_size, clock)
         self._store = Store(path)
-        # The access rules as last read, and the state of the file that they were read from.
-        self._access: tuple[object, Access] | None = None
+        self._wallet = Wallet(
+            self._server, self._store, self._token_digest, access_connector, clock
+        )
+        self._rules: _Rules | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -145,32 +166,77 @@ class Replica:
         """A check, with its reason."""
         with self._store.reading():
             now, copies = self._choices.clock(), self._store.copies()
-            access = self._current_access(copies)
+            rules = self._current_rules(copies)
+            if rules is None or rules.refusal:
+                return Decision(False, self._reason_to_refuse(rules))
             fresh = freshness_of(self._store, [*copies.values()], now).level == FRESH
-        if access is None:
-            return Decision(False, "The replica holds nothing that this token has pulled.")
-        return access.decide(resource, action, attributes or {}, now, fresh)
+            return rules.access.decide(resource, action, attributes or {}, now, fresh)
 
     def flag(self, name: str, default: Any = False) -> Any:
         """The `value` of the live feature flag with this name."""
         with self._store.reading():
-            access = self._current_access(self._store.copies())
-        flag = access.flags.get(name, {}) if access else {}
+            rules = self._current_rules(self._store.copies())
+        flag = rules.flags.get(name, {}) if rules else {}
         return deepcopy(flag["value"]) if "value" in flag else default
 
-    def _current_access(self, copies: Mapping[str, Copy]) -> Access | None:
+    def request_license(self, bundle_id: str, bundle_sha256: str) -> str:
+        """Asks the server for the subject's licence for a bundle. Keep it beside the bundle."""
+        with self._puller(None, Event()).wiping_when_access_ends():
+            return self._wallet.request(bundle_id, bundle_sha256)
+
+    def mount(self, license: str, bundle_sha256: str) -> dict[str, bool]:
+        """Verifies a licence offline and gives its feature gates, or raises InvalidLicense.
+
+        Once a pull has had it issued again, the gates are the new licence's.
+        """
+        if not isinstance(license, str) or not isinstance(bundle_sha256, str):
+            raise TypeError("The licence and the bundle's SHA-256, in hex, must be text.")
+        text = license.strip()
+        with self._store.reading():
+            copies = self._store.copies()
+            if (rules := self._current_rules(copies)) is None:
+                reason = "no_access" if self._store.wiped_for else "not_pulled"
+                raise InvalidLicense(reason, self._reason_to_refuse(None))
+            # Setting the clock back to before the last pull must not revive a licence.
+            now = max([self._choices.clock(), *(c.pulled_at or 0 for c in copies.values())])
+            _, tenant_id, subject = rules.identity
+            gates = self._wallet.gates_of(text, Expected(tenant_id, subject, bundle_sha256, now))
+            if rules.refusal and MEMBERSHIP in rules.cursors:
+                raise InvalidLicense("no_access", self._reason_to_refuse(rules))
+        try:
+            self._wallet.remember(text)
+        except ReplicaError as failure:
+            log.warning("This licence will not be issued again when settings change: %s", failure)
+        return gates
+
+    def _reason_to_refuse(self, rules: _Rules | None) -> str:
+        if wiped_for := self._store.wiped_for:
+            return f"{CAUSES[wiped_for]}."
+        return (rules and rules.refusal) or "The replica holds nothing that this token has pulled."
+
+    def _current_rules(self, copies: Mapping[str, Copy]) -> _Rules | None:
         identity = self._store.identity()
         # A file that another token filled may be about another subject.
         if identity is None or identity.token_digest != self._token_digest:
-            self._access = None
+            self._rules = None
             return None
         names = access_aggregates(copies, self._choices.access_connector)
         read = {kind: copies[name] for kind, name in names.items()}
-        state = (identity, [(copy.id, copy.cursor) for copy in read.values()])
-        if self._access is None or self._access[0] != state:
-            self._access = state, Access(self._store, identity, read)
-        return self._access[1]
+        cursors = {kind: (copy.id, copy.cursor) for kind, copy in read.items()}
+        if self._rules is None or self._rules[:2] != (identity, cursors):
+            access = Access(StoredRecords(self._store, read), identity.tenant_id, identity.subject)
+            is_whole = identity.subject is None or all(copy.served for copy in read.values())
+            refusal = access.refusal if is_whole else "The first pull has not finished."
+            self._rules = _Rules(identity, cursors, access, self._flags(names.get(FLAG)), refusal)
+        return self._rules
+
+    def _flags(self, aggregate: str | None) -> dict[str | None, Json]:
+        """By name. Of several with one name, the latest counts."""
+        live = sorted(self.list(aggregate, stale=False), key=updated_at) if aggregate else []
+        return {as_id(flag["attributes"].get("flag")): flag["attributes"] for flag in live}
 
     def _puller(self, on_change: OnChange | None, stop: Event) -> Puller:
         report = on_change or (lambda change: None)
-        return Puller(self._server, self._store, self._token_digest, self._choices, report, stop)
+        return Puller(
+            self._server, self._store, self._wallet, self._token_digest, self._choices, report, stop
+        )

@@ -53,6 +53,17 @@ class Server:
             level = data["freshness"]["level"]
             return Page(data["changes"], data["nextCursor"], data["complete"], level)
 
+    def keys(self) -> dict[str, Json]:
+        """By `kid`."""
+        with self._transport.talking():
+            return {key["kid"]: key for key in self._get("keys")["keys"]}
+
+    def new_license(self, bundle_id: str, bundle_sha256: str, connector: str | None) -> str:
+        wanted = {"bundleId": bundle_id, "bundleSha256": bundle_sha256, "connector": connector}
+        body = json.dumps(wanted).encode()
+        with self._transport.talking():
+            return str(self._transport.fetch("/sync/v1/licenses", body)["license"])
+
     def events(self, line: "Line") -> Iterator[tuple[str, Json]]:
         """Each event's name and data, until the server ends the stream or `line` is cut."""
         with self._transport.talking(), closing(self._transport.connect()) as connection:

@@ -7,13 +7,14 @@ which takes its place with the snapshot's last page. So no reader ever sees half
 import json
 import os
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from threading import RLock
 from typing import Any, NamedTuple
 
-from syncstead_client.errors import ReplicaError
+from syncstead_client.entities import user_id_of
+from syncstead_client.errors import ReplicaError, WipeReason
 from syncstead_client.server import Page
 from syncstead_client.transport import Json
 
@@ -44,6 +45,8 @@ CREATE TABLE IF NOT EXISTS link (
 CREATE INDEX IF NOT EXISTS link_by_listed ON link (listed, copy);
 COMMIT;
 """
+# Made when it is first written, so that an older file can still be opened read-only.
+_NOTES = "CREATE TABLE IF NOT EXISTS note (name TEXT PRIMARY KEY, value TEXT NOT NULL)"
 
 
 class Identity(NamedTuple):
@@ -63,16 +66,13 @@ class Copy(NamedTuple):
     pulled_at: float | None
 
 
-def as_id(value: Any) -> str | None:
-    """Ids are text, and a whole number stands for its digits."""
-    return str(value) if type(value) in (str, int) else None
-
-
 class Store:
     """Safe to share between threads. Other processes may use the file too."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self._lock = RLock()
+        # Why this process last wiped the file, until it has pulled again.
+        self.wiped_for: WipeReason | None = None
         try:
             if os.fspath(path) != ":memory:" and not Path(path).exists():
                 Path(path).touch(mode=0o600)
@@ -135,6 +135,22 @@ class Store:
         )
         return [json.loads(entity) for _, entity in sorted(found)]
 
+    def has_records(self, copy: Copy) -> bool:
+        return bool(self.rows("SELECT 1 FROM record WHERE copy = ? LIMIT 1", copy.id))
+
+    def note(self, name: str) -> Json:
+        """What is kept beside the records, for as long as the subject stays the same."""
+        found = self._has_notes() and self.rows("SELECT value FROM note WHERE name = ?", name)
+        return json.loads(found[0][0]) if found else {}
+
+    def change_note(self, token_digest: str, name: str, change: Callable[[Json], Json]) -> None:
+        """Does nothing if a wipe, or another token, came first."""
+        with self._writing():
+            identity, old = self.identity(), self.note(name)
+            if identity and identity.token_digest == token_digest and (new := change(old)) != old:
+                self.rows(_NOTES)
+                self.rows("INSERT OR REPLACE INTO note VALUES (?, ?)", name, json.dumps(new))
+
     def adopt(self, identity: Identity, owner_attributes: dict[str, str | None]) -> list[str]:
         """Keeps only what this identity is offered. Gives the aggregates that it dropped."""
         with self._writing():
@@ -146,6 +162,8 @@ class Store:
                 for name, copy in self.copies().items()
                 if (name, copy.owner_attribute) not in kept
             ]
+            if not same:
+                self._erase_notes()
             for name in dropped:
                 self._erase("aggregate = ?", name)
             for name in owner_attributes.keys() - self.copies().keys():
@@ -181,13 +199,22 @@ class Store:
                 )
             return True
 
-    def wipe(self) -> list[str]:
+    def wipe(self, reason: WipeReason | None = None) -> list[str]:
         """Overwrites every record and shrinks the file. Gives the aggregates that were served."""
         with self._writing():
             served = [name for name, copy in self.copies().items() if copy.served]
+            self.wiped_for = reason
             self._erase("1")
+            self._erase_notes()
             self.rows("DELETE FROM identity")
             return served
+
+    def _has_notes(self) -> bool:
+        return bool(self.rows("SELECT 1 FROM sqlite_master WHERE name = 'note'"))
+
+    def _erase_notes(self) -> None:
+        if self._has_notes():
+            self.rows("DELETE FROM note")
 
     def _is_unchanged(self, copy: Copy) -> bool:
         current = self.copy_to_fill(copy.aggregate)
@@ -215,12 +242,39 @@ class Store:
             "INSERT OR REPLACE INTO record VALUES (?, ?, ?, ?, ?, ?)",
             *key,
             entity["staleSince"] is not None,
-            as_id(attributes.get("userId")),
+            user_id_of(entity),
             isinstance(attributes.get("members"), list),
             json.dumps(entity, ensure_ascii=False, separators=(",", ":")),
         )
         if links := [(*key, listed) for listed in _listed_ids(entity)]:
             self._db.executemany("INSERT OR IGNORE INTO link VALUES (?, ?, ?)", links)
+
+
+class StoredRecords:
+    """The served copies, by resource type, as the access rules read them."""
+
+    def __init__(self, store: Store, copies: Mapping[str, Copy]) -> None:
+        self._store, self._copies = store, copies
+
+    def follows(self, kind: str) -> bool:
+        return kind in self._copies
+
+    def with_ids(self, kind: str, external_ids: Sequence[str]) -> list[Json]:
+        found = (self._read(kind, "external_id = ?", one) for one in sorted(external_ids))
+        return [entity for entities in found for entity in entities]
+
+    def of_user(self, kind: str, user_id: str | None) -> list[Json]:
+        if user_id is None:
+            return self._read(kind, "user_id IS NULL")
+        return self._read(kind, "user_id = ?", user_id)
+
+    def owned(self, kind: str) -> list[Json] | None:
+        is_narrowed = self.follows(kind) and self._copies[kind].owner_attribute
+        return self._read(kind, "1") if is_narrowed else None
+
+    def _read(self, kind: str, condition: str, *parameters: object) -> list[Json]:
+        copy = self._copies.get(kind)
+        return self._store.entities(copy.aggregate, condition, *parameters) if copy else []
 
 
 def _listed_ids(entity: Json) -> Sequence[str]:

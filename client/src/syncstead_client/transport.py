@@ -61,13 +61,13 @@ class Transport:
     def send(
         self, connection: HTTPConnection, target: str, body: bytes | None = None
     ) -> HTTPResponse:
-        """A GET, or with a body a POST. Any status but 200 raises."""
+        """A GET, or with a body a POST. Any status but 200 or 201 raises."""
         method, headers = "GET", {"Authorization": f"Bearer {self._token}"}
         if body is not None:
             method, headers["Content-Type"] = "POST", "application/json"
         connection.request(method, self._address.path.rstrip("/") + target, body, headers)
         response = connection.getresponse()
-        if response.status != 200:
+        if response.status not in (200, 201):
             with response:
                 raise self._failure(response)
         return response

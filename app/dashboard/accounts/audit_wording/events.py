@@ -80,6 +80,13 @@ KINDS: dict[str, dict[str, Wording]] = {
             "Token created", "{who} created the token {name}, {powers}{narrowing}"
         ),
         "token_revoked": Wording("Token revoked", "{who} revoked the token {name}, {powers}"),
+        "signing_key_rotated": Wording(
+            "Signing key rotated", "{who} made a new key for licences. Earlier licences stay valid"
+        ),
+        "signing_keys_revoked": Wording(
+            "Signing keys revoked",
+            "{who} made a new key for licences, and revoked all earlier ones",
+        ),
     },
     "shares": {
         "share_created": Wording(

@@ -1,11 +1,11 @@
-"""Exact look-ups by address or by name. Each is one index probe, whatever the size."""
+"""Exact look-ups by address, name or `userId`. Each is one index probe, whatever the size."""
 
 from collections.abc import Container, Sequence
 from typing import NamedTuple
 from uuid import UUID
 
 from app.core.database import sql
-from app.mirror.models import ADDRESS, Collection
+from app.mirror.models import ADDRESS, USER_ID, Collection
 from app.mirror.read.search_text import sort_key
 from app.records.attribute_paths import Path
 from app.records.profiles.values import folded
@@ -35,6 +35,14 @@ SELECT r.id::text FROM (
 WHERE r.display_name = %(name)s
 """
 
+_OF_USER = f"""
+SELECT r.seq FROM (
+    SELECT resource_id FROM resource_key
+    WHERE collection_id = %(collection)s AND field = '{USER_ID}' AND value = %(key)s OFFSET 0
+) k, LATERAL (SELECT seq FROM connector_resource WHERE id = k.resource_id LIMIT 1) r
+"""
+_USER_KEY_CHARACTERS = 100
+
 
 class Holder(NamedTuple):
     id: str
@@ -62,3 +70,13 @@ def holders_of(
 def live_by_name(collection: Collection, name: str) -> list[str]:
     parameters = {"collection": collection.id, "key": sort_key(name), "name": name}
     return list(sql(_LIVE_BY_NAME, parameters).scalars())
+
+
+def user_key(user_id: str | None) -> str:
+    """Cut to fit the index, so whoever finds a record by it must still compare the whole id."""
+    return (user_id or "")[:_USER_KEY_CHARACTERS]
+
+
+def positions_of_user(collection: Collection, user_id: str | None) -> list[int]:
+    """Of the memberships or profiles that may be this user's. None finds those that name none."""
+    return list(sql(_OF_USER, {"collection": collection.id, "key": user_key(user_id)}).scalars())
