@@ -1,7 +1,6 @@
 """Permission checks on the server: the replica's own rules, run on what the feed would give it."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cached_property
 from typing import Any
 
 from app.accounts.bearers import Bearer
@@ -89,7 +88,7 @@ class Device:
         db.session.connection(execution_options={"isolation_level": "REPEATABLE READ"})
         self._bearer = bearer
         self._names = [head.name for head in current_catalog().offered_to(bearer)]
-        slug = get_connector(connector).slug if connector else None
+        slug = self._slug_of(connector) if connector else None
         read = access_aggregates(self._names, slug)
         if bearer.aggregates is None and slug:
             _require_all_that_can_deny(bearer, slug)
@@ -99,7 +98,14 @@ class Device:
         self.records = MirroredRecords(opened)
         self.access = Access(self.records, str(bearer.workspace_id), subject)
 
-    @cached_property
+    def _slug_of(self, reference: str) -> str:
+        """A feed token must not learn of connectors that it does not follow."""
+        slug = get_connector(reference).slug
+        if self._bearer.aggregates and not any(n.startswith(f"{slug}.") for n in self._names):
+            raise NotFound("There is no such connector.")
+        return slug
+
+    @property
     def is_fresh(self) -> bool:
         aggregates = {name: open_aggregate(self._bearer, name) for name in self._names}
         levels = {name: _level_of(aggregate) for name, aggregate in aggregates.items()}

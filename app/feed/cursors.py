@@ -140,8 +140,7 @@ def _narrowing_digest(aggregate: Aggregate) -> bytes:
     if aggregate.fields:
         parts.append(sorted(aggregate.fields))
     if statuses := aggregate.sight.except_status:
-        # Saving rules that remove the status ends a cursor at once. Until the scrub has reset the
-        # feed, it would be sent the deletes of records that were hidden from it all their life.
+        # Rules that remove the status hide every record, and no delete would say so.
         parts.append({"exceptStatus": sorted(statuses), "isLost": aggregate.has_lost_status})
     return _digest(json_codec.dumps(parts))
 

@@ -154,7 +154,7 @@ def count_entries(
 
 def visible_positions(aggregate: Aggregate, among: Sequence[int] | None = None) -> set[int]:
     """The positions of the resources, live or stale, that the aggregate's token sees."""
-    if aggregate.collection is None:
+    if aggregate.collection is None or aggregate.has_lost_status:
         return set()
     statement = _POSITIONS.format(
         among="true" if among is None else "seq = ANY(%(among)s::bigint[])",

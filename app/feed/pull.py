@@ -62,7 +62,11 @@ def pull(bearer: Bearer, name: str, cursor: str | None, limit: int) -> FeedPage:
     collection = aggregate.collection
     if collection is None:
         return _page(aggregate, [], Progress.at_head(0), complete=True)
-    entries, complete = next_entries(collection, aggregate.sight, progress, limit, MAX_PAGE_BYTES)
+    entries, complete = (
+        ([], True)
+        if aggregate.has_lost_status
+        else next_entries(collection, aggregate.sight, progress, limit, MAX_PAGE_BYTES)
+    )
     if complete:
         progress = Progress.at_head(collection.feed_position)
     else:

@@ -39,5 +39,5 @@ class Sight:
         return self.owner is not None and not rules.keeps(self.owner.attribute)
 
     def loses_status_to(self, rules: AttributeRules) -> bool:
-        """Under such rules it sees the records that it was to be kept from."""
+        """Under such rules it sees no record either, since any might be one to keep from it."""
         return bool(self.except_status) and not rules.keeps(STATUS)

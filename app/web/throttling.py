@@ -46,7 +46,8 @@ def init_throttling(app: Flask, settings: Settings) -> None:
         # Only the first request that finds Redis down falls back. Concurrent ones pass uncounted.
         swallow_errors=True,
     )
-    limiter.request_filter(lambda: request.path in PROBES)
+    # A preflight costs nothing, and has no token: a whole office would share one allowance.
+    limiter.request_filter(lambda: request.path in PROBES or request.method == "OPTIONS")
     limiter.init_app(app)
     app.extensions["throttling"] = limiter, FixedWindowRateLimiter(MemoryStorage())
 

@@ -6,8 +6,9 @@ import pytest
 
 from syncstead_client import Replica
 from tests.support.api_client import api_client, create_token
-from tests.support.browser import live_server  # noqa: F401
+from tests.support.browser import chromium, live_server  # noqa: F401
 from tests.support.feed import Source
+from tests.support.web_app import web_app  # noqa: F401
 
 
 class Clock:

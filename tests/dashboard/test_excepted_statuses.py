@@ -64,7 +64,7 @@ def test_rules_that_remove_the_status_are_warned_of_before_and_after(admin, api,
     assert warning in text_of(admin.post(editor, {"mode": "only", "entries": "desk"}))
     assert warning in text_of(admin.post(f"{editor}/trial", {"entries": "stat*"}))
     assert "Kiosk" not in text_of(admin.post(f"{editor}/trial", {"entries": "desk"}))
-    assert "Gets those too" not in admin.read("/followers")
+    assert "Gets no records" not in admin.read("/followers")
 
     api.put("/api/connectors/hr/sync-config/seat", json={"attributeRules": {"only": ["desk"]}})
-    assert "Gets those too" in admin.read("/followers")
+    assert "Gets no records" in admin.read("/followers")

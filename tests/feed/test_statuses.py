@@ -181,7 +181,8 @@ def test_rules_that_remove_the_status_end_cursors_at_once_and_reset_the_feed(adm
     assert error_of(reader.request()) == STALE
     scrub(hr)
     assert error_of(unnarrowed.request()) == STALE
-    assert reader_for().catch_up() == [("upsert", "member")]
+    hr.put("seat", "invited since", status="invited")
+    assert reader_for().catch_up() == []
 
 
 def test_visible_positions_are_those_that_a_pull_gives(app, workspace_id, hr):

@@ -133,6 +133,9 @@ class _Handler(BaseHTTPRequestHandler):
     def do_POST(self):
         self.do_GET()
 
+    def do_OPTIONS(self):
+        self.do_GET()
+
     def _send(self, response):
         content = response.content()
         usual = {"Content-Type": "application/json", "Date": self.date_time_string()}

@@ -41,7 +41,7 @@ COPIES = {
     "rosters": Copy(("roster", "roster_entry"), None, erase_from_rosters),
     "history": Copy(("resource_history",), past.scrub_history, None),
     "tombstones": Copy(("resource_tombstone",), past.scrub_tombstones, None),
-    "replicas": Copy((), past.reset_feed_without_owners, None),
+    "replicas": Copy((), past.reset_feed_of_starved_tokens, None),
     "captured pages": Copy(
         ("captured_page",), payloads.clean_captured_pages, payloads.clean_captured_pages
     ),

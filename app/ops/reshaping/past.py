@@ -48,7 +48,7 @@ def scrub_tombstones(work: Work, after: str) -> str | None:
     return str(tombstones[-1].seq) if tombstones else None
 
 
-def reset_feed_without_owners(work: Work, _cursor: str) -> None:
+def reset_feed_of_starved_tokens(work: Work, _cursor: str) -> None:
     """A record that has lost its owner's attribute leaves that owner's feed without a delete. And
     without statuses, history no longer tells which records a token was kept from."""
     rules = work.intake.shaper.rules
