@@ -80,7 +80,9 @@ class TestWhileTheDemoRuns:
         assert "demo.group: " in demo.command.output("sync", "demo", "group")
 
 
-def test_after_a_hard_kill_it_starts_again_with_its_data_and_its_demo(embedded, data_folder):
+def test_after_a_hard_kill_it_starts_again_with_its_data_and_what_is_left_of_its_demo(
+    embedded, data_folder
+):
     with embedded.running("start", "--demo", "--port", "0") as first:
         api = check_demo(first, embedded)
         address, login = (
@@ -88,6 +90,7 @@ def test_after_a_hard_kill_it_starts_again_with_its_data_and_its_demo(embedded, 
             (first.printed("Email"), first.printed("Password")),
         )
         former_port = demo_port(api)
+        assert api.delete("/api/connectors/clinic").is_success
         directory = first.child("demo.server")
         orphans = first.family()
         first.process.kill()
@@ -105,6 +108,7 @@ def test_after_a_hard_kill_it_starts_again_with_its_data_and_its_demo(embedded, 
         assert log_in(address, *login)
         assert live_resources(api, "demo", "user") >= 4990
         assert demo_port(api) != former_port
+        assert api.get("/api/connectors/clinic").status_code == 404
         sync_the_demo(second, api)
         assert live_resources(api, "demo", "group") == 100
         assert second.stop(signal.SIGTERM) == 0

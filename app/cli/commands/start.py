@@ -8,6 +8,7 @@ from app.accounts import members, users
 from app.accounts.workspaces import DEFAULT_SLUG
 from app.cli import programs
 from app.cli.application import TERMINAL_DEFAULTS, in_workspace, opened
+from app.cli.demo import clinic as demo_clinic
 from app.cli.demo import connector as demo_connector
 from app.cli.deployment import PRIVATE_UPSTREAMS, Deployment
 from app.cli.listeners import browser_address, listen
@@ -21,7 +22,7 @@ _DEFAULTS = {**TERMINAL_DEFAULTS, PRIVATE_UPSTREAMS: "allow", "SYNCSTEAD_SYNC_WO
 @click.command()
 @click.option("--port", type=click.IntRange(0, 65535), default=8000, show_default=True)
 @click.option("--host", default="127.0.0.1", show_default=True, help="The address to listen on.")
-@click.option("--demo", is_flag=True, help="Also serve a made-up directory, and sync it.")
+@click.option("--demo", is_flag=True, help="Also add a made-up directory and a made-up clinic.")
 def start(port: int, host: str, demo: bool) -> None:
     """Run web, workers and scheduler in this terminal, until Ctrl-C.
 
@@ -49,6 +50,8 @@ def _prepare(
     to_run = [*programs.workers(deployment.settings.sync_workers), programs.SCHEDULER]
     with opened(deployment, migrate=True), in_workspace(DEFAULT_SLUG):
         listener = resources.enter_context(listen(host, port))
+        if demo:
+            demo_clinic.add_unless_present()
         if demo := demo or demo_connector.find() is not None:
             directory = resources.enter_context(demo_connector.attach())
             to_run.insert(0, programs.demo_directory(directory))

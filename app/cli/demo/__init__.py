@@ -1,1 +1,1 @@
-"""A made-up directory, served over SCIM, for `syncstead start --demo`."""
+"""For `syncstead start --demo`: a made-up directory, served over SCIM, and a made-up clinic."""
