@@ -71,3 +71,51 @@ def test_an_admin_makes_a_feed_token_and_resets_its_feed_in_a_browser(app, tab, 
     tab.check_accessibility()
     tab.page.set_viewport_size({"width": 375, "height": 800})
     tab.check_accessibility()
+
+
+def kids(client):
+    return [key["kid"] for key in client.get("/sync/v1/keys").json["keys"]]
+
+
+def test_everyone_sees_the_signing_keys_and_looking_makes_none(app, admin, api):
+    viewer = logged_in(app, "viewer")
+    for visit in (admin, viewer, admin):
+        assert "There is no key yet" in visit.read("/followers")
+
+    [kid] = kids(api)
+
+    page = viewer.read("/followers")
+    assert f"{kid} Signs" in page
+    assert not any(words in page for words in ("Rotate", "Revoke all", "Try a device"))
+    assert kid not in logged_in(app, workspace="other").read("/followers")
+
+
+def test_a_rotation_that_is_sent_twice_makes_one_key(admin, api):
+    kids(api)
+    send = admin.open_form("/followers", "Rotate")
+
+    assert [send().status_code, send().status_code] == [303, 303]
+    assert len(kids(api)) == 2
+
+
+def test_an_admin_rotates_and_revokes_signing_keys_in_a_browser(tab, api):
+    [first] = kids(api)
+    tab.log_in()
+    tab.click("Followers")
+
+    tab.click("Rotate")
+    tab.sees("Earlier licences go on working")
+    tab.confirm()
+    tab.sees("Former")
+    second, former = kids(api)
+    assert former == first
+    tab.page.set_viewport_size({"width": 375, "height": 800})
+    tab.check_accessibility()
+
+    tab.click("Revoke all and rotate")
+    tab.sees("Every licence issued so far stops working")
+    tab.confirm()
+    tab.sees("Earlier licences fail")
+    [third] = kids(api)
+    assert third not in (first, second)
+    tab.sees(third)

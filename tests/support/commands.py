@@ -181,7 +181,7 @@ def live_resources(api, connector, resource_type):
 
 
 def check_demo(running, command):
-    """What a newcomer does after `start --demo`: logs in and finds the directory synced."""
+    """What a newcomer does after `start --demo`: logs in and finds the directory and the clinic."""
     address = running.wait_until_ready()
     browser = log_in(address, running.printed("Email"), running.printed("Password"))
     page = browser.get("/").text
@@ -190,4 +190,6 @@ def check_demo(running, command):
     api = command.api(address)
     running.wait_until(lambda: live_resources(api, "demo", "user") >= 4990)
     assert live_resources(api, "demo", "group") == 100
+    running.wait_until(lambda: live_resources(api, "clinic", "membership") == 6)
+    assert "Ada Example" in browser.get("/followers/device").text
     return api
