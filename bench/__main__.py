@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator
 import click
 
 from bench import reads, syncs
+from bench.browser import measure_browser
 from bench.deployment import running_deployment
 from bench.directory import Directory, serving_directory
 from bench.feed import measure_feed
@@ -16,7 +17,7 @@ from bench.uploads import measure_uploads
 
 _MEASURED_IN_ROUNDS = ("syncs", "second", "push", "uploads", "rest", "dlt")
 _MEASURED_BESIDE_A_COLLECTION = ("reads", "feed", "busy", "slow")
-_MEASURED_WITHOUT_A_FLOOR = ("load", "queries")
+_MEASURED_WITHOUT_A_FLOOR = ("load", "queries", "browser")
 PARTS = (*_MEASURED_IN_ROUNDS, *_MEASURED_BESIDE_A_COLLECTION, *_MEASURED_WITHOUT_A_FLOOR, "large")
 
 
@@ -34,8 +35,8 @@ PARTS = (*_MEASURED_IN_ROUNDS, *_MEASURED_BESIDE_A_COLLECTION, *_MEASURED_WITHOU
 def main(parts: tuple[str, ...], users: int, rounds: int, dlt_python: str | None) -> None:
     """Measures the floor and three syncs, then the PARTS that are named, or all of them.
 
-    `load` changes half as many users. It and `queries` need no floor: alone, they measure nothing
-    else.
+    `load` changes half as many users. It, `queries` and `browser` need no floor: alone, they
+    measure nothing else.
     """
     wanted = parts or PARTS
     if all(part in _MEASURED_WITHOUT_A_FLOOR for part in wanted):
@@ -100,6 +101,8 @@ def _measure_without_a_floor(users: int, wanted: Collection[str]) -> None:
         measure_load(users // 2)
     if "queries" in wanted:
         measure_queries(users)
+    if "browser" in wanted:
+        measure_browser(users)
 
 
 if __name__ == "__main__":

@@ -34,7 +34,7 @@ const STYLE = `
   :host([level=warning]) [part=banner] { border-color: #e6bf17; background: #fff3b0; color: #4d3900; }
   :host([level=outdated]) [part=banner] { border-color: #f0821e; background: #ffd9b3; color: #632a02; }
   :host([level=critical]) [part=banner] { border-color: #c5221c; background: #ffd2cf; color: #7d120d; }
-  [part=barrier] { max-width: 26em; padding: 1.5em; border: 0; border-top: .3em solid #c5221c; border-radius: .4em; background: #fff; color: #171b26; }
+  [part=barrier] { max-width: min(26em, 100% - 5em); padding: 1.5em; border: 0; border-top: .3em solid #c5221c; border-radius: .4em; background: #fff; color: #171b26; }
   [part=barrier]::backdrop { background: #2b303c; }
 `;
 

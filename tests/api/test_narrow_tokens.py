@@ -163,11 +163,13 @@ def test_narrowing_is_checked_when_a_token_is_made(hr, admin):
 
 
 def test_an_older_release_does_not_know_a_narrow_token(app, workspace_id):
-    def is_found(**narrowing):
-        secret = create_token(app, workspace_id, "connector:read", **narrowing)
+    def is_found(scope="connector:read", **narrowing):
+        secret = create_token(app, workspace_id, scope, **narrowing)
         return run_sql(
             app, "SELECT 1 FROM syncstead_find_bearer(%(h)s, NULL)", h=hash_token(secret)
         )
 
     assert is_found()
     assert not is_found(fields=["email"])
+    assert is_found("feed", aggregates=[{"name": "hr.seat"}])
+    assert not is_found("feed", aggregates=[{"name": "hr.seat", "exceptStatus": ["invited"]}])

@@ -15,11 +15,14 @@ class Proxy(LoopbackServer):
     def __init__(self, target):
         self.target = urlsplit(target).netloc
         self.up = True
+        self.unknown_paths = []
         super().__init__()
 
     def respond(self, request):
         if not self.up:
             return Response(status=502)
+        if request.path in self.unknown_paths:
+            return Response(status=404)
         if request.path.endswith("/events"):
             return Response(wire=self._silence())
         connection = HTTPConnection(self.target)
@@ -87,3 +90,12 @@ def test_it_outlasts_an_outage_and_pulls_even_if_no_event_comes(
         for name in ("clerk", "porter"):
             tenant.put("role", name)
             wait_until(lambda: replica.get("tenant.role", name))  # noqa: B023
+
+
+def test_it_pulls_through_a_proxy_that_does_not_pass_the_keys(tenant, open_replica, live_server):
+    with Proxy(live_server) as proxy:
+        proxy.unknown_paths = ["/sync/v1/keys"]
+
+        assert open_replica(proxy.url).pull() == 2
+
+    assert proxy.requests[-1].path == "/sync/v1/keys"

@@ -101,7 +101,9 @@ def test_two_replicas_on_one_file_never_store_an_older_page_over_a_newer(tenant,
     assert users_of(slow) == ["a"]
 
 
-@pytest.mark.parametrize("reason", ["token_revoked", "workspace_suspended", "membership_suspended"])
+@pytest.mark.parametrize(
+    "reason", ["token_revoked", "workspace_suspended", "membership_suspended", "profile_suspended"]
+)
 def test_a_wipe_leaves_no_byte_of_the_data(app, tenant, replica, revoke, path, reason):
     tenant.put("user", *(f"u-{n}" for n in range(50)), note="CONFIDENTIAL" * 500)
     replica.pull()
@@ -115,7 +117,7 @@ def test_a_wipe_leaves_no_byte_of_the_data(app, tenant, replica, revoke, path, r
         with app.app_context():
             set_suspended("default", True)
     else:
-        tenant.put("membership", "m-ada", userId="ada", roleIds=["nurse"], status="suspended")
+        tenant.put(reason.removesuffix("_suspended"), "m-ada", userId="ada", status="suspended")
 
     with pytest.raises(Wiped) as raised:
         replica.pull()
@@ -123,9 +125,17 @@ def test_a_wipe_leaves_no_byte_of_the_data(app, tenant, replica, revoke, path, r
     assert raised.value.reason == reason
     assert (replica.aggregates(), replica.check("chart", "read")) == ([], False)
     assert list(path.parent.iterdir()) == [path]
-    assert [
-        text for text in (b"CONFID", b"nurse", b"ada", b"u-4") if text in path.read_bytes()
-    ] == []
+    traces = (b"CONFID", b"nurse", b"ada", b"u-4", b"P-256")
+    assert [text for text in traces if text in path.read_bytes()] == []
+
+
+def test_a_token_without_a_subject_is_not_wiped_by_a_profile(
+    app, workspace_id, tenant, open_replica
+):
+    tenant.put("profile", "clinic", status="closed")
+    replica = open_replica(token=create_token(app, workspace_id, "connector:read"))
+
+    assert replica.pull() == 3
 
 
 def test_an_answer_that_is_not_syncsteads_wipes_nothing(replica, open_replica):

@@ -1,5 +1,6 @@
 import os
 import pwd
+import shutil
 import sys
 
 import pytest
@@ -12,7 +13,10 @@ pytestmark = [pytest.mark.installs, pytest.mark.timeout(900)]
 
 def run_the_demo(command, starter=None, arguments=("start",)):
     with (starter or command).running(*arguments, "--demo", "--port", "0") as running:
-        check_demo(running, command)
+        api = check_demo(running, command)
+        asked = {"subject": "ada", "connector": "clinic", "resource": "chart", "action": "read"}
+        running.wait_until(lambda: api.post("/sync/v1/check", json=asked).json()["allowed"])
+        assert api.get("/static/replica/vendor/idb/index.js").is_success
         assert running.stop() == 0
 
 
@@ -65,3 +69,16 @@ def test_the_client_installs_alone(checkout, scratch):
     programs = install(scratch / "venv", checkout / "client")
     run(programs / "syncstead-changes", "--help", cwd=scratch)
     assert not list((scratch / "venv").glob("lib/*/site-packages/flask"))
+
+
+def test_the_browser_replica_installs_with_npm_and_imports_without_a_page(checkout, scratch):
+    if shutil.which("npm") is None:
+        pytest.skip("This needs npm.")
+    (scratch / "package.json").write_text("{}")
+    quietly = ("--offline", "--no-audit", "--no-fund", "--loglevel", "error")
+    run("npm", "install", "--install-links", *quietly, checkout / "static" / "replica", cwd=scratch)
+    shutil.rmtree(checkout)
+
+    script = 'import { Replica } from "syncstead-replica"; process.exit(Replica.open ? 0 : 1);'
+    run("node", "--input-type=module", "--eval", script, cwd=scratch)
+    assert (scratch / "node_modules/syncstead-replica/vendor/idb/LICENSE").is_file()

@@ -108,6 +108,10 @@ def test_two_workers_sync_several_connectors_at_once_within_the_connection_limit
 
         running.wait_until(all_synced)
         running.wait_until(lambda: any_scheduled_run(api))
+        asked = {"subject": "u-1", "connector": "c0", "resource": "chart", "action": "read"}
+        assert (
+            "no live, active membership" in api.post("/sync/v1/check", json=asked).json()["reason"]
+        )
         assert "Traceback" not in running.log
         family = running.family()
         running.process.send_signal(signal.SIGTERM)

@@ -62,10 +62,11 @@ def test_memberships(askers, case):
     askers.store(case["records"], case.get("stale"))
     askers.take_token()
     asks = [{"transitive": False, "includeInactive": True} | ask for ask in case["asks"]]
+    expected = [ask["isMember"] for ask in asks]
 
     answers = askers.memberships(asks)
 
-    assert answers == dict.fromkeys(answers, [ask["isMember"] for ask in asks])
+    assert answers == dict.fromkeys(answers, expected)
 
 
 def test_freshness(askers):

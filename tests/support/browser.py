@@ -74,10 +74,20 @@ class _SilentHandler(WSGIRequestHandler):
         pass
 
 
+def _program():
+    return next(filter(None, map(shutil.which, _PROGRAMS)), None)
+
+
+def browser_with_profile(chromium, folder):
+    """Another Chromium, which keeps its storage and its cache in that folder."""
+    launch = chromium.browser_type.launch_persistent_context
+    return launch(folder, executable_path=_program(), args=_QUIET)
+
+
 # Not for the whole session: while Playwright runs, its event loop occupies the thread.
 @pytest.fixture(scope="module")
 def chromium():
-    program = next(filter(None, map(shutil.which, _PROGRAMS)), None)
+    program = _program()
     if program is None:
         refuse = pytest.fail if os.environ.get("CI") else pytest.skip
         refuse("Browser tests need Chromium on PATH. On Debian: apt-get install chromium")

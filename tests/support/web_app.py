@@ -117,11 +117,15 @@ class WebApp(LoopbackServer):
     """Its tabs share one browser profile. `files` may be replaced, or added to."""
 
     def __init__(self, context, server_url):
-        self.context, self.server_url = context, server_url
-        self.files = {"/": _PAGE, "/app.js": _SCRIPT % server_url}
+        self.context = context
+        self.import_from(server_url)
         self.headers = {}
         self.crashes = []
         super().__init__()
+
+    def import_from(self, server_url):
+        self.server_url = server_url
+        self.files = {"/": _PAGE, "/app.js": _SCRIPT % server_url}
 
     def respond(self, request):
         if request.path not in self.files:

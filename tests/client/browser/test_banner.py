@@ -53,7 +53,7 @@ def test_a_suspension_blocks_the_page_also_after_a_reload_until_it_ends(
         "</syncstead-freshness>", '<b slot="workspace_suspended">Stengt</b></syncstead-freshness>'
     )
     barrier = page.get_by_role("alertdialog")
-    takes_focus = "() => { const it = document.querySelector('button'); it.focus(); return it.matches(':focus'); }"
+    takes_focus = "button => { button.focus(); return button.matches(':focus'); }"
     replica.pull()
     with app.app_context():
         set_suspended("default", True)
@@ -64,7 +64,7 @@ def test_a_suspension_blocks_the_page_also_after_a_reload_until_it_ends(
     for _ in range(3):
         page.keyboard.press("Escape")
     expect(barrier).to_be_visible()
-    assert not page.evaluate(takes_focus)
+    assert not page.locator("button").evaluate(takes_focus)
 
     page.reload()
     replica = app_tab.open(token)
@@ -74,7 +74,7 @@ def test_a_suspension_blocks_the_page_also_after_a_reload_until_it_ends(
         set_suspended("default", False)
     replica.pull()
     expect(barrier).to_be_hidden()
-    assert page.evaluate(takes_focus)
+    assert page.locator("button").evaluate(takes_focus)
 
 
 def test_it_watches_the_replica_that_it_is_given(app_tab, token, replica):
