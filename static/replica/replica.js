@@ -81,6 +81,8 @@ export class Replica {
     tabs.listen(({ writing }) => {
       if (writing) this.#rules = null;
     }, signal);
+    // A page that the Back button revives may have missed that news.
+    globalThis.addEventListener("pageshow", () => (this.#rules = null), { signal });
   }
 
   /** Also ends `follow`. The copy stays. */
