@@ -44,6 +44,7 @@ def check_config(connector: Connector, resource_type: str, changes: ConfigFields
     """Raises what `save_config` would, without saving."""
     require_served_type(connector, resource_type)
     changes.filter_rules.require_fit_for(resource_type)
+    changes.attribute_rules.require_fit_for(resource_type)
     changes.profile_mapping.require_fit_for(resource_type)
     if changes.columns is not None:
         if not connector.kind.accepts_uploads:

@@ -14,19 +14,9 @@ from app.feed.aggregates import Aggregate, aggregate_name, current_catalog, open
 from app.feed.entries import visible_positions
 from app.mirror.read.reader import Reader
 from app.mirror.read.rows import ResourceRow
-from syncstead_client.access import (
-    MEMBERSHIP,
-    ORG_UNITS,
-    PROFILE,
-    ROLE,
-    Access,
-    Decision,
-    access_aggregates,
-)
+from syncstead_client.access import DECISIVE_TYPES, Access, Decision, access_aggregates
 from syncstead_client.entities import user_id_of
 from syncstead_client.freshness import FRESH, mirror_level
-
-_DECISIVE_TYPES = (MEMBERSHIP, ROLE, ORG_UNITS, PROFILE)
 
 
 class NotItsSubject(Forbidden):
@@ -94,7 +84,7 @@ class Device:
             _require_all_that_can_deny(bearer, slug)
             # Such a token is offered the whole workspace, most of which has no bearing on this.
             self._names = list(read.values())
-        opened = {k: open_aggregate(bearer, read[k]) for k in _DECISIVE_TYPES if k in read}
+        opened = {k: open_aggregate(bearer, read[k]) for k in DECISIVE_TYPES if k in read}
         self.records = MirroredRecords(opened)
         self.access = Access(self.records, str(bearer.workspace_id), subject)
 
@@ -135,7 +125,7 @@ def check(
 
 def _require_all_that_can_deny(bearer: Bearer, slug: str) -> None:
     """Without the profile, a narrow token would be told yes for someone who is suspended."""
-    names = (aggregate_name(slug, kind) for kind in _DECISIVE_TYPES)
+    names = (aggregate_name(slug, kind) for kind in DECISIVE_TYPES)
     if hidden := [name for name in names if not bearer.may_read(name)]:
         raise NotFound(
             f"A check reads {' and '.join(hidden)}, which this token's collections lack."

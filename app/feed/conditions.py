@@ -66,10 +66,11 @@ def _owned_by(owner: Owner) -> Condition:
 
 
 def _is_subject(value: str) -> str:
-    """A number matches by its digits."""
-    return f"""coalesce(
-        json_typeof({value}) IN ('string', 'number') AND ({value}) #>> '{{}}' = %(subject)s, false
-    )"""
+    """A number matches by its digits. As in a check, 7.0 is also 7."""
+    return f"""coalesce(CASE json_typeof({value})
+        WHEN 'string' THEN ({value}) #>> '{{}}' = %(subject)s
+        WHEN 'number' THEN ({value}) #>> '{{}}' IN (%(subject)s, %(subject)s || '.0')
+    END, false)"""
 
 
 def _without_status(statuses: tuple[str, ...]) -> Condition:

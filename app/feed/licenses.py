@@ -52,9 +52,9 @@ def issue_license(
 
 
 def _profile_of(bearer: Bearer, device: Device) -> Profile:
-    """Also if the token does not follow it. Otherwise a narrower token would lift `mfaRequired`."""
+    """Also if the token does not see it. Otherwise a narrower token would lift `mfaRequired`."""
     name = aggregate_name(device.records.aggregates[MEMBERSHIP].connector.slug, PROFILE)
-    if device.records.follows(PROFILE) or name not in current_catalog().heads:
+    if device.access.profile.exists or name not in current_catalog().heads:
         return device.access.profile
     profiles = open_aggregate(replace(bearer, aggregates=None), name)
     return Profile(MirroredRecords({PROFILE: profiles}), bearer.subject)

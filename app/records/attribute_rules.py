@@ -9,16 +9,18 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, StringConstraints, model_validator
 
+from app.core.errors import Invalid
 from app.core.validation import Schema
 from app.records.hidden_members import MEMBERS_HIDDEN
 from app.records.json_salvage import has_lost_a_name
 from app.records.member_types import MEMBER_TYPES
 from app.records.passwords import holds_passwords, is_password
-from app.records.record import MAX_DEPTH, BadRecord
+from app.records.record import MAX_DEPTH, ROLE, BadRecord
 
 # `only` keeps these too, since they say who is in a group.
 MEMBERSHIP_ATTRIBUTES = ("members", "groups")
 
+_DENYING_IN_PROFILE = ["status", "settings.offlineEnabled", "settings.mfaRequired"]
 _LONGEST_ENTRY = 500
 # With the forms that folding turns into one.
 _STAR = re.compile("[*\N{FULLWIDTH ASTERISK}\N{SMALL ASTERISK}]")
@@ -57,6 +59,15 @@ class AttributeRules(Schema):
         """Whether the attribute that these names lead to is kept, if it holds a plain value."""
         is_named = any(self._names(".".join(path[: end + 1])) for end in range(len(path)))
         return is_named == bool(self.only)
+
+    def require_fit_for(self, resource_type: str) -> None:
+        """Permission checks would read the absence of these as a yes."""
+        grants = all(self.keeps("permissions", name) for name in ("resource", "action"))
+        needed = {ROLE: ["permissions.condition"] if grants else [], "profile": _DENYING_IN_PROFILE}
+        lost = [path for path in needed.get(resource_type, ()) if not self.keeps(*path.split("."))]
+        if lost:
+            problem = f"must keep {', '.join(lost)}, or permission checks would allow too much"
+            raise Invalid.field("attributeRules", problem)
 
     def may_keep_more_than(self, earlier: "AttributeRules") -> bool:
         if earlier.only:

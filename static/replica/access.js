@@ -2,7 +2,7 @@
 // tests/policy/cases.json holds all three to one answer.
 
 import { UNKNOWN, Undecidable, holds } from "./conditions.js";
-import { asId, isLive, isObject, listIn, statusOf, userIdOf } from "./entities.js";
+import { asId, hasDenyingStatus, isActive, isLive, isObject, listIn, userIdOf } from "./entities.js";
 import { asText, inOrderOfUpdate } from "./instants.js";
 
 /** @typedef {import("./entities.js").Entity} Entity */
@@ -29,9 +29,11 @@ export const CAUSES = {
 
 // The settings whose meaning is known, each with the value that allows less.
 const FORBIDDING = new Map([["offlineEnabled", false], ["aiTutorEnabled", false], ["mfaRequired", true]]);
+const DEFAULT_GATES = { offlineEnabled: true, aiTutorEnabled: false, mfaRequired: false };
 
 /**
- * By resource type, those among `names` that checks and flags read.
+ * By resource type, those among `names` that checks and flags read. Those that can end all access
+ * come first.
  * @param {string[]} names
  * @param {string | undefined} slug
  */
@@ -40,7 +42,7 @@ export function accessAggregates(names, slug) {
     const found = names.filter((name) => name.endsWith(`.${tellingType}`));
     if (found.length) slug ??= found.length === 1 ? found[0].split(".")[0] : USUAL_SLUG;
   }
-  const types = [MEMBERSHIP, ROLE, ORG_UNITS, PROFILE, FLAG];
+  const types = [MEMBERSHIP, PROFILE, ROLE, ORG_UNITS, FLAG];
   const offered = types.filter((kind) => slug && names.includes(`${slug}.${kind}`));
   return new Map(offered.map((kind) => [kind, `${slug}.${kind}`]));
 }
@@ -51,7 +53,7 @@ export function accessAggregates(names, slug) {
  */
 export function suspends(membership, subject) {
   const isOwn = subject !== null && userIdOf(membership) === subject;
-  return isOwn && isLive(membership) && statusOf(membership) === "suspended";
+  return isOwn && isLive(membership) && hasDenyingStatus(membership, "suspended");
 }
 
 /** The subject's own profile records, or else the workspace's, which name no user. */
@@ -63,14 +65,27 @@ export class Profile {
   constructor(profiles, subject) {
     const found = profiles && subject !== null ? profilesOf(profiles, subject) : [];
     const live = inOrderOfUpdate(found.filter(isLive));
+    this.exists = found.length > 0;
     this.isStale = found.length > 0 && live.length === 0;
-    this.isSuspended = live.map(statusOf).some((one) => one === "suspended" || one === "closed");
+    this.isSuspended = live.some((one) => hasDenyingStatus(one, "suspended", "closed"));
     this.settings = settingsOf(live);
   }
 
   get refusal() {
     if (this.isSuspended) return `${CAUSES.profile_suspended}.`;
     return this.isStale ? "The profile is stale." : null;
+  }
+
+  /**
+   * A licence's settings, less what this profile is known to forbid by now.
+   * @param {Record<string, boolean>} signed
+   * @returns {Record<string, boolean>}
+   */
+  gates(signed) {
+    /** @type {Record<string, boolean>} */
+    const current = this.exists ? { ...DEFAULT_GATES, ...this.settings } : {};
+    const forbidden = [...FORBIDDING].filter(([name, no]) => current[name] === no);
+    return { ...DEFAULT_GATES, ...signed, ...Object.fromEntries(forbidden) };
   }
 }
 
@@ -90,15 +105,15 @@ export class Access {
   constructor(records, tenantId, subject) {
     const everyones = records.get(MEMBERSHIP)?.entities ?? [];
     const memberships = everyones.filter((one) => subject !== null && userIdOf(one) === subject);
-    const active = memberships.filter((one) => isLive(one) && statusOf(one) === "active");
+    const active = memberships.filter(isActive);
     const [roleIds, unitIds] = [listed(active, "roleIds"), listed(active, "orgUnitIds")];
     const [liveRoles, units] = [liveById(records.get(ROLE)), liveById(records.get(ORG_UNITS))];
     const roles = roleIds.flatMap((roleId) => liveRoles.get(roleId) ?? []);
-    const profile = new Profile(records.get(PROFILE), subject);
+    this.profile = new Profile(records.get(PROFILE), subject);
     /** Why every check is denied, if it is. */
-    this.refusal = refusalOf(subject, memberships, active, profile);
+    this.refusal = refusalOf(subject, memberships, active, this.profile);
     this.#tenantId = tenantId;
-    this.#needsFreshCopy = profile.settings.offlineEnabled === false;
+    this.#needsFreshCopy = this.profile.settings.offlineEnabled === false;
     this.#permissions = permissionsOf(roles);
     this.#hidesPermissions = roles.some((role) => role.withheld?.length);
     this.#paths = pathsOf(units);

@@ -33,8 +33,18 @@ export const userIdOf = (entity) => asId(entity.attributes.userId);
 export const isLive = (entity) => entity.staleSince === null;
 
 /** @param {Entity} entity */
-export function statusOf({ attributes: { status } }) {
-  return typeof status === "string" ? status.toLowerCase() : null;
+const statusOf = ({ attributes: { status } }) => (typeof status === "string" ? status.toLowerCase() : "");
+
+/** @param {Entity} entity */
+export const isActive = (entity) => isLive(entity) && statusOf(entity) === "active";
+
+/**
+ * Whatever is no letter may surround the word, so that no stray character lifts a denial.
+ * @param {Entity} entity
+ * @param {string[]} words
+ */
+export function hasDenyingStatus(entity, ...words) {
+  return words.includes(/^[^a-z]*([a-z]+)[^a-z]*$/.exec(statusOf(entity))?.[1] ?? "");
 }
 
 /**

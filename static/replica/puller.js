@@ -47,13 +47,16 @@ export class Puller {
 
   async pullAll() {
     const { server, store, choices } = this.#parts;
+    const { wipeCount } = store;
+    // A pull that began before a logout must not undo it.
+    const isOver = () => this.#stop?.aborted || store.wipeCount !== wipeCount;
     const offer = await this.wipingWhenAccessEnds(() => server.offer());
-    if (this.#stop?.aborted) return 0;
+    if (isOver()) return 0;
     const wanted = choices.aggregates ?? [...offer.ownerAttributes.keys()];
     const ownerAttributes = new Map([...offer.ownerAttributes].filter(([name]) => wanted.includes(name)));
     await this.#reportResync(await store.adopt({ ...offer, ownerAttributes }));
     const count = await this.pull([...ownerAttributes.keys()]);
-    if (this.#stop?.aborted) return count;
+    if (isOver()) return count;
     await store.forgetEnding();
     if (offer.subject !== null) await this.#fetchKeys();
     const missing = wanted.filter((name) => !ownerAttributes.has(name));
@@ -62,14 +65,15 @@ export class Puller {
   }
 
   /**
-   * The membership and the profile go first: if one is suspended, no more is fetched.
+   * The membership and the profile go first: if one is suspended, no more is fetched. The rest of what
+   * checks read comes next, so that no other failure can hold up a revocation.
    * @param {string[]} aggregates
    */
   async pull(aggregates) {
     const held = await this.#parts.store.read((reading) => [...reading.copies.keys()]);
     const known = accessAggregates(held, this.#parts.choices.accessConnector);
     const [memberships, profiles] = [known.get(MEMBERSHIP), known.get(PROFILE)];
-    const first = [memberships, profiles].flatMap((name) => aggregates.filter((one) => one === name));
+    const first = [...known.values()].filter((name) => aggregates.includes(name));
     let count = 0;
     for (const name of new Set([...first, ...aggregates.toSorted()])) {
       count += await this.wipingWhenAccessEnds(() => this.#catchUp(name, name === memberships, name === profiles));
@@ -164,7 +168,7 @@ export class Puller {
   async #renewLicenses(profiles) {
     const notes = await this.#parts.store.read((reading) => reading.notes);
     const profile = Object.keys(notes.licenses).length ? await this.#profile(profiles) : null;
-    if (!profile || profile.isStale) return;
+    if (!profile?.exists || profile.isStale) return;
     for await (const report of this.#parts.wallet.renewOutdated(notes, profile.settings)) {
       await this.#report([report]);
     }

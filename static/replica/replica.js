@@ -230,12 +230,12 @@ export class Replica {
       throw new TypeError("The licence and the bundle's SHA-256, in hex, must be text.");
     }
     const { wallet, choices } = this.#parts;
-    const { identity, notes, copies, refusal, wipedFor, hasMemberships } = await this.#currentRules();
+    const { identity, notes, copies, access, refusal, wipedFor, hasMemberships } = await this.#currentRules();
     if (!identity) throw new InvalidLicense(wipedFor ? "no_access" : "not_pulled", `${refusal}`);
     // Setting the clock back to before the last pull must not revive a licence.
     const now = Math.max(choices.clock(), ...copies.map((copy) => copy.pulledAt ?? 0));
     const text = license.trim();
-    const gates = await wallet.gatesOf(text, notes, { ...identity, bundleSha256, now });
+    const signed = await wallet.settingsOf(text, notes, { ...identity, bundleSha256, now });
     if (refusal && hasMemberships) throw new InvalidLicense("no_access", refusal);
     try {
       if (!notes.licenses[text]) await wallet.remember(text);
@@ -243,7 +243,7 @@ export class Replica {
       if (!(failure instanceof StorageError)) throw failure;
       console.warn("Syncstead: this licence will not be issued again when settings change: %s", failure.message);
     }
-    return gates;
+    return access.profile.gates(signed);
   }
 
   #currentRules() {

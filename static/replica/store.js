@@ -123,6 +123,8 @@ export class Store {
    * @type {WipeReason | null}
    */
   #unstoredEnding = null;
+  /** How often any tab has wiped the copy since this one opened it. */
+  wipeCount = 0;
 
   /**
    * @param {import("./tabs.js").Tabs} tabs
@@ -134,6 +136,9 @@ export class Store {
     this.#reader = reader;
     this.#closed = closed;
     closed.addEventListener("abort", () => this.#disconnect());
+    tabs.listen(({ wiping }) => {
+      if (wiping) this.wipeCount += 1;
+    }, closed);
   }
 
   /**
@@ -222,7 +227,7 @@ export class Store {
    */
   async wipe(reason) {
     this.#unstoredEnding = reason;
-    this.#tabs.tell({ writing: true });
+    this.#tabs.tell({ writing: true, wiping: true });
     // Deleting needs no room, so nothing else may be in this transaction.
     const old = await this.#transact("readwrite", (state, records, states) => {
       this.#tabs.tell({ writing: true });

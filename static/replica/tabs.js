@@ -1,9 +1,9 @@
 // News between the replicas that share one copy, in this tab and in others.
 
 /**
- * `writing` says that what was read from the copy no longer counts. `revoked` says that a token
- * which has ended has wiped it.
- * @typedef {{writing?: true, revoked?: true, changes?: import("./puller.js").Change[]}} News
+ * `writing` says that what was read from the copy no longer counts. `wiping` says that it is being
+ * erased, and `revoked` that a token which has ended has erased it.
+ * @typedef {{writing?: true, wiping?: true, revoked?: true, changes?: import("./puller.js").Change[]}} News
  */
 
 /**

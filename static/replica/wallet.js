@@ -1,4 +1,4 @@
-// The public keys, and the licences that have been mounted, which follow the profile's settings.
+// The public keys, and the licences that are in use, which follow the profile's settings.
 
 import { Refused, Unreachable } from "./errors.js";
 import { claimsOf, verify } from "./licenses.js";
@@ -6,15 +6,13 @@ import { claimsOf, verify } from "./licenses.js";
 /**
  * @typedef {object} Notes
  * @property {import("./licenses.js").Key[]} keys
- * @property {Record<string, string>} licenses Each mounted one, and the one that now stands for it.
+ * @property {Record<string, string>} licenses Each one in use, and the one that now stands for it.
  */
 /**
  * @typedef {{
  *   type: "license", bundleId: string, bundleSha256: string, changed: string[], license: string | null,
  * }} Report
  */
-
-const DEFAULT_GATES = { offlineEnabled: true, aiTutorEnabled: false, mfaRequired: false };
 
 export class Wallet {
   #server;
@@ -37,6 +35,16 @@ export class Wallet {
    * @param {string} bundleSha256
    */
   async request(bundleId, bundleSha256) {
+    const text = await this.#issued(bundleId, bundleSha256);
+    await this.remember(text);
+    return text;
+  }
+
+  /**
+   * @param {string} bundleId
+   * @param {string} bundleSha256
+   */
+  async #issued(bundleId, bundleSha256) {
     const text = await this.#server.newLicense(bundleId, bundleSha256, this.#choices.accessConnector);
     // It may be signed with a key that is newer than the last pull.
     await this.fetchKeys();
@@ -52,12 +60,11 @@ export class Wallet {
    * @param {string} text
    * @param {Notes} notes
    * @param {import("./licenses.js").Expected} expected
-   * @returns {Promise<Record<string, boolean>>}
    */
-  async gatesOf(text, { keys, licenses }, expected) {
+  async settingsOf(text, { keys, licenses }, expected) {
     let claims = await verify(text, keys, expected);
     if ((licenses[text] ?? text) !== text) claims = await verify(licenses[text], keys, expected);
-    return { ...DEFAULT_GATES, ...claims.settings };
+    return claims.settings;
   }
 
   /** @param {string} text */
@@ -97,7 +104,7 @@ export class Wallet {
    */
   async #replace(texts, bundleId, bundleSha256) {
     try {
-      const fresh = await this.request(bundleId, bundleSha256);
+      const fresh = await this.#issued(bundleId, bundleSha256);
       await this.#change((held) => ({ ...held, ...Object.fromEntries(texts.map((text) => [text, fresh])) }));
       return fresh;
     } catch (failure) {

@@ -4,7 +4,7 @@ from urllib.parse import urlsplit
 import pytest
 
 from app.accounts.workspaces import set_suspended
-from syncstead_client import Wiped
+from syncstead_client import Unreachable, Wiped
 from tests.support.http_server import LoopbackServer, Response
 from tests.support.mirrored import wait_until
 
@@ -15,13 +15,13 @@ class Proxy(LoopbackServer):
     def __init__(self, target):
         self.target = urlsplit(target).netloc
         self.up = True
-        self.unknown_paths = []
+        self.refuses = lambda request: False
         super().__init__()
 
     def respond(self, request):
         if not self.up:
             return Response(status=502)
-        if request.path in self.unknown_paths:
+        if self.refuses(request):
             return Response(status=404)
         if request.path.endswith("/events"):
             return Response(wire=self._silence())
@@ -94,8 +94,30 @@ def test_it_outlasts_an_outage_and_pulls_even_if_no_event_comes(
 
 def test_it_pulls_through_a_proxy_that_does_not_pass_the_keys(tenant, open_replica, live_server):
     with Proxy(live_server) as proxy:
-        proxy.unknown_paths = ["/sync/v1/keys"]
+        proxy.refuses = lambda request: request.path == "/sync/v1/keys"
 
         assert open_replica(proxy.url).pull() == 2
 
     assert proxy.requests[-1].path == "/sync/v1/keys"
+
+
+def test_failing_flags_hold_up_no_revocation(tenant, open_replica, live_server):
+    with Proxy(live_server) as proxy:
+        replica = open_replica(proxy.url)
+        replica.pull()
+        tenant.put("role", "nurse", permissions=[])
+        proxy.refuses = lambda request: "feature_flag" in request.target
+
+        with pytest.raises(Unreachable):
+            replica.pull()
+
+    assert not replica.check("chart", "read")
+
+
+def test_a_pull_that_began_before_a_wipe_does_not_undo_it(tenant, open_replica, live_server):
+    with Proxy(live_server) as proxy:
+        replica = open_replica(proxy.url)
+        proxy.refuses = lambda request: len(proxy.requests) == 1 and replica.wipe()
+
+        assert (replica.pull(), replica.aggregates()) == (0, [])
+        assert replica.pull() == 2

@@ -184,3 +184,29 @@ def test_a_copy_that_knows_of_a_leaver_opens_nothing_and_renews_on_their_return(
     with pytest.raises(Wiped):
         device.replica.pull()
     assert device.refusal(text) == "no_access"
+
+
+def test_an_older_licence_never_allows_what_the_copys_profile_forbids(
+    app, tenant, token_for, device
+):
+    text = issued_to(app, token_for("ada"))
+    tenant.put("profile", "clinic", settings={"offlineEnabled": False, "mfaRequired": True})
+    device.replica.pull()
+
+    gates = device.replica.mount(text, BUNDLE)
+
+    assert gates == {
+        "offlineEnabled": False,
+        "aiTutorEnabled": False,
+        "mfaRequired": True,
+        "print": True,
+    }
+
+
+def test_a_licence_is_issued_again_before_it_is_first_mounted(tenant, device):
+    device.replica.pull()
+    text = device.replica.request_license("anatomy", BUNDLE)
+    tenant.put("profile", "clinic", settings=SETTINGS | {"print": False})
+
+    assert [report["changed"] for report in device.reports()] == [["print"]]
+    assert device.replica.mount(text, BUNDLE)["print"] is False

@@ -56,7 +56,7 @@ def test_it_lists_the_live_memberships_of_the_chosen_connector(app, workspace_id
 
     assert "Ada Example Subject ada active nurse" in admin.read(PAGE)
     page = admin.read(f"{PAGE}?connector=school")
-    assert "m-1 Subject 7" in page
+    assert "7 Subject 7" in page
     assert "m-2 It has no userId" in page
     assert "m-3" not in page
     assert "No membership matches" in admin.read(f"{PAGE}?search=%00nobody")

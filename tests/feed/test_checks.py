@@ -4,6 +4,7 @@ import pytest
 
 from app.accounts.workspaces import set_suspended
 from tests.support.api_client import api_client, create_workspace, refused_fields
+from tests.support.dashboard import logged_in
 from tests.support.feed import Source, error_of
 from tests.support.sources import run_sql
 
@@ -92,3 +93,29 @@ def test_it_does_not_answer_from_what_an_older_release_has_written(app, hr, devi
     run_sql(app, "UPDATE collection SET shaped_position = 0")
 
     assert error_of(ask(device)) == (503, "reshaping")
+
+
+@pytest.mark.parametrize(
+    ("kind", "rules", "lost"),
+    [
+        ("role", {"exclude": ["*condition*"]}, "permissions.condition"),
+        ("role", {"only": ["permissions.resource", "permissions.action"]}, "permissions.condition"),
+        ("profile", {"exclude": ["Status"]}, "status"),
+        ("profile", {"only": ["status"]}, "settings.offlineEnabled, settings.mfaRequired"),
+        ("role", {"exclude": ["permissions", "status"]}, None),
+        ("profile", {"only": ["status", "settings"]}, None),
+    ],
+)
+def test_attribute_rules_may_not_lift_a_denial(app, admin, hr, kind, rules, lost):
+    hr.put(kind, "one")
+    [(mode, entries)] = rules.items()
+    editor = f"/connectors/{hr.id}/collections/{kind}/attributes"
+
+    page = logged_in(app, "admin").post(editor, {"mode": mode, "entries": "\n".join(entries)})
+    answer = admin.put(f"/api/connectors/hr/sync-config/{kind}", json={"attributeRules": rules})
+
+    for one in (page, answer):
+        assert (one.status_code, f"must keep {lost}," in one.text) == (
+            422 if lost else 200,
+            bool(lost),
+        )

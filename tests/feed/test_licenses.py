@@ -75,8 +75,11 @@ def test_only_an_active_member_gets_one(hr, admin, device, device_with):
         assert error_of(issue(device)) == REFUSED
 
 
-def test_the_profile_counts_even_for_a_token_that_does_not_follow_it(hr, device_with):
-    device = device_with("membership")
+@pytest.mark.parametrize("more", [[], [{"name": "hr.profile", "ownerAttribute": "userId"}]])
+def test_the_profile_counts_even_for_a_token_that_does_not_see_it(app, workspace_id, hr, more):
+    hr.put("membership", "m-ada", userId="ada", status="active")
+    grants = [{"name": "hr.membership"}, *more]
+    device = api_client(app, workspace_id, "feed", subject="ada", aggregates=grants)
     assert opened(device, issue(device)).claims["settings"] == {}
     hr.put("profile", "clinic", settings={"mfaRequired": True})
     assert opened(device, issue(device)).claims["settings"] == {"mfaRequired": True}

@@ -61,7 +61,8 @@ def test_a_record_that_only_passed_through_between_pulls_is_never_named(hr, read
 @pytest.mark.parametrize(
     ("subject", "own", "others"),
     [
-        ("7", ["7", 7], [["7"], 70, "07", {"7": 7}, None]),
+        ("7", ["7", 7, 7.0], [["7"], 70, "07", "7.0", 7.5, {"7": 7}, None]),
+        ("7.0", ["7.0", 7.0], [7, "7"]),
         ("true", ["true"], [True, "TRUE"]),
         ('é"\\%s', ['é"\\%s'], ["é", "s"]),
         ("名", ["名"], ["名前"]),
@@ -78,6 +79,17 @@ def test_only_the_very_text_or_number_matches(hr, reader_for, subject, own, othe
 
     hr.put("badge", *values, **{attribute: 2**70})
     assert reader.catch_up() == [("delete", name) for name in list(values)[: len(own)]]
+
+
+def test_an_erased_record_leaves_every_subject_that_its_number_matched(admin, hr, reader_for):
+    hr.put("badge", "a", userId=7.0)
+    readers = [reader_for(subject) for subject in ("7", "7.0")]
+    for reader in readers:
+        reader.catch_up()
+
+    admin.post("/api/connectors/hr/erase", json={"resourceType": "badge", "externalId": "a"})
+
+    assert [reader.catch_up() for reader in readers] == [[("delete", "a")]] * 2
 
 
 def test_a_cursor_does_not_carry_over_to_a_token_that_sees_other_records(hr, reader_for):

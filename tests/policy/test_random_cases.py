@@ -138,7 +138,9 @@ def membership(chance):
 def profile(chance):
     return {
         "userId": chance.choice(["7", 7, "bo", None, None, ["7"]]),
-        "status": chance.choice([*["active"] * 10, "closed", "SUSPENDED", "invited", 0]),
+        "status": chance.choice(
+            [*["active"] * 10, "closed ", "SUSPENDED", "unclosed", "invited", 0]
+        ),
         "settings": chance.choice([{"offlineEnabled": chance.choice([True, False, None])}, {}, []]),
     }
 

@@ -43,7 +43,7 @@ class RulesForm:
         mode = "only" if request.form.get("mode") == "only" else "exclude"
         return cls(mode, _by_key(entries))
 
-    def rules(self, saved: AttributeRules) -> AttributeRules | None:
+    def rules(self, saved: AttributeRules, resource_type: str) -> AttributeRules | None:
         """None if there is a mistake. Saved entries keep their spelling and their order."""
         before = getattr(saved, self.mode) or []
         entries = [entry for entry in before if self.has(entry)] + self.other_than(before)
@@ -51,10 +51,12 @@ class RulesForm:
             self.errors = ["Tick or type at least one attribute to keep."]
             return None
         try:
-            return validate(AttributeRules, {self.mode: entries})
+            rules = validate(AttributeRules, {self.mode: entries})
+            rules.require_fit_for(resource_type)
         except Invalid as error:
             self.errors = list(dict.fromkeys(problem.message for problem in error.details))
             return None
+        return rules
 
     def has(self, entry: str) -> bool:
         return entry_key(entry) in self.entries
@@ -72,7 +74,7 @@ def edit(connector_id: UUID, resource_type: str) -> ResponseReturnValue:
     # No lock yet: `replacing_rules` compares once more.
     version = Version.checked(_values(saved))
     form = RulesForm.of(saved)
-    rules = form.rules(saved)
+    rules = form.rules(saved, resource_type)
     is_to_save = request.method == "POST" and "back" not in request.form and not version.changes
     if is_to_save and rules is not None:
         return _save(edited, form, rules, version)
@@ -151,7 +153,7 @@ def _save(
 
 def _results(edited: Edited, form: RulesForm, sample: Sample, paths: list[Path]) -> dict[str, Any]:
     results = {"edited": edited, "form": form, "sample": sample, "paths": paths}
-    if (rules := form.rules(edited.fields.attribute_rules)) is None:
+    if (rules := form.rules(edited.fields.attribute_rules, edited.resource_type)) is None:
         return results
     tokens = starved_tokens(edited.connector, edited.resource_type, rules)
     return results | {"trial": try_rules(sample, rules, paths), "tokens": tokens}

@@ -33,11 +33,14 @@ class Membership:
     @classmethod
     def of(cls, row: ResourceRow) -> "Membership":
         entity = {"attributes": row.attributes}
+        subject = user_id_of(entity) or ""
+        # A record without a name goes by its own id, which says less than its subject.
+        is_nameless = row.display_name == row.external_id
         return cls(
             row.id,
             row.connector_id,
-            row.display_name,
-            subject=user_id_of(entity) or "",
+            subject if subject and is_nameless else row.display_name,
+            subject=subject,
             status=str(entity["attributes"].get("status") or ""),
             role_ids=_ids(list_in(entity, "roleIds")),
             org_unit_ids=_ids(list_in(entity, "orgUnitIds")),

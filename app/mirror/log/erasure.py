@@ -16,6 +16,7 @@ from app.core.database import db
 from app.core.secrets import seal, unseal
 from app.mirror.models import Collection, HistoryEntry, Tombstone
 from app.records.statuses import STATUS, plain_status
+from syncstead_client.entities import as_id
 
 # In place of an erased external id. No record has this one, and the index of ids finds it.
 NO_ID = ""
@@ -118,8 +119,9 @@ def _names_in(history: Sequence[HistoryEntry]) -> Iterator[str]:
 def _ownerships(
     attribute: str, history: Sequence[HistoryEntry], tombstone: Tombstone
 ) -> list[Ownership]:
-    values = _values_in_turn(attribute, _subject, history, tombstone)
-    return [Ownership(subject, *span) for subject, span in values if subject]
+    """The number 7.0 belongs to the subject `7.0` and to the subject `7`."""
+    turns = (_values_in_turn(attribute, read, history, tombstone) for read in (_subject, as_id))
+    return sorted({Ownership(who, *span) for values in turns for who, span in values if who})
 
 
 def _spans_with(status: str, history: Sequence[HistoryEntry], tombstone: Tombstone) -> list[Span]:

@@ -9,15 +9,26 @@ from datetime import UTC, datetime
 from typing import Any, Protocol
 
 from syncstead_client.conditions import UNKNOWN, Facts, Undecidable, holds
-from syncstead_client.entities import as_id, is_live, list_in, status_of, updated_at, user_id_of
+from syncstead_client.entities import (
+    as_id,
+    has_denying_status,
+    is_active,
+    is_live,
+    list_in,
+    updated_at,
+    user_id_of,
+)
 from syncstead_client.errors import CAUSES
 from syncstead_client.transport import Json
 
 MEMBERSHIP, ROLE, ORG_UNITS, PROFILE = "membership", "role", "org_unit_tree", "profile"
+# What a check reads, beginning with those that can end all access.
+DECISIVE_TYPES = (MEMBERSHIP, PROFILE, ROLE, ORG_UNITS)
 FLAG = "feature_flag"
 _USUAL_SLUG = "tenant"
 # The settings whose meaning is known, each with the value that allows less.
 _FORBIDDING = {"offlineEnabled": False, "aiTutorEnabled": False, "mfaRequired": True}
+_DEFAULT_GATES = {"offlineEnabled": True, "aiTutorEnabled": False, "mfaRequired": False}
 
 
 @dataclass(frozen=True)
@@ -49,13 +60,13 @@ def access_aggregates(names: Collection[str], slug: str | None) -> dict[str, str
         slugs = [name.partition(".")[0] for name in names if name.endswith(f".{telling_type}")]
         if slug is None and slugs:
             slug = slugs[0] if len(slugs) == 1 else _USUAL_SLUG
-    types = (MEMBERSHIP, ROLE, ORG_UNITS, PROFILE, FLAG)
+    types = (*DECISIVE_TYPES, FLAG)
     return {kind: f"{slug}.{kind}" for kind in types if f"{slug}.{kind}" in names}
 
 
 def suspends(membership: Json, subject: str | None) -> bool:
     own = subject is not None and user_id_of(membership) == subject
-    return own and is_live(membership) and status_of(membership) == "suspended"
+    return own and is_live(membership) and has_denying_status(membership, "suspended")
 
 
 class Profile:
@@ -64,8 +75,9 @@ class Profile:
     def __init__(self, records: Records, subject: str | None) -> None:
         found = [] if subject is None else _profiles_of(records, subject)
         live = sorted(filter(is_live, found), key=updated_at)
+        self.exists = bool(found)
         self.is_stale = bool(found) and not live
-        self.is_suspended = any(status_of(one) in ("suspended", "closed") for one in live)
+        self.is_suspended = any(has_denying_status(one, "suspended", "closed") for one in live)
         self.settings = _settings_of(live)
 
     @property
@@ -74,13 +86,19 @@ class Profile:
             return f"{CAUSES['profile_suspended']}."
         return "The profile is stale." if self.is_stale else None
 
+    def gates(self, signed: Mapping[str, bool]) -> dict[str, bool]:
+        """A licence's settings, less what this profile is known to forbid by now."""
+        current = _DEFAULT_GATES | self.settings if self.exists else {}
+        forbidden = {name: no for name, no in _FORBIDDING.items() if current.get(name) is no}
+        return {**_DEFAULT_GATES, **signed, **forbidden}
+
 
 class Access:
     """Use it only while its records stay as they were."""
 
     def __init__(self, records: Records, tenant_id: str, subject: str | None) -> None:
         memberships = [] if subject is None else records.of_user(MEMBERSHIP, subject)
-        active = [one for one in memberships if is_live(one) and status_of(one) == "active"]
+        active = list(filter(is_active, memberships))
         role_ids, unit_ids = _listed(active, "roleIds"), _listed(active, "orgUnitIds")
         live_roles, units = _live(records, ROLE, role_ids), _live(records, ORG_UNITS, unit_ids)
         roles = [live_roles[role_id] for role_id in role_ids if role_id in live_roles]

@@ -1,11 +1,13 @@
 """What the copy and the rules both read from a resource, as the feed gives it."""
 
+import re
 from datetime import datetime
 from typing import Any
 
 from syncstead_client.transport import Json
 
 _FIRST_INEXACT_FLOAT = 2**53
+_ONE_WORD = re.compile("[^a-z]*([a-z]+)[^a-z]*")
 
 
 def as_id(value: Any) -> str | None:
@@ -23,8 +25,15 @@ def is_live(entity: Json) -> bool:
     return entity["staleSince"] is None
 
 
-def status_of(entity: Json) -> str:
-    return str(entity["attributes"].get("status")).lower()
+def is_active(entity: Json) -> bool:
+    return is_live(entity) and str(entity["attributes"].get("status")).lower() == "active"
+
+
+def has_denying_status(entity: Json, *words: str) -> bool:
+    """Whatever is no letter may surround the word, so that no stray character lifts a denial."""
+    status = entity["attributes"].get("status")
+    found = isinstance(status, str) and _ONE_WORD.fullmatch(status.lower())
+    return bool(found and found[1] in words)
 
 
 def list_in(entity: Json, attribute: str) -> list[Any]:

@@ -7,7 +7,14 @@ from dataclasses import dataclass
 from threading import Event
 from typing import NoReturn
 
-from syncstead_client.access import MEMBERSHIP, PROFILE, Profile, access_aggregates, suspends
+from syncstead_client.access import (
+    DECISIVE_TYPES,
+    MEMBERSHIP,
+    PROFILE,
+    Profile,
+    access_aggregates,
+    suspends,
+)
 from syncstead_client.errors import Refused, UnknownAggregate, Unreachable, Wiped, WipeReason
 from syncstead_client.server import Page, Server
 from syncstead_client.store import Copy, Identity, Store, StoredRecords
@@ -46,13 +53,16 @@ class Puller:
     stop: Event
 
     def pull_all(self) -> int:
+        wipe_count = self.store.wipe_count
         with self.wiping_when_access_ends():
             offer = self.server.offer()
         wanted = self.choices.aggregates or offer.owner_attributes.keys()
         owners = {name: owner for name, owner in offer.owner_attributes.items() if name in wanted}
         identity = Identity(self.token_digest, offer.tenant_id, offer.subject)
-        self._report_resync(self.store.adopt(identity, owners))
+        self._report_resync(self.store.adopt(identity, owners, wipe_count))
         count = self.pull(owners)
+        if self.store.wipe_count != wipe_count:
+            return count
         self.store.wiped_for = None
         if offer.subject is not None and not self.stop.is_set():
             self._fetch_keys()
@@ -61,10 +71,11 @@ class Puller:
         return count
 
     def pull(self, aggregates: Collection[str]) -> int:
-        """The membership and the profile go first: if one is suspended, no more is fetched."""
+        """The membership and the profile go first: if one is suspended, no more is fetched. What
+        else checks read comes next, so that no other failure can hold up a revocation."""
         known = access_aggregates(self.store.copies(), self.choices.access_connector)
         kinds = {name: kind for kind, name in known.items()}
-        first = [known[kind] for kind in (MEMBERSHIP, PROFILE) if known.get(kind) in aggregates]
+        first = [known[kind] for kind in DECISIVE_TYPES if known.get(kind) in aggregates]
         in_order = [*first, *sorted(set(aggregates).difference(first))]
         with self.wiping_when_access_ends():
             count = sum(self._catch_up(name, kinds.get(name)) for name in in_order)
@@ -129,7 +140,7 @@ class Puller:
             return Profile(StoredRecords(self.store, {PROFILE: copy}), identity.subject)
 
     def _renew_licenses(self, profiles: str) -> None:
-        if (profile := self._profile(profiles)) and not profile.is_stale:
+        if (profile := self._profile(profiles)) and profile.exists and not profile.is_stale:
             for report in self.wallet.renew_outdated(profile.settings):
                 self.on_change(report)
 

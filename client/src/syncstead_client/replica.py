@@ -200,14 +200,15 @@ class Replica:
             # Setting the clock back to before the last pull must not revive a licence.
             now = max([self._choices.clock(), *(c.pulled_at or 0 for c in copies.values())])
             _, tenant_id, subject = rules.identity
-            gates = self._wallet.gates_of(text, Expected(tenant_id, subject, bundle_sha256, now))
+            expected = Expected(tenant_id, subject, bundle_sha256, now)
+            signed = self._wallet.settings_of(text, expected)
             if rules.refusal and MEMBERSHIP in rules.cursors:
                 raise InvalidLicense("no_access", self._reason_to_refuse(rules))
         try:
             self._wallet.remember(text)
         except ReplicaError as failure:
             log.warning("This licence will not be issued again when settings change: %s", failure)
-        return gates
+        return rules.access.profile.gates(signed)
 
     def _reason_to_refuse(self, rules: _Rules | None) -> str:
         if wiped_for := self._store.wiped_for:

@@ -73,6 +73,7 @@ class Store:
         self._lock = RLock()
         # Why this process last wiped the file, until it has pulled again.
         self.wiped_for: WipeReason | None = None
+        self.wipe_count = 0
         try:
             if os.fspath(path) != ":memory:" and not Path(path).exists():
                 Path(path).touch(mode=0o600)
@@ -151,9 +152,16 @@ class Store:
                 self.rows(_NOTES)
                 self.rows("INSERT OR REPLACE INTO note VALUES (?, ?)", name, json.dumps(new))
 
-    def adopt(self, identity: Identity, owner_attributes: dict[str, str | None]) -> list[str]:
-        """Keeps only what this identity is offered. Gives the aggregates that it dropped."""
+    def adopt(
+        self, identity: Identity, owner_attributes: dict[str, str | None], wipe_count: int
+    ) -> list[str]:
+        """Keeps only what this identity is offered. Gives the aggregates that it dropped.
+
+        After a wipe since `wipe_count` was read it does nothing, so that no pull undoes a logout.
+        """
         with self._writing():
+            if wipe_count != self.wipe_count:
+                return []
             known = self.identity()
             same = known and (known.tenant_id, known.subject) == identity[1:]
             kept = set(owner_attributes.items()) if same else set()
@@ -204,6 +212,7 @@ class Store:
         with self._writing():
             served = [name for name, copy in self.copies().items() if copy.served]
             self.wiped_for = reason
+            self.wipe_count += 1
             self._erase("1")
             self._erase_notes()
             self.rows("DELETE FROM identity")

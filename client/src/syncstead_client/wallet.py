@@ -1,4 +1,4 @@
-"""The public keys, and the licences that have been mounted, which follow the profile's settings."""
+"""The public keys, and the licences that are in use, which follow the profile's settings."""
 
 import logging
 from collections.abc import Callable, Iterator, Mapping
@@ -12,8 +12,7 @@ from syncstead_client.transport import Json
 
 log = logging.getLogger("syncstead_client")
 
-_DEFAULT_GATES = {"offlineEnabled": True, "aiTutorEnabled": False, "mfaRequired": False}
-# The store's notes. The second leads from each mounted licence to the one that now stands for it.
+# The store's notes. The second leads from each licence in use to the one that now stands for it.
 _KEYS, _LICENSES = "keys", "licenses"
 
 
@@ -26,6 +25,11 @@ class Wallet:
     clock: Callable[[], float]
 
     def request(self, bundle_id: str, bundle_sha256: str) -> str:
+        text = self._issued(bundle_id, bundle_sha256)
+        self.remember(text)
+        return text
+
+    def _issued(self, bundle_id: str, bundle_sha256: str) -> str:
         text = self.server.new_license(bundle_id, bundle_sha256, self.connector)
         # It may be signed with a key that is newer than the last pull.
         self.fetch_keys()
@@ -35,12 +39,12 @@ class Wallet:
         keys = self.server.keys()
         self.store.change_note(self.token_digest, _KEYS, lambda _: keys)
 
-    def gates_of(self, text: str, expected: Expected) -> dict[str, bool]:
+    def settings_of(self, text: str, expected: Expected) -> dict[str, bool]:
         keys = self.store.note(_KEYS)
         claims = verify(text, keys, expected)
         if (current := self.store.note(_LICENSES).get(text, text)) != text:
             claims = verify(current, keys, expected)
-        return _DEFAULT_GATES | dict(claims["settings"])
+        return dict(claims["settings"])
 
     def remember(self, text: str) -> None:
         if text not in self.store.note(_LICENSES):
@@ -66,7 +70,7 @@ class Wallet:
     def _replace(self, texts: list[str], bundle_id: str, bundle_sha256: str) -> str | None:
         """After a failure they stay outdated, so the next pull tries again."""
         try:
-            new = self.request(bundle_id, bundle_sha256)
+            new = self._issued(bundle_id, bundle_sha256)
         except (Refused, Unreachable) as failure:
             log.warning("The licence for %s cannot be issued again: %s", bundle_id, failure)
             return None

@@ -1,6 +1,7 @@
 import pytest
 
 from app.accounts.workspaces import set_suspended
+from syncstead_client import Unreachable
 from tests.support.mirrored import wait_until
 
 READS = "await replicas[0].check('chart', 'read')"
@@ -134,3 +135,21 @@ def test_it_waits_as_long_as_a_busy_server_asks(app_tab, tenant, token):
     app_tab.page.clock.run_for(60_000)
 
     app_tab.wait_until(READS)
+
+
+def test_failing_flags_hold_up_no_revocation(app_tab, tenant, replica):
+    replica.pull()
+    tenant.put("role", "nurse", permissions=[])
+    app_tab.page.route("**/sync/v1/pull?*feature_flag*", lambda route: route.abort())
+
+    with pytest.raises(Unreachable):
+        replica.pull()
+
+    assert not replica.check("chart", "read")
+
+
+def test_a_pull_that_began_before_a_wipe_does_not_undo_it(app_tab, replica):
+    counts = app_tab.page.evaluate("Promise.all([replicas[0].pull(), replicas[0].wipe()])")
+
+    assert (counts[0], replica.aggregates()) == (0, [])
+    assert replica.pull() == 2
