@@ -19,6 +19,7 @@ from tests.support.lying.story import Story
 from tests.support.lying.styles import STYLES
 from tests.support.lying.webhooks import LATE, OUT_OF_ORDER
 from tests.support.mirrored import execute
+from tests.support.sources import run_sql
 
 pytestmark = pytest.mark.environment(SYNCSTEAD_RETRY_SECONDS="0")
 
@@ -59,8 +60,14 @@ class InThisProcess:
         pytest.fail("The runs do not end.")
 
     def _refetch(self, connector):
-        with self._app.app_context():
-            refetch(connector["id"])
+        """The job stops after a second, and a worker would take it up again."""
+        due = "SELECT 1 FROM webhook_refetch WHERE due_at <= now()"
+        for _ in range(MOST_RUNS_IN_A_ROW):
+            with self._app.app_context():
+                refetch(connector["id"])
+            if not run_sql(self._app, due):
+                return
+        pytest.fail("The fetches do not end.")
 
 
 @pytest.fixture
