@@ -56,6 +56,9 @@ class StarvedTokens(NamedTuple):
     # The statuses that the token is kept from, and its name.
     of_status: list[tuple[tuple[str, ...], str]]
 
+    def __bool__(self) -> bool:
+        return bool(self.of_owner or self.of_status)
+
 
 def note_pull(token_id: UUID, collection: Collection, position: int) -> None:
     """Stores how far the token has pulled.

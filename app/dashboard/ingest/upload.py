@@ -165,8 +165,8 @@ def _question(edited: Edited, rules: AttributeRules) -> dict[str, Any] | None:
         return None
     question = question_about(edited.connector, edited.resource_type, saved, rules)
     trial, is_certain = question["trial"], question["inventory"].has_every_name
-    losses = (trial.removed, trial.starved_fields, *question["tokens"])
-    return None if is_certain and not any(losses) else question
+    is_harmless = is_certain and not (trial.removed or trial.starved_fields or question["tokens"])
+    return None if is_harmless else question
 
 
 def _config_change(edited: Edited, rules: AttributeRules) -> drafts.ConfigChange | None:
