@@ -21,7 +21,8 @@ from app.core.paging import Paged, Paging, paginate
 from app.core.validation import Schema, validate
 from app.records.fields import MOST_FIELDS, field_name, parse_field
 from app.records.record import MAX_ID_BYTES, RESOURCE_TYPE_PATTERN
-from app.records.statuses import plain_status
+from app.records.statuses import STATUS, plain_status
+from syncstead_client.entities import has_denying_status
 
 ScopeName = Literal["connector:read", "connector:update", "admin", "connector_write", "feed"]
 
@@ -53,7 +54,7 @@ def _exceptable(text: str) -> str:
     status = plain_status(text.strip())
     if not status:
         raise ValueError("must not be blank")
-    if status in _DENYING_STATUSES:
+    if has_denying_status({"attributes": {STATUS: status}}, *_DENYING_STATUSES):
         raise ValueError(f"must not be {status}: a device must learn of that to deny access")
     return status
 

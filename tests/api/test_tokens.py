@@ -76,7 +76,7 @@ def test_no_token_is_kept_from_a_status_that_denies_access(admin):
         grants = [{"name": "hr.seat", "exceptStatus": statuses}]
         return refused_fields(new_token(admin, "feed", aggregates=grants))
 
-    for status in ("suspended", "closed", "Suspended", " closed ", " ", 7, "x" * 201):
+    for status in ("suspended", "closed", "Suspended", " closed ", "suspended.", " ", 7, "x" * 201):
         assert refused(["invited", status]) == ["aggregates.0.exceptStatus.1"]
     assert refused([]) == refused("invited") == ["aggregates.0.exceptStatus"]
 
