@@ -26,6 +26,9 @@ class DestinationView(View):
     kind: Kind
     host: str = Field(description="All that is shown of the address.")
     events: list[EventName] = Field(description="With the first seven, it gets all the others too.")
+    gone_at: datetime | None = Field(
+        description="When it answered 410. It then needs a new address, or to pass a test."
+    )
     created_at: datetime
 
 

@@ -1,8 +1,7 @@
-from datetime import UTC, datetime
-from typing import Annotated
+from datetime import datetime
 from uuid import UUID
 
-from pydantic import AfterValidator, Field
+from pydantic import Field
 
 from app.accounts import audit
 from app.accounts.permissions import ADMIN, READ
@@ -10,20 +9,11 @@ from app.api.withholding import Revealing
 from app.core.paging import Paged
 from app.runs.shared_audit import ANOTHER_WORKSPACE, ShownEntry, list_shown_entries
 from app.web.inputs import PageQuery
+from app.web.instants import Instant
 from app.web.outputs import PagedList, View
 from app.web.routing import ApiBlueprint, current_bearer
 
 blueprint = ApiBlueprint("Audit log", __name__)
-
-
-def _in_utc(instant: datetime) -> datetime:
-    try:
-        return instant.astimezone(UTC) if instant.tzinfo else instant.replace(tzinfo=UTC)
-    except OverflowError:
-        raise ValueError("must be in the years 1 to 9999") from None
-
-
-Instant = Annotated[datetime, AfterValidator(_in_utc)]
 
 
 class AuditQuery(PageQuery):

@@ -17,10 +17,12 @@ from app.core.paging import Paged
 from app.mirror.models import HistoryEntry
 from app.mirror.read.bookmarks import Bookmark, Continued
 from app.mirror.read.exports import export
+from app.mirror.read.past.past_reader import reader_for
 from app.mirror.read.reader import Reader
 from app.mirror.read.rows import ResourceRow
 from app.mirror.read.shown import Shown
 from app.web.inputs import ConnectorReference, CursorQuery, PageQuery, ResourceType
+from app.web.instants import Instant
 from app.web.outputs import PagedList, View, json_response, streamed
 from app.web.routing import ApiBlueprint, current_bearer
 from app.web.selection import ActiveChoice, Filled, FreshEnough, Selection, Showing
@@ -54,7 +56,17 @@ class LookupQuery(Showing, FreshEnough):
     source: Literal["mirror"] | None = Field(None, description="Never ask the upstream.")
 
 
-class MembershipQuery(CursorQuery, Showing, FreshEnough):
+class ResourceQuery(Showing):
+    taken_literally: ClassVar[tuple[str, ...]] = ("at",)
+
+    at: Instant | None = Field(
+        None, description="As Syncstead knew it then. Without an offset, it is in UTC."
+    )
+
+
+class MembershipQuery(CursorQuery, ResourceQuery, FreshEnough):
+    taken_literally: ClassVar[tuple[str, ...]] = ("at", "maxAge")
+
     transitive: bool = Field(False, description="Follow nested groups.")
 
     @property
@@ -63,7 +75,7 @@ class MembershipQuery(CursorQuery, Showing, FreshEnough):
 
 
 class MembersQuery(MembershipQuery):
-    taken_literally: ClassVar = ("active", "maxAge")
+    taken_literally: ClassVar = ("active", "at", "maxAge")
 
     active: ActiveChoice = None
 
@@ -211,9 +223,9 @@ def export_resources(connector_id: ConnectorReference, query: ExportQuery) -> Re
 
 
 @blueprint.operation(f"GET {_RESOURCE}", READ, returns=ListedView | PartialView)
-def get_resource(resource_id: UUID, query: Showing) -> dict[str, Any]:
+def get_resource(resource_id: UUID, query: ResourceQuery) -> dict[str, Any]:
     """Get a mirrored resource by its id"""
-    reader = Reader()
+    reader = reader_for(resource_id, query.at)
     return reader.present_all([reader.get(resource_id)], query.shown)[0]
 
 
@@ -226,36 +238,39 @@ def list_history(resource_id: UUID, query: PageQuery) -> Paged[HistoryEntry]:
 @blueprint.operation(f"GET {_RESOURCE}/members", READ, returns=ResourceList)
 def list_members(resource_id: UUID, query: MembersQuery) -> dict[str, Any]:
     """List a group's live members"""
-    reader = Reader()
+    reader = reader_for(resource_id, query.at)
     group = reader.get(resource_id, brief=True)
     freshness = memberships_of(group.connector_id).freshness(max_age=query.oldest)
     found = reader.members_of(
         group, query.transitive, query.paging, query.after, active=query.active
     )
-    return _listed(found, query.shown, freshness)
+    return _listed(reader, found, query.shown, freshness)
 
 
 @blueprint.operation(f"GET {_RESOURCE}/groups", READ, returns=ResourceList)
 def list_groups(resource_id: UUID, query: MembershipQuery) -> dict[str, Any]:
     """List the live groups that a resource is in"""
-    reader = Reader()
+    reader = reader_for(resource_id, query.at)
     member = reader.get(resource_id, brief=True)
     freshness = memberships_of(member.connector_id).freshness(max_age=query.oldest)
     found = reader.groups_of(member, query.transitive, query.paging, query.after)
-    return _listed(found, query.shown, freshness)
+    return _listed(reader, found, query.shown, freshness)
 
 
 def _matching(asked: Asked, query: ListQuery) -> dict[str, Any]:
     asked.check(query.query)
     freshness = asked.freshness(query.query, query.oldest)
     asked_of = asked.connector_id, query.type
-    found = Reader().matching(asked.collections, query.query, query.paging, query.cursor, asked_of)
-    return _listed(found, query.shown, freshness)
+    reader = Reader()
+    found = reader.matching(asked.collections, query.query, query.paging, query.cursor, asked_of)
+    return _listed(reader, found, query.shown, freshness)
 
 
-def _listed(found: Continued[ResourceRow], shown: Shown, freshness: Freshness) -> dict[str, Any]:
+def _listed(
+    reader: Reader, found: Continued[ResourceRow], shown: Shown, freshness: Freshness
+) -> dict[str, Any]:
     return {
-        "data": Reader().present_all(found.items, shown),
+        "data": reader.present_all(found.items, shown),
         "page": found.paging.page,
         "pageSize": found.paging.page_size,
         "total": found.total,

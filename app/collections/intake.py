@@ -137,11 +137,11 @@ class Intake:
         dropped_ids = [*filtered_ids, *_only_removed(removed_ids, shaped, rejected_ids)]
         taken = None
         if not rejected_ids and not dropped_ids and self._is_first_load(collection, listing):
-            plan = Plan(collection, origin, added=kept)
+            plan = Plan(collection, origin, added=kept, is_first_listing=not collection.is_loaded)
             positions = apply_if_all_new(plan)
             taken = None if positions is None else Taken(plan, positions)
         if taken is None:
-            plan = Plan(collection, origin)
+            plan = Plan(collection, origin, is_first_listing=not collection.is_loaded)
             plan.store(kept, self._capacity(), stamp_unchanged)
             plan.reject(rejected_ids)
             plan.drop(dropped_ids, stamp=only_changes)

@@ -1,5 +1,7 @@
 """The collections that a question is put to, and how fresh its answer therefore is."""
 
+import codecs
+import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -18,8 +20,12 @@ from app.connectors.store import as_uuid
 from app.core.clock import iso, now
 from app.core.database import action, current_scope, current_workspace_id, db
 from app.core.errors import Invalid, NotFound, SyncsteadError
+from app.core.paging import Paging
 from app.mirror.models import Collection, CollectionAccess
+from app.mirror.read.exports.export import encode
 from app.mirror.read.groups.memberships import live_group_id
+from app.mirror.read.past.past_reader import PERIOD_COLUMNS, PastOf
+from app.mirror.read.past.periods import Span
 from app.mirror.read.queries.filter_grammar import paths_in
 from app.mirror.read.queries.query import Query
 from app.mirror.read.reader import Reader
@@ -147,6 +153,28 @@ def start_export(
             fields=shown.fields and shown.fields.names,
         )
     return export.chunks
+
+
+def export_periods(
+    past: PastOf, span: Span, transitive: bool, for_excel: bool = False
+) -> tuple[str, bytes]:
+    """A CSV file, and its name, which says what time it really covers."""
+    found = past.periods(span, transitive, Paging(page_size=sys.maxsize))
+    columns = [(name,) for name in PERIOD_COLUMNS if past.shows(name)]
+    lines = encode(iter([list(past.present(found.items))]), "csv", columns=columns)
+    start = max(span.start or found.known_since, found.known_since)
+    end = min(span.end or now(), now())
+    with action():
+        audit.record(
+            "periods_exported",
+            past.collection.connector_id,
+            groupId=str(past.resource_id),
+            count=found.total,
+            since=iso(start),
+            until=iso(end),
+        )
+    content = b"".join([codecs.BOM_UTF8 if for_excel else b"", *lines])
+    return f"members-{start:%Y-%m-%d}-to-{end:%Y-%m-%d}.csv", content
 
 
 def _is_given(query: Query, key: str) -> bool:

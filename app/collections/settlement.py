@@ -20,6 +20,7 @@ from app.collections.warnings import (
     replace_warnings,
 )
 from app.core.clock import now, parse_duration
+from app.mirror.log.batches import end_first_load
 from app.mirror.models import LEAVING, UNLISTED, UNSEEN, Collection
 from app.mirror.write.departures import (
     change_some_flags,
@@ -105,6 +106,7 @@ class Settlement:
             yield None
         collection = self.intake.collection()
         self._note_complete_pass(collection)
+        end_first_load(collection, self.origin.for_the_log)
         self._add(check_active_mapping(collection, self.intake.shaper))
         self._add(check_hidden_members(collection, self.intake.rules))
         stale_before = now() - parse_duration(self.intake.config_fields.stale_retention)

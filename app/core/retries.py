@@ -1,37 +1,42 @@
 """Work that waits in a table: claiming the next row that is due, and retrying after a failure."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from operator import attrgetter
 from typing import Any, TypeVar
 
 from sqlalchemy import Select
 
 from app.core.clock import now
 from app.core.database import db
-from app.core.settings import current_settings
+from app.core.settings import Settings, current_settings
 
 RowT = TypeVar("RowT")
 
 # Keeps the power finite however many attempts there have been.
 _MAX_DOUBLINGS = 20
+_LONGEST_WISH_SECONDS = 86_400
 
 
 @dataclass(frozen=True)
 class Backoff:
-    """The first delay is `scale` times SYNCSTEAD_RETRY_SECONDS. Each further failure doubles it."""
+    """The first delay is `scale` times a setting. Each further failure doubles it."""
 
     scale: float = 1
     min_seconds: float = 0
     max_seconds: float = math.inf
     max_attempts: float = math.inf
     max_age: timedelta = timedelta.max
+    first: Callable[[Settings], float] = attrgetter("retry_seconds")
 
-    def retry_at(self, attempts: int) -> datetime:
-        """When to try again, now that this many attempts have failed."""
-        first = max(current_settings().retry_seconds * self.scale, self.min_seconds)
+    def retry_at(self, attempts: int, retry_after: float | None = None) -> datetime:
+        """When to try again, now that this many have failed and the other side asks for a wait."""
+        first = max(self.first(current_settings()) * self.scale, self.min_seconds)
         doublings = min(max(attempts - 1, 0), _MAX_DOUBLINGS)
-        return now() + timedelta(seconds=min(first * 2**doublings, self.max_seconds))
+        own = min(first * 2**doublings, self.max_seconds)
+        return now() + timedelta(seconds=max(own, min(retry_after or 0, _LONGEST_WISH_SECONDS)))
 
     def gives_up(self, attempts: int, age: timedelta = timedelta(0)) -> bool:
         return attempts >= self.max_attempts or age > self.max_age

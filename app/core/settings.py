@@ -67,6 +67,7 @@ class Settings:
     lease_seconds: float = 60
     heartbeat_seconds: float = 15
     retry_seconds: float = 30
+    delivery_retry_seconds: float = 5
     trigger_wait_seconds: float = 25
     webhook_wait_seconds: float = 0.8
     cache_ttl_seconds: float = 300
@@ -109,6 +110,7 @@ _OPTIONAL: dict[str, Callable[[str], Any]] = {
     "lease_seconds": _seconds,
     "heartbeat_seconds": _seconds,
     "retry_seconds": _seconds_or_zero,
+    "delivery_retry_seconds": _seconds,
     "trigger_wait_seconds": _seconds_or_zero,
     "webhook_wait_seconds": _seconds_or_zero,
     "cache_ttl_seconds": _seconds,

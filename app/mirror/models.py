@@ -96,6 +96,10 @@ class Collection(HasId, InWorkspace, Model):
     shaped_position: Mapped[int] = mapped_column(BigInteger, server_default="0")
     # False from an older release's writes until a worker has made their search entries and keys.
     is_searchable: Mapped[bool] = mapped_column(server_default="true")
+    # False until its first listing has ended. What that adds has no changes of its own.
+    is_loaded: Mapped[bool] = mapped_column(server_default="false")
+    # Set if it is older than the log, or a release without the log has written to it since.
+    past_begins_at: Mapped[datetime | None]
     # Rises with each feed reset.
     feed_epoch: Mapped[int] = mapped_column(default=0)
     # The highest position of a tombstone, and of a history entry, that retention has deleted.
@@ -321,6 +325,8 @@ class Membership(Model):
     workspace_id: Mapped[UUID]
     # The collection of the resource whose list has this entry.
     collection_id: Mapped[UUID]
+    # The last feed position of the batch that added it. Zero if an older release did.
+    since_seq: Mapped[int] = mapped_column(BigInteger, server_default="0")
 
 
 class Roster(InCollection, Model):

@@ -24,6 +24,7 @@ from app.ops.alerts.models import PENDING, Delivery
 from app.ops.liveness import ROLES, missing_roles
 from app.ops.models import CleanupResult, RunTotal
 from app.ops.retention import TASKS
+from app.outbound.subscriptions.health import standings
 
 Sample = tuple[Mapping[str, str], float]
 
@@ -42,6 +43,7 @@ class _WorkspaceMetrics(Collector):
         yield from _freshness(own)
         yield from _resources(own)
         yield from _runs(own)
+        yield from _subscriptions()
         yield from _queues()
         yield from _deployment()
         yield from _cache()
@@ -149,6 +151,26 @@ def _runs(own: _Labelled) -> Iterator[Metric]:
         "last_run_failed",
         "1 if the collection's latest outcome is an error.",
         [(labels, bool(status.failure)) for labels, status in own],
+    )
+
+
+def _subscriptions() -> Iterator[Metric]:
+    own = [
+        ({"subscription": str(s.subscription.id), "name": s.subscription.name}, s)
+        for s in standings()
+    ]
+    yield _gauge(
+        "subscription_needs_attention",
+        "1 while the subscription has a problem that needs a person.",
+        [(labels, bool(standing.problems)) for labels, standing in own],
+    )
+    yield _gauge(
+        "subscription_behind_seconds",
+        "The age of the oldest change that the subscription has not got past.",
+        [
+            (labels, (now() - s.behind_since).total_seconds() if s.behind_since else 0)
+            for labels, s in own
+        ],
     )
 
 

@@ -31,11 +31,13 @@ from app.core.settings import current_settings
 from app.ingest import upkeep
 from app.ingest.models import SnapshotPart
 from app.mirror.collections import lock_collection
+from app.mirror.log.trimming import trim_log
 from app.mirror.models import Collection, FeedMark, HistoryEntry, ListingPage, Resource, Tombstone
 from app.mirror.write.departures import purge_some
 from app.mirror.write.plan import Origin
 from app.ops.alerts.models import PENDING, Delivery
 from app.ops.models import LiveProcess
+from app.outbound.subscriptions.models import Attempt
 from app.runs.captures import delete_unused_contents
 from app.runs.models import CapturedPage
 
@@ -136,6 +138,10 @@ def _feed_marks() -> int:
     return db.session.connection().execute(deleting).rowcount
 
 
+def _subscription_deliveries() -> int:
+    return _delete_some(Attempt, Attempt.sent_at < now() - current_settings().payload_retention)
+
+
 def _alert_deliveries() -> int:
     expired = Delivery.created_at < _run_cutoff()
     return _delete_some(Delivery, expired, Delivery.status != PENDING)
@@ -178,6 +184,8 @@ TASKS: dict[str, Callable[[], int]] = {
     "tombstones": _tombstones,
     "history": _history,
     "feed_marks": _feed_marks,
+    "changes": lambda: trim_log(now() - current_settings().feed_retention),
+    "subscription_deliveries": _subscription_deliveries,
     "alert_deliveries": _alert_deliveries,
     "form_receipts": _form_receipts,
     "dead_processes": _dead_processes,

@@ -3,6 +3,7 @@
 import gc
 import sys
 import threading
+from contextlib import nullcontext
 from functools import partial
 from typing import Any
 
@@ -13,8 +14,9 @@ from rq.exceptions import StopRequested
 from rq.job import Job
 from rq.utils import import_attribute
 
-from app.core.jobs import job_queue, shutting_down
+from app.core.jobs import SHORT, job_queue, shutting_down
 from app.core.redis_store import redis_client
+from app.ops.dispatcher import delivering
 from app.ops.lanes import side_lanes
 from app.ops.liveness import report_alive, report_stopped
 from app.ops.process import attempting, log_failure, prepare_process
@@ -90,7 +92,8 @@ def work(app: Flask, queue_name: str) -> None:
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     reporter = threading.Thread(target=_keep_reporting, args=(app, queue_name), daemon=True)
     reporter.start()
-    with side_lanes(app) as app.extensions["lanes"]:
+    subscriptions = delivering(app) if queue_name == SHORT else nullcontext()
+    with side_lanes(app) as app.extensions["lanes"], subscriptions:
         while not shutting_down.is_set():
             with attempting(app, "take jobs"):
                 worker = _Worker([job_queue(queue_name)], connection=redis_client())

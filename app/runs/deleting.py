@@ -31,6 +31,7 @@ from app.core.database import (
 from app.core.errors import Conflict, NotFound
 from app.core.lock_waits import without_blocking
 from app.mirror.collections import find_collection, lock_collection, lock_for_deletion, sweep_some
+from app.mirror.log.batches import announce_deletion
 from app.mirror.log.feed_marks import announce_change
 from app.mirror.models import Collection, Deletion
 from app.mirror.write.apply import apply
@@ -167,7 +168,7 @@ def _empty_some(deletion: Deletion) -> bool:
 
 def _delete_some_resources(collection: Collection) -> bool:
     """Before their collection: its connector stays, and would still show them under its id."""
-    plan = Plan(collection, Origin("cleanup", None, now()), is_settlement=True)
+    plan = Plan(collection, Origin("cleanup", None, now()), is_settlement=True, is_unlogged=True)
     plan.delete(next_ids(collection, ""))
     apply(plan)
     return bool(plan.deleted and collection.live_count + collection.stale_count)
@@ -176,6 +177,9 @@ def _delete_some_resources(collection: Collection) -> bool:
 def _remove(deletion: Deletion) -> list[UUID]:
     """Returns the ids of the collections that went."""
     ids = lock_for_deletion(*_covered_by(deletion))
+    named = select(Collection, Connector.slug).join(Connector).where(Collection.id.in_(ids))
+    for collection, slug in db.session.execute(named.order_by(Collection.resource_type)).all():
+        announce_deletion(collection, f"{slug}.{collection.resource_type}")
     after_commit(partial(forget_cached, deletion.connector_id))
     after_commit(partial(announce_change, deletion.workspace_id))
     if deletion.collection_id is not None:

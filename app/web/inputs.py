@@ -31,6 +31,8 @@ class QueryString(Schema):
     model_config = ConfigDict(extra="ignore")
     # Those that narrow an answer. Dropping an empty or a second one would answer too much.
     taken_literally: ClassVar[tuple[str, ...]] = ()
+    # Those that are lists, with an item for each time that they are given.
+    repeatable: ClassVar[tuple[str, ...]] = ()
 
 
 QueryT = TypeVar("QueryT", bound=QueryString)
@@ -93,7 +95,9 @@ def parse_query(model: type[QueryT]) -> QueryT:
     for name in literal:
         if len(set(request.args.getlist(name))) > 1:
             raise Invalid.field(name, "must be given only once")
-    return validate(model, {n: value for n, value in request.args.items() if value or n in literal})
+    given = {name: value for name, value in request.args.items() if value or name in literal}
+    lists = {name: values for name, values in request.args.lists() if name in model.repeatable}
+    return validate(model, given | lists)
 
 
 def parse_body(model: type[ModelT]) -> ModelT:

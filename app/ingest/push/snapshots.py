@@ -19,6 +19,7 @@ from app.ingest.models import UPLOAD, PushJob, SnapshotPart
 from app.ingest.push.lots import in_lots
 from app.ingest.push.outbox import Items
 from app.mirror.collections import lock_collection
+from app.mirror.log.batches import Source, end_first_load
 from app.mirror.models import Collection
 from app.mirror.write.listings import Listing, Walk, count_repeats, forget_listing
 from app.mirror.write.plan import Origin
@@ -154,6 +155,8 @@ def leave_unsettled(job: PushJob, parts: Sequence[SnapshotPart], reason: str) ->
 
 def warn_of_unsettled(part: SnapshotPart, reason: str, source: str) -> list[SyncWarning]:
     collection = lock_collection(part.collection_id)
+    # Or a source that never closes a snapshot would add its records unannounced for ever.
+    end_first_load(collection, Source(source))
     found = doubts_of_unsettled(collection, Listing(**part.listing), reason, source)
     raise_warning(collection, found[0], complete=True)
     return found

@@ -9,7 +9,7 @@ from app.collections.guard.losses import BLANKED, DEACTIVATED, EMPTIED, find_los
 from app.core.turns import give_way, in_turns
 from app.ingest.spreadsheet.precedent import Known
 from app.ingest.uploads.earlier import own_name
-from app.mirror.log.history import differences
+from app.mirror.log.differences import differences
 from app.mirror.models import Collection
 from app.mirror.write.plan import Plan
 from app.mirror.write.removals import Removals

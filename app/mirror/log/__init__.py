@@ -1,1 +1,1 @@
-"""What a write records about its changes, for history and for the feed."""
+"""What a write records about its changes: for history, the feed, the change log and the past."""

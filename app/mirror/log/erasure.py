@@ -20,7 +20,7 @@ from syncstead_client.entities import as_id
 
 # In place of an erased external id. No record has this one, and the index of ids finds it.
 NO_ID = ""
-_NO_NAME = "Erased record"
+NO_NAME = "Erased record"
 
 
 class Span(NamedTuple):
@@ -83,7 +83,7 @@ def make_nameless(
         tombstone.external_id, tombstone.attributes = NO_ID, None
         if history:
             last = history[-1]
-            last.external_id, last.display_name = NO_ID, _NO_NAME
+            last.external_id, last.display_name = NO_ID, NO_NAME
             last.action, last.changes = "erased", []
             db.session.execute(delete(HistoryEntry).where(own, HistoryEntry.seq < last.seq))
     return names

@@ -9,7 +9,7 @@ from sqlalchemy import SQLColumnExpression, func, select, true
 from app.core.clock import now
 from app.core.database import db
 from app.core.paging import Paged, Paging, count_rows
-from app.mirror.log.history import differences
+from app.mirror.log.differences import differences
 from app.mirror.models import Collection, HeldChange, Resource
 from app.mirror.read.joined_and_left import Change, Changed, with_names
 from app.mirror.read.pending import pending_shaper

@@ -2,31 +2,37 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime, timedelta
-from typing import Any, NamedTuple
+from typing import Any
 from uuid import UUID
 
-from sqlalchemy import Select, or_, select
-from sqlalchemy.orm import load_only
+from sqlalchemy import (
+    ColumnElement,
+    Select,
+    any_,
+    cast,
+    false,
+    func,
+    literal,
+    or_,
+    select,
+    union_all,
+)
+from sqlalchemy.dialects.postgresql import JSON
+from sqlalchemy.orm import aliased
 from sqlalchemy.orm.attributes import set_committed_value
 
-from app.core.database import db, sql
+from app.core.database import db
 from app.core.errors import NotFound
-from app.core.paging import Paged, Paging, count_rows, paginate
-from app.mirror.log.history import kept_changes
+from app.core.paging import Paged, Paging, paginate
+from app.mirror.log.differences import kept_changes
 from app.mirror.models import FeedMark, HistoryEntry, Resource
 from app.mirror.read.joined_and_left import Changed, with_names
 from app.mirror.read.pending import pending_rules
 from app.records.attribute_rules import AttributeRules
 
-_CREATION_COLUMNS = load_only(
-    Resource.collection_id,
-    Resource.serial,
-    Resource.external_id,
-    Resource.display_name,
-    Resource.created_at,
-    Resource.created_by,
-    Resource.created_by_source,
-)
+Condition = ColumnElement[bool]
+
+_CREATED = "created"
 _LATEST_COUNT = 6
 # Of those who joined, and of those who left, in one row of a table of changes.
 _NAMED_IN_A_ROW = Paging(page_size=5)
@@ -34,54 +40,47 @@ _NAMED_IN_A_ROW = Paging(page_size=5)
 _CLOCK_MARGIN = timedelta(minutes=10)
 _LAST_POSITION = 2**63 - 1
 
-# Reads only each collection's highest positions. Equal times mean unchanged since creation.
-_LATEST = """
-SELECT collection.id AS collection_id, change.*
-FROM unnest(%(ids)s::uuid[]) AS collection(id), LATERAL (
-    (SELECT resource_id, display_name, action, changes, occurred_at, seq FROM resource_history
-     WHERE collection_id = collection.id ORDER BY seq DESC LIMIT %(count)s)
-    UNION ALL
-    SELECT id, display_name, 'created', '[]', created_at, seq FROM (
-        SELECT id, display_name, created_at, updated_at, seq FROM connector_resource
-        WHERE collection_id = collection.id ORDER BY seq DESC LIMIT %(count)s
-    ) newest WHERE created_at = updated_at
-) change
-ORDER BY occurred_at DESC, seq DESC LIMIT %(count)s
-"""
+
+def _with_creations(entries: Condition, resources: Condition) -> type[HistoryEntry]:
+    """Stored entries, and the creations of resources that still exist, as one table.
+
+    A first load would otherwise write every record twice.
+    """
+    stored = select(*HistoryEntry.__table__.c).where(entries)
+    columns: dict[str, Any] = {
+        "seq": Resource.serial,
+        "resource_id": Resource.id,
+        "external_id": Resource.external_id.collate("default"),
+        "action": literal(_CREATED),
+        "source": Resource.created_by_source,
+        "source_id": Resource.created_by,
+        "changes": cast(literal("[]"), JSON),
+        "occurred_at": Resource.created_at,
+    }
+    names = HistoryEntry.__table__.c.keys()
+    derived = select(*(columns[n] if n in columns else getattr(Resource, n) for n in names))
+    return aliased(HistoryEntry, union_all(stored, derived.where(resources)).subquery())
 
 
-class LatestChange(NamedTuple):
-    collection_id: UUID
-    resource_id: UUID
-    display_name: str
-    action: str
-    changes: list[Any]
-    occurred_at: datetime
-    seq: int
-
-
-def latest(collection_ids: Sequence[UUID]) -> list[LatestChange]:
+def latest(collection_ids: Sequence[UUID]) -> Sequence[HistoryEntry]:
     """The newest few changes across these collections, with names; see `with_names`."""
-    pending = pending_rules()
-    rows = sql(_LATEST, {"ids": list(collection_ids), "count": _LATEST_COUNT})
-    found = [row._replace(changes=_shown(row, pending)) for row in map(LatestChange._make, rows)]
-    named = with_names([_changed(row) for row in found], _NAMED_IN_A_ROW, _NAMED_IN_A_ROW)
-    return [row._replace(changes=changes) for row, changes in zip(found, named, strict=True)]
+    in_history, in_resources = (_among_newest(m, collection_ids) for m in (HistoryEntry, Resource))
+    # The others were created earlier than their position says.
+    entry = _with_creations(in_history, in_resources & (Resource.created_at == Resource.updated_at))
+    newest = select(entry).order_by(entry.occurred_at.desc(), entry.seq.desc())
+    found = _page(newest, Paging(page_size=_LATEST_COUNT)).items
+    add_names(found, _NAMED_IN_A_ROW, _NAMED_IN_A_ROW)
+    return found
 
 
 def of_resource(resource_id: UUID, workspace_id: UUID, paging: Paging) -> Paged[HistoryEntry]:
     """Newest first, ending with its creation. Only for the workspace's own resources."""
-    query = select(HistoryEntry).where(HistoryEntry.resource_id == resource_id)
-    changes = _page(query.order_by(HistoryEntry.seq.desc()), paging)
-    own = select(Resource).filter_by(id=resource_id, workspace_id=workspace_id)
-    resource = db.session.scalar(own.options(_CREATION_COLUMNS))
-    if resource is None:
-        if not changes.total:
-            raise NotFound("There is no such resource.")
-        return changes
-    on_this_page = paging.offset <= changes.total < paging.offset + paging.page_size
-    creation = [_creation(resource)] if on_this_page else []
-    return Paged([*changes.items, *creation], changes.total + 1, paging)
+    is_own = (Resource.id == resource_id) & (Resource.workspace_id == workspace_id)
+    entry = _with_creations(HistoryEntry.resource_id == resource_id, is_own)
+    found = _page(select(entry).order_by(entry.seq.desc()), paging)
+    if not found.total:
+        raise NotFound("There is no such resource.")
+    return found
 
 
 def entry_at(resource_id: UUID, workspace_id: UUID, seq: int) -> HistoryEntry:
@@ -103,15 +102,14 @@ def by_sources(
         or_(*((model.collection_id == id_) & (model.seq > n) for id_, n in above_positions.items()))
         for model in (HistoryEntry, Resource)
     )
-    changed = select(HistoryEntry).where(in_history, HistoryEntry.source_id.in_(source_ids))
-    changes = _page(changed.order_by(HistoryEntry.collection_id, HistoryEntry.seq), paging)
-    add_names(changes.items, _NAMED_IN_A_ROW, _NAMED_IN_A_ROW)
-    added = select(Resource).where(in_resources, Resource.created_by.in_(source_ids))
-    rest = added.order_by(Resource.collection_id, Resource.seq).options(_CREATION_COLUMNS)
-    rest = rest.offset(max(0, paging.offset - changes.total))
-    additions = db.session.scalars(rest.limit(paging.page_size - len(changes.items)))
-    total = changes.total + count_rows(added)
-    return Paged([*changes.items, *map(_creation, additions)], total, paging)
+    entry = _with_creations(
+        in_history & HistoryEntry.source_id.in_(source_ids),
+        in_resources & Resource.created_by.in_(source_ids),
+    )
+    in_order = select(entry).order_by(entry.action == _CREATED, entry.collection_id, entry.seq)
+    found = _page(in_order, paging)
+    add_names(found.items, _NAMED_IN_A_ROW, _NAMED_IN_A_ROW)
+    return found
 
 
 def position_before(collection_id: UUID, instant: datetime) -> int:
@@ -134,7 +132,7 @@ def reduce_changes(
         set_committed_value(entry, "changes", reduced(entry.changes))
 
 
-def _changed(entry: HistoryEntry | LatestChange) -> Changed:
+def _changed(entry: HistoryEntry) -> Changed:
     return Changed(entry.resource_id, entry.seq, entry.occurred_at, entry.changes)
 
 
@@ -147,22 +145,20 @@ def _page(query: Select[HistoryEntry], paging: Paging) -> Paged[HistoryEntry]:
     return page
 
 
-def _shown(entry: HistoryEntry | LatestChange, pending: Mapping[UUID, AttributeRules]) -> list[Any]:
+def _shown(entry: HistoryEntry, pending: Mapping[UUID, AttributeRules]) -> list[Any]:
     """Its changes, without the attributes that a scrub has yet to remove."""
     rules = pending.get(entry.collection_id)
     return kept_changes(entry.changes, rules) if rules else entry.changes
 
 
-def _creation(resource: Resource) -> HistoryEntry:
-    return HistoryEntry(
-        collection_id=resource.collection_id,
-        seq=resource.serial,
-        resource_id=resource.id,
-        external_id=resource.external_id,
-        display_name=resource.display_name,
-        action="created",
-        source=resource.created_by_source,
-        source_id=resource.created_by,
-        changes=[],
-        occurred_at=resource.created_at,
-    )
+def _among_newest(
+    model: type[HistoryEntry | Resource], collection_ids: Sequence[UUID]
+) -> Condition:
+    """Reads only each collection's highest positions."""
+    conditions = []
+    for collection_id in collection_ids:
+        own = aliased(model)
+        newest = select(own.seq).filter_by(collection_id=collection_id).order_by(own.seq.desc())
+        positions = func.array(newest.limit(_LATEST_COUNT).scalar_subquery())
+        conditions.append((model.collection_id == collection_id) & (model.seq == any_(positions)))
+    return or_(false(), *conditions)

@@ -8,6 +8,7 @@ from pydantic import Field
 from sqlalchemy import select
 
 from app.core.database import db
+from app.core.errors import Unavailable
 from app.core.validation import Schema
 from app.mirror.models import Collection
 from app.records.attribute_rules import AttributeRules, ScrubRules
@@ -15,6 +16,12 @@ from app.records.profiles.mapping import ProfileMapping
 from app.records.record import Record
 from app.records.shaper import Shaper
 from app.upstreams.registry import UPSTREAMS
+
+
+class Reshaping(Unavailable):
+    """The answer would be wrong until a worker has finished."""
+
+    code = "reshaping"
 
 
 class Recipe(Schema):

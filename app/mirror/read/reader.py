@@ -33,10 +33,10 @@ from app.mirror.read.groups.belonging import Check, Verdict
 from app.mirror.read.groups.memberships import Group, Walk
 from app.mirror.read.groups.nesting import Nesting, nesting_of
 from app.mirror.read.held import HeldRow, held_change_of, named_changes, page_of_held_changes
-from app.mirror.read.history import LatestChange
 from app.mirror.read.joined_and_left import Change
 from app.mirror.read.names import IdList, Listed, Named
 from app.mirror.read.narrowing import NAME, Narrowing
+from app.mirror.read.past.moment import Moment
 from app.mirror.read.pending import pending_shaper
 from app.mirror.read.queries.filter_grammar import ACTIVE
 from app.mirror.read.queries.finding import EMAIL, EMAILS, holders_of, positions_of_user
@@ -86,6 +86,8 @@ class Reader:
     def __init__(self) -> None:
         self._workspace_id = current_workspace_id()
         self.narrowing = Narrowing(current_scope().fields)
+        # Only a `PastReader` has one.
+        self._moment: Moment | None = None
 
     @property
     def _name(self) -> SQLColumnExpression[str]:
@@ -220,7 +222,7 @@ class Reader:
         window = Window(paging, earlier.bookmark if earlier else None)
         ids = page_of_matches(collections, admitted, window, earlier.total if earlier else None)
         later = str(QueryCursor(*digests, ids.total, ids.bookmark)) if ids.bookmark else None
-        return _continued(replace(ids, next_cursor=later), brief=False)
+        return self._continued(replace(ids, next_cursor=later), brief=False)
 
     def with_external_ids(
         self, collection: Collection, external_ids: Sequence[str]
@@ -257,11 +259,21 @@ class Reader:
         ]
         found: dict[tuple[str, str | None], ResourceRow] = {}
         for connector_id in {connector_id for connector_id, id_ in named if id_}:
-            wanted = [(USER, id_) for of, id_ in named if id_ and of == connector_id]
-            for row in rows_by_external_id(UUID(connector_id), wanted):
-                if row and not row.stale_since:
-                    found[connector_id, row.external_id] = row
+            wanted = [id_ for of, id_ in named if id_ and of == connector_id]
+            for row in self._live_users(UUID(connector_id), wanted):
+                found[connector_id, row.external_id] = row
         return [found.get(key) for key in named]
+
+    def _live_users(self, connector_id: UUID, external_ids: Sequence[str]) -> list[ResourceRow]:
+        rows = rows_by_external_id(connector_id, [(USER, id_) for id_ in external_ids])
+        return [row for row in rows if row and not row.stale_since]
+
+    def _rows(self, ids: Sequence[UUID], brief: bool) -> list[ResourceRow]:
+        return rows_in_order(ids, brief)
+
+    def _continued(self, ids: Continued[UUID], brief: bool) -> Continued[ResourceRow]:
+        rows = self._rows(ids.items, brief)
+        return Continued(rows, ids.total, ids.paging, ids.bookmark, ids.next_cursor)
 
     def members_of(
         self,
@@ -275,8 +287,9 @@ class Reader:
         if active is not None:
             self.narrowing.require("active", ACTIVE)
             require_searchable(self.connector(group.connector_id).collections)
-        walk = Walk(Window(paging, after), transitive, active, self.narrowing.allows(NAME))
-        return _continued(memberships.member_ids(group, walk), brief)
+        by_name = self.narrowing.allows(NAME)
+        walk = Walk(Window(paging, after), transitive, active, by_name, self._moment)
+        return self._continued(memberships.member_ids(group, walk), brief)
 
     def groups_of(
         self,
@@ -286,8 +299,9 @@ class Reader:
         after: Bookmark | None = None,
         brief: bool = False,
     ) -> Continued[ResourceRow]:
-        walk = Walk(Window(paging, after), transitive, is_by_name=self.narrowing.allows(NAME))
-        return _continued(memberships.group_ids(member, walk), brief)
+        by_name = self.narrowing.allows(NAME)
+        walk = Walk(Window(paging, after), transitive, None, by_name, self._moment)
+        return self._continued(memberships.group_ids(member, walk), brief)
 
     def check(self, collections: Sequence[Collection], check: Check) -> Verdict:
         return belonging.decide(check, collections, self.narrowing)
@@ -403,17 +417,12 @@ class Reader:
         positions = {id_: history.position_before(id_, instant) for id_ in collection_ids}
         return history.by_sources(positions, [source_id], paging)
 
-    def latest_changes(self, collection_ids: Sequence[UUID]) -> list[LatestChange]:
+    def latest_changes(self, collection_ids: Sequence[UUID]) -> Sequence[HistoryEntry]:
         return history.latest(collection_ids)
 
 
 def _rows_of(ids: Paged[UUID]) -> Paged[ResourceRow]:
     return Paged(rows_in_order(ids.items), ids.total, ids.paging)
-
-
-def _continued(ids: Continued[UUID], brief: bool) -> Continued[ResourceRow]:
-    rows = rows_in_order(ids.items, brief)
-    return Continued(rows, ids.total, ids.paging, ids.bookmark, ids.next_cursor)
 
 
 def _digest(value: object) -> str:

@@ -147,10 +147,12 @@ _WITH_IDS, _WITH_EXTERNAL_IDS = (
 def load_rows(statement: Select[*tuple[Any, ...]], **parameters: Any) -> list[ResourceRow]:
     found = db.session.connection().execute(statement, parameters).all()
     rows = map(ResourceRow._make, found)
-    return [_as_reshaped(row) if row.reshaping or not row.profile_json else row for row in rows]
+    return list(map(as_reshaped, rows))
 
 
-def _as_reshaped(row: ResourceRow) -> ResourceRow:
+def as_reshaped(row: ResourceRow) -> ResourceRow:
+    if row.profile_json and not row.reshaping:
+        return row
     shaper = pending_shaper(row.resource_type, row.reshaping)
     if row.profile_json and not shaper.rules:
         return row

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
+from typing import Any
+from uuid import UUID
 
 from sqlalchemy.exc import IntegrityError
 
@@ -10,22 +12,31 @@ from app.connectors.slices import wake_once
 from app.core import json_codec
 from app.core.clock import iso
 from app.core.database import after_commit, db, rising_ids
+from app.mirror.log.differences import (
+    STALE_FIELD,
+    Difference,
+    exact_differences,
+    profile_differences,
+)
 from app.mirror.log.feed_marks import announce_change, leave_mark
-from app.mirror.log.history import differences
+from app.mirror.models import MANAGER_ID
 from app.mirror.read import cache
 from app.mirror.write import held_changes
+from app.mirror.write.change_rows import ChangeRows, Edit
+from app.mirror.write.managers import Report
+from app.mirror.write.membership_news import MembershipNews
 from app.mirror.write.membership_rows import MembershipChanges, lists_members
 from app.mirror.write.plan import Plan
 from app.mirror.write.profile_links import ProfileLinks
-from app.mirror.write.resource_rows import Change, ResourceRows, Searchable
+from app.mirror.write.resource_rows import ResourceRows, Searchable
 from app.mirror.write.rosters import LARGE, ROSTER_JOB
 from app.mirror.write.search_upkeep import is_merge_due, start_merge
-from app.mirror.write.stored import Stored
+from app.mirror.write.stored import Stored, load_stored
 from app.records.record import GROUP, Record
 
 
 def apply(plan: Plan) -> dict[str, int]:
-    """Writes resources, keys, history, memberships and feed positions in the caller's transaction.
+    """Writes resources with their keys, memberships, history, changes and past. The caller commits.
 
     Returns the feed position of each added or updated record, by external id. The number of
     queries does not depend on the number of records. Cache keys are dropped, and event streams
@@ -80,7 +91,9 @@ class _Writer:
         # The external ids of the resources that took a position for their profile alone.
         self.reprofiled: list[str] = []
         self.memberships = MembershipChanges(plan.collection)
-        self.history: list[Change] = []
+        self.history: list[Edit] = []
+        self.log = ChangeRows(plan)
+        self.news = MembershipNews(plan.collection)
         # Whether a resource came, left, or began or ceased to list its members.
         self.regrouped = False
         # Set on the collection at the end, so that its row is written once.
@@ -103,8 +116,7 @@ class _Writer:
             self._mark_stale([stored[external_id] for external_id in plan.staled])
         if plan.deleted:
             self._delete([stored[external_id] for external_id in plan.deleted])
-        reports = self.links.write()
-        self._set_profiles([Searchable(*report[:-1]) for report in reports])
+        self._relink(self.links.write())
         # Newer knowledge of a resource ends the hold on its change.
         confirmed = [] if plan.is_settlement else [*updated_ids, *plan.stamped, *plan.rejected]
         held_changes.forget(self.collection, [*confirmed, *plan.staled, *plan.deleted])
@@ -114,10 +126,12 @@ class _Writer:
         self.rows.stamp_still_gone(plan.still_gone)
         self.rows.note_unknown_gone(plan.unknown_gone)
         self.rows.record_history(self.history)
-        memberships_changed = self.memberships.write()
+        memberships_changed = self.memberships.write(self.position)
+        taken = range(self.collection.feed_position + 1, self.position + 1)
+        self.log.write(taken, self.news.changes())
         if self.collection.resource_type == GROUP and (memberships_changed or self.regrouped):
             self.collection.membership_position = self.position
-        self.collection.shaped_position += self.position - self.collection.feed_position
+        self.collection.shaped_position += len(taken)
         self.collection.feed_position = self.position
         self.collection.live_count += self.more_live
         self.collection.stale_count += self.more_stale
@@ -139,23 +153,30 @@ class _Writer:
             self.links.note_added(resource_id, record)
             if record.membership_attributes:
                 self.memberships.note(record.external_id, {}, record.membership_attributes)
+            if not self.plan.is_first_listing:
+                named = UUID(resource_id), record.external_id, record.display_name
+                self.log.note_created(*named)
+                self.news.note(*named, None, record.membership_attributes)
         self.rows.insert(records, ids, positions)
         self._count(live=len(records))
 
     def _update(
         self, records: Sequence[Record], stored: Sequence[Stored], positions: range
     ) -> None:
-        self.rows.update(records, stored, positions)
-        resource_type = self.collection.resource_type
+        edits = []
         for record, old, seq in zip(records, stored, positions, strict=True):
-            changes = differences(resource_type, old.as_json(), record.as_json())
+            changes = self._differences(old, record.as_json(), record.profile.fields)
             if old.stale_since is not None:
-                changes.append({"field": "staleSince", "old": iso(old.stale_since), "new": None})
+                changes.append({"field": STALE_FIELD, "old": iso(old.stale_since), "new": None})
                 self._count(live=1, stale=-1)
             action = "updated" if old.stale_since is None else "restored"
-            self.history.append(Change(seq, old, record.display_name, action, changes))
+            edits.append(self.log.edit(seq, old, action, changes, record.display_name))
             self._note_memberships(old, record)
+            named = old.id, old.external_id, record.display_name
+            self.news.note(*named, old.attributes, record.membership_attributes)
             self.links.note_rewritten(old, record, is_live=True)
+        self._record(edits)
+        self.rows.update(records, stored, positions)
 
     def _rederive(self, pairs: Sequence[tuple[Stored, Record]]) -> None:
         scrubbed = [(old, record) for old, record in pairs if old.sync_hash != record.sync_hash]
@@ -163,19 +184,41 @@ class _Writer:
             self.rows.scrub([record for _, record in scrubbed], [old for old, _ in scrubbed])
         for old, record in scrubbed:
             self._note_memberships(old, record)
+        resources: list[Searchable] = []
+        edits = []
         for old, record in pairs:
             self.links.note_rewritten(old, record, is_live=old.stale_since is None)
-        self._set_profiles(
-            [
-                Searchable(*old[:4], record.profile.fields)
-                for old, record in pairs
-                if old.sync_hash != record.sync_hash
-                or json_codec.canonical(old.profile) != json_codec.canonical(record.profile.fields)
-            ]
-        )
+            profile = record.profile.fields
+            # A scrub, and a first profile after an upgrade, are no news: they hold for the past.
+            is_news = old.sync_hash == record.sync_hash and old.profile is not None
+            if is_news and json_codec.canonical(old.profile) == json_codec.canonical(profile):
+                continue
+            resources.append(Searchable(*old[:4], profile))
+            if is_news:
+                changes = profile_differences(old.profile or {}, profile)
+                edits.append(self.log.edit(self.position + len(resources), old, "updated", changes))
+        self._set_profiles(resources, edits)
 
-    def _set_profiles(self, resources: Sequence[Searchable]) -> None:
+    def _relink(self, relinked: Sequence[tuple[Report, str | None]]) -> None:
+        """For the users whose manager has changed because of what was written for others."""
+        resources = [
+            Searchable(*report[:4], report.profile | {MANAGER_ID: manager_id})
+            for report, manager_id in relinked
+        ]
+        is_upgrade = any(self.stored[r.external_id].profile is None for r in self.plan.rederived)
+        edits = []
+        if resources and not (self.plan.is_first_listing or is_upgrade):
+            olds = load_stored(self.collection, [resource.external_id for resource in resources])
+            for seq, resource in enumerate(resources, self.position + 1):
+                old = olds[resource.external_id]
+                changes = profile_differences(old.profile or {}, resource.profile)
+                edits.append(self.log.edit(seq, old, "updated", changes))
+        self._set_profiles(resources, edits)
+
+    def _set_profiles(self, resources: Sequence[Searchable], edits: Sequence[Edit]) -> None:
+        """At the next positions. They leave no history, since their records are as they were."""
         if resources:
+            self.log.note_edits(edits)
             self.rows.set_profiles(resources, self._take_positions(len(resources)))
             self.reprofiled += [resource.external_id for resource in resources]
 
@@ -186,20 +229,38 @@ class _Writer:
 
     def _mark_stale(self, stored: Sequence[Stored]) -> None:
         positions = self._take_positions(len(stored))
+        changes = [{"field": STALE_FIELD, "old": None, "new": iso(self.rows.written_at)}]
+        pairs = zip(positions, stored, strict=True)
+        self._record([self.log.edit(seq, old, "staled", changes) for seq, old in pairs])
         self.rows.mark_stale(stored, positions)
         self._count(live=-len(stored), stale=len(stored))
-        changes = [{"field": "staleSince", "old": None, "new": iso(self.rows.written_at)}]
-        for old, seq in zip(stored, positions, strict=True):
-            self.history.append(Change(seq, old, old.display_name, "staled", changes))
+        for old in stored:
             self.links.note_stale(old)
 
     def _delete(self, stored: Sequence[Stored]) -> None:
         positions = self._take_positions(len(stored))
+        action = "purged" if self.plan.is_settlement else "deleted"
+        edits = []
+        for old, seq in zip(stored, positions, strict=True):
+            # All that it held differs, so that the past can be had without its row.
+            changes = self._differences(old, old.as_json() | {"attributes": {}}, {})
+            edits.append(self.log.edit(seq, old, action, changes))
+            self.memberships.note(old.external_id, old.attributes, {})
+            self.news.note(*old[:3], old.attributes, None)
+            self.links.note_deleted(old)
+        self._record(edits)
         self.rows.delete(stored, positions)
         stale = sum(old.stale_since is not None for old in stored)
         self._count(live=stale - len(stored), stale=-stale)
-        action = "purged" if self.plan.is_settlement else "deleted"
-        for old, seq in zip(stored, positions, strict=True):
-            self.history.append(Change(seq, old, old.display_name, action, []))
-            self.memberships.note(old.external_id, old.attributes, {})
-            self.links.note_deleted(old)
+
+    def _differences(
+        self, old: Stored, record: dict[str, Any], profile: dict[str, Any]
+    ) -> list[Difference]:
+        return [
+            *exact_differences(self.collection.resource_type, old.as_json(), record),
+            *profile_differences(self.log.profile_of(old), profile),
+        ]
+
+    def _record(self, edits: Sequence[Edit]) -> None:
+        self.log.note_edits(edits)
+        self.history += edits

@@ -1,4 +1,7 @@
-"""Keeps the membership table equal to what groups and users list, writing only the difference."""
+"""Keeps the membership table equal to what groups and users list, writing only the difference.
+
+A row that goes is kept as a former membership, for the past.
+"""
 
 from collections.abc import Mapping, Set
 from typing import Any
@@ -15,24 +18,31 @@ _AT_ONCE = 20_000
 # A resource's external id, an id in its `members` or `groups`, and that member's type if known.
 _Entry = tuple[str, str, str | None]
 
-_INSERT = """
-INSERT INTO membership (
-    group_id, member_id, member_type, connector_id, stated_by_group, workspace_id, collection_id
-)
-SELECT unnest(%(groups)b::text[]), unnest(%(members)b::text[]), unnest(%(types)b::text[]),
-       %(connector)s, %(by_group)s, %(workspace)s, %(collection)s
+_COLUMNS = """
+group_id, member_id, member_type, connector_id, stated_by_group, workspace_id, collection_id,
+since_seq
 """
 
-_DELETE = """
-DELETE FROM membership WHERE ctid = ANY(ARRAY(
-    SELECT found.ctid
-    FROM unnest(%(groups)b::text[], %(members)b::text[]) AS gone(group_id, member_id), LATERAL (
-        SELECT ctid FROM membership m
-        WHERE m.group_id = gone.group_id AND m.member_id = gone.member_id
-          AND m.connector_id = %(connector)s AND m.stated_by_group = %(by_group)s
-        LIMIT 1
-    ) found
-))
+_INSERT = f"""
+INSERT INTO membership ({_COLUMNS})
+SELECT unnest(%(groups)b::text[]), unnest(%(members)b::text[]), unnest(%(types)b::text[]),
+       %(connector)s, %(by_group)s, %(workspace)s, %(collection)s, %(position)s
+"""
+
+_DELETE = f"""
+WITH removed AS (
+    DELETE FROM membership WHERE ctid = ANY(ARRAY(
+        SELECT found.ctid
+        FROM unnest(%(groups)b::text[], %(members)b::text[]) AS gone(group_id, member_id), LATERAL (
+            SELECT ctid FROM membership m
+            WHERE m.group_id = gone.group_id AND m.member_id = gone.member_id
+              AND m.connector_id = %(connector)s AND m.stated_by_group = %(by_group)s
+            LIMIT 1
+        ) found
+    ))
+    RETURNING {_COLUMNS}
+)
+INSERT INTO former_membership ({_COLUMNS}, until_seq) SELECT *, %(position)s FROM removed
 """
 
 
@@ -55,11 +65,12 @@ class MembershipChanges:
         self._added += [(external_id, *member) for member in sorted(after - before)]
         self._removed += [(external_id, *member) for member in before - after]
 
-    def write(self) -> bool:
-        """Returns whether there was anything to write."""
+    def write(self, position: int) -> bool:
+        """At the last position of the batch. Returns whether there was anything to write."""
         for statement, entries in ((_DELETE, self._removed), (_INSERT, self._added)):
             for start in range(0, len(entries), _AT_ONCE):
-                sql(statement, self._parameters(entries[start : start + _AT_ONCE]))
+                some = entries[start : start + _AT_ONCE]
+                sql(statement, self._parameters(some) | {"position": position})
         return bool(self._added or self._removed)
 
     def _typed(self, attributes: Mapping[str, Any], name: str) -> Set[tuple[str, str | None]]:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from sqlalchemy import CursorResult
 
 from app.core.database import sql
+from app.mirror.log.batches import Source
 from app.mirror.log.erasure import NO_ID, Remains
 from app.mirror.models import REJECTED, Collection
 from app.mirror.write.stored import Stored, load_stored
@@ -29,6 +30,10 @@ class Origin:
     @property
     def confirmed_at(self) -> datetime:
         return self.arrived_at or self.observed_at
+
+    @property
+    def for_the_log(self) -> Source:
+        return Source(self.source, self.source_id)
 
 
 class _Existing(NamedTuple):
@@ -119,6 +124,10 @@ class Plan:
     newly_rejected: bool = False
     # True when carrying out an earlier decision, such as a purge. `observed_at` then stays.
     is_settlement: bool = False
+    # What it adds then has no changes of its own: one `collection.loaded` stands for them all.
+    is_first_listing: bool = False
+    # For a collection that is being deleted, whose changes and past go with it.
+    is_unlogged: bool = False
     # For the listing: the serials of the existing resources that it holds, or reports as gone.
     seen_serials: list[int] = field(default_factory=list)
     dropped_serials: list[int] = field(default_factory=list)

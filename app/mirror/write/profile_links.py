@@ -63,8 +63,8 @@ class ProfileLinks:
         self._changes.remove(old.id, self._old_keys[old.id])
         self._deleted_ids.append(old.external_id)
 
-    def write(self) -> list[Report]:
-        """Returns the users whose manager has thereby changed, with their new profiles."""
+    def write(self) -> list[tuple[Report, str | None]]:
+        """Returns the users whose manager has thereby changed, each with the new `managerId`."""
         keys = [*self._changes.write(), *self._reranked]
         ids = [*self._added_ids, *self._deleted_ids]
         if not (keys or ids) or not self._names_are_used:
@@ -75,9 +75,8 @@ class ProfileLinks:
         for report, manager_id in relinked:
             changes.add(report.id, id_keys(manager_id))
             changes.remove(report.id, id_keys(report.profile[MANAGER_ID]))
-            report.profile[MANAGER_ID] = manager_id
         changes.write()
-        return [report for report, _ in relinked]
+        return relinked
 
     def _link(self, external_id: str, named: str) -> Link:
         old = self._stored.get(external_id)

@@ -11,20 +11,14 @@ from uuid import UUID
 from app.core import json_codec
 from app.core.clock import now
 from app.core.database import sql
+from app.mirror.log.differences import Difference, for_history
 from app.mirror.models import CHANGING, REJECTED, UNLISTED, Collection
 from app.mirror.read.search_text import Entry, entry_of
+from app.mirror.write.change_rows import Edit
 from app.mirror.write.membership_rows import lists_members
 from app.mirror.write.plan import Origin
 from app.mirror.write.stored import BY_EXTERNAL_ID, Stored, identity_of
 from app.records.record import GROUP, Record
-
-
-class Change(NamedTuple):
-    seq: int
-    resource: Stored
-    display_name: str
-    action: str
-    changes: list[dict[str, Any]]
 
 
 class Searchable(NamedTuple):
@@ -250,16 +244,16 @@ class ResourceRows:
         """After single fetches of these ids. The `found` are flagged as missing from listings."""
         self._for_each(external_ids, _NOTE_CHECKED, found=list(found))
 
-    def record_history(self, history: Sequence[Change]) -> None:
+    def record_history(self, history: Sequence[Edit]) -> None:
         if not history:
             return
         columns = {
-            "positions": [change.seq for change in history],
-            "ids": _ids_of([change.resource for change in history]),
-            "external_ids": [change.resource.external_id for change in history],
-            "names": [change.display_name for change in history],
-            "actions": [change.action for change in history],
-            "changes": [json_codec.dumps(change.changes) for change in history],
+            "positions": [edit.seq for edit in history],
+            "ids": [edit.resource_id for edit in history],
+            "external_ids": [edit.external_id for edit in history],
+            "names": [edit.display_name for edit in history],
+            "actions": [edit.action for edit in history],
+            "changes": [json_codec.dumps(_shown_in_history(edit)) for edit in history],
         }
         sql(_RECORD_HISTORY, self._common | columns)
 
@@ -293,6 +287,10 @@ class ResourceRows:
 
     def _departing(self, stored: Sequence[Stored], positions: range) -> dict[str, Any]:
         return self._common | {"ids": _ids_of(stored), "positions": list(positions)}
+
+
+def _shown_in_history(edit: Edit) -> list[Difference]:
+    return [] if edit.action in ("deleted", "purged") else for_history(edit.changes)
 
 
 def _search_columns(entries: Sequence[Entry]) -> dict[str, list[str]]:

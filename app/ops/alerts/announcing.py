@@ -3,7 +3,7 @@
 No run or push ever raises an alert itself, so none can be held up by one, or forget to.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from uuid import UUID
 
 from flask import current_app
@@ -16,8 +16,9 @@ from app.ops.alerts import wording
 from app.ops.alerts.conditions import FRESH, Condition, conditions
 from app.ops.alerts.delivering import queue_delivery
 from app.ops.alerts.events import Alert, events_heard
-from app.ops.alerts.models import Announced, Destination
+from app.ops.alerts.models import Announced, AnnouncedFailure, Destination
 from app.ops.process import attempting
+from app.outbound.subscriptions.health import standings
 
 
 def announce_changes() -> None:
@@ -42,7 +43,7 @@ def _is_my_turn(workspace_id: UUID) -> bool:
 
 
 def _announce() -> None:
-    destinations = db.session.scalars(select(Destination)).all()
+    destinations = db.session.scalars(select(Destination).filter_by(gone_at=None)).all()
     states = {(s.connector_id, s.resource_type): s for s in db.session.scalars(select(Announced))}
     for condition in conditions():
         state = states.pop((condition.connector.id, condition.resource_type), None)
@@ -53,12 +54,31 @@ def _announce() -> None:
         for destination in destinations:
             for alert in _alerts_for(destination, changes, condition):
                 queue_delivery(destination, alert)
+    _announce_subscriptions(destinations)
     for destination in filter(lambda one: one.unbriefed_events, destinations):
         # Unless it has gained more meanwhile.
         briefed = {"id": destination.id, "unbriefed_events": destination.unbriefed_events}
         db.session.execute(update(Destination).filter_by(**briefed).values(unbriefed_events=[]))
     for state_of_a_deleted_config in states.values():
         db.session.delete(state_of_a_deleted_config)
+
+
+def _announce_subscriptions(destinations: Sequence[Destination]) -> None:
+    """Once when one keeps failing, and once more if it stops."""
+    told = {one.subscription_id: one for one in db.session.scalars(select(AnnouncedFailure))}
+    for standing in standings():
+        subscription = standing.subscription
+        for problem in filter(lambda one: one.is_a_failure, standing.problems):
+            state = told.pop(subscription.id, AnnouncedFailure(subscription_id=subscription.id))
+            alert = wording.subscription_failing(subscription, problem)
+            for destination in destinations:
+                is_news = state.code != problem.code or alert.event in destination.unbriefed_events
+                if is_news and alert.event in events_heard(destination.events):
+                    queue_delivery(destination, alert)
+            state.code = problem.code
+            db.session.add(state)
+    for state_of_a_mended_one in told.values():
+        db.session.delete(state_of_a_mended_one)
 
 
 def _alerts_for(

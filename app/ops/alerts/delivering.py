@@ -3,7 +3,6 @@
 import logging
 from dataclasses import asdict
 from datetime import timedelta
-from http.client import responses
 from typing import Any
 from uuid import UUID, uuid4
 
@@ -12,28 +11,19 @@ from sqlalchemy.orm import aliased
 
 from app.core.clock import now
 from app.core.database import db, maintenance_scope, release_connection
-from app.core.errors import SyncsteadError
 from app.core.paging import Paged, Paging, paginate
 from app.core.retries import Backoff, claim_next
-from app.core.settings import current_settings
-from app.core.text import storable
+from app.core.secrets import WrongSecretKey
 from app.ops.alerts.events import Alert
 from app.ops.alerts.messages import as_post
 from app.ops.alerts.models import DELIVERED, FAILED, PENDING, Delivery, Destination
-from app.upstreams.base import UpstreamContext
-from app.upstreams.errors import UpstreamError
-from app.upstreams.http.client import post_once
+from app.outbound.posting import TIMEOUT_SECONDS, Outcome, Sender
 
 log = logging.getLogger(__name__)
 
-_TIMEOUT_SECONDS = 10
 _BACKOFF = Backoff(min_seconds=0.1, max_seconds=900, max_age=timedelta(days=1))
 # These statuses refuse one message, which must not keep the later ones waiting for a day.
 _REFUSALS = (400, 413, 422)
-
-
-class _Refused(UpstreamError):
-    """The destination will never take this alert."""
 
 
 def queue_delivery(destination: Destination, alert: Alert) -> None:
@@ -44,9 +34,8 @@ def queue_delivery(destination: Destination, alert: Alert) -> None:
 def deliver_now(destination: Destination, alert: Alert) -> Delivery:
     """One attempt, ahead of any that are waiting. Returns its row, for the caller to store."""
     delivery = _new_delivery(destination, alert, id=uuid4(), created_at=now(), attempts=1)
-    failure = _send(delivery, destination)
-    delivery.status = FAILED if failure else DELIVERED
-    delivery.error = storable(failure.message) if failure else None
+    delivery.error = _send(delivery, destination).error
+    delivery.status = FAILED if delivery.error else DELIVERED
     delivery.last_attempt_at = now()
     return delivery
 
@@ -62,12 +51,14 @@ def deliver_next() -> bool:
         destination = db.session.get_one(Destination, delivery.destination_id)
         db.session.expunge(destination)
         db.session.commit()
-        failure = _send(delivery, destination)
-        outcome = _outcome(delivery, failure)
-        db.session.execute(update(Delivery).filter_by(id=delivery.id).values(outcome))
+        outcome = _send(delivery, destination)
+        if outcome.is_gone:
+            _stop_sending(destination.id, outcome.error)
+        columns = _columns_after(delivery, outcome)
+        db.session.execute(update(Delivery).filter_by(id=delivery.id).values(columns))
         db.session.commit()
-    if failure:
-        log.warning("Alert %s was not delivered: %s", delivery.id, failure.message)
+    if outcome.error:
+        log.warning("Alert %s was not delivered: %s", delivery.id, outcome.error)
     return True
 
 
@@ -93,7 +84,7 @@ def _claim_next() -> Delivery | None:
         Delivery.status == PENDING, Delivery.due_at <= now(), ~waits_for_another
     )
     # No other scheduler takes it until then, and one will if this process dies.
-    lease_ends = now() + timedelta(seconds=3 * _TIMEOUT_SECONDS)
+    lease_ends = now() + timedelta(seconds=3 * TIMEOUT_SECONDS)
     return claim_next(
         due.order_by(Delivery.due_at),
         due_at=lease_ends,
@@ -102,28 +93,28 @@ def _claim_next() -> Delivery | None:
     )
 
 
-def _send(delivery: Delivery, destination: Destination) -> SyncsteadError | None:
+def _send(delivery: Delivery, destination: Destination) -> Outcome:
     """Holds no database connection while it waits for the destination."""
-    context = UpstreamContext(current_settings().private_upstreams, _TIMEOUT_SECONDS, patient=False)
     try:
         post = as_post(delivery, destination)
-        release_connection()
-        reply = post_once(post.url, post.body, post.headers, context)
-    except SyncsteadError as failure:
-        return failure
-    if reply.ok:
-        return None
-    # Without the reply's body, which may repeat the secret address.
-    status = f"{reply.status} {responses.get(reply.status, '')}".strip()
-    kind = _Refused if reply.status in _REFUSALS else UpstreamError
-    return kind(f"{reply.url.netloc.decode()} answered HTTP {status}.")
+    except WrongSecretKey as problem:
+        return Outcome(problem.message)
+    release_connection()
+    with Sender() as sender:
+        return sender.send(post)
 
 
-def _outcome(delivery: Delivery, failure: SyncsteadError | None) -> dict[str, Any]:
-    if failure is None:
+def _columns_after(delivery: Delivery, outcome: Outcome) -> dict[str, Any]:
+    if outcome.error is None:
         return {"status": DELIVERED, "due_at": None, "error": None}
-    error = storable(failure.message)
     too_old = _BACKOFF.gives_up(delivery.attempts, age=now() - delivery.created_at)
-    if too_old or isinstance(failure, _Refused):
-        return {"status": FAILED, "due_at": None, "error": error}
-    return {"status": PENDING, "due_at": _BACKOFF.retry_at(delivery.attempts), "error": error}
+    if too_old or outcome.is_gone or outcome.status in _REFUSALS:
+        return {"status": FAILED, "due_at": None, "error": outcome.error}
+    due_at = _BACKOFF.retry_at(delivery.attempts, outcome.retry_after)
+    return {"status": PENDING, "due_at": due_at, "error": outcome.error}
+
+
+def _stop_sending(destination_id: UUID, error: str | None) -> None:
+    db.session.execute(update(Destination).filter_by(id=destination_id).values(gone_at=now()))
+    waiting = update(Delivery).filter_by(destination_id=destination_id, status=PENDING)
+    db.session.execute(waiting.values(status=FAILED, due_at=None, error=error))

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 from uuid import UUID
 
-import httpx
-from pydantic import AfterValidator, Field, StringConstraints
+from pydantic import Field, StringConstraints
 from sqlalchemy import delete, select, update
 
 from app.accounts import audit
@@ -19,23 +18,21 @@ from app.core.validation import Schema
 from app.ops.alerts import wording
 from app.ops.alerts.delivering import deliver_now
 from app.ops.alerts.events import EVENTS, EventName, events_heard
-from app.ops.alerts.models import PENDING, WEBHOOK, Announced, Delivery, Destination
-from app.upstreams.http.fields import check_url
+from app.ops.alerts.models import (
+    PENDING,
+    WEBHOOK,
+    Announced,
+    AnnouncedFailure,
+    Delivery,
+    Destination,
+)
+from app.outbound.posting import Address, host_of
 
 MAX_DESTINATIONS = 20
 
 Kind = Literal["webhook", "slack"]
 Name = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=200)]
 Events = Annotated[list[EventName], Field(min_length=1)]
-Address = Annotated[
-    str,
-    Field(
-        max_length=2000,
-        description="Stored encrypted, and never shown again.",
-        examples=["https://alerts.example.com/syncstead"],
-    ),
-    AfterValidator(check_url),
-]
 
 
 class NewDestination(Schema):
@@ -111,6 +108,7 @@ def delete_destination(destination_id: UUID) -> None:
     if not count_rows(select(Destination)):
         # Forgotten, so that the next destination is alerted to whatever is wrong by then.
         db.session.execute(delete(Announced))
+        db.session.execute(delete(AnnouncedFailure))
 
 
 def send_test(destination_id: UUID) -> Delivery:
@@ -119,6 +117,8 @@ def send_test(destination_id: UUID) -> Delivery:
         # It may have been deleted while the test was under way.
         destination = get_destination(destination_id, lock=True)
         db.session.add(delivery)
+        if delivery.error is None:
+            _revive(destination)
         audit.record("alert_destination_tested", name=destination.name, status=delivery.status)
     return delivery
 
@@ -128,10 +128,17 @@ def _apply(destination: Destination, given: NewDestination | DestinationChanges)
         destination.name = given.name
     if given.url is not None:
         destination.sealed_url = seal(given.url)
-        destination.host = httpx.URL(given.url).netloc.decode()
+        destination.host = host_of(given.url)
+        _revive(destination)
     if given.events is not None:
         destination.events = [name for name in EVENTS if name in given.events]
     db.session.add(destination)
+
+
+def _revive(destination: Destination) -> None:
+    """It has missed alerts, so it is told how things stand."""
+    if destination.gone_at:
+        destination.gone_at, destination.unbriefed_events = None, events_heard(destination.events)
 
 
 def _described(destination: Destination) -> dict[str, Any]:

@@ -13,6 +13,7 @@ EventName = Literal[
     "removals.held",
     "push.silent",
     "sync.warning",
+    "subscription.failing",
 ]
 
 EVENTS: dict[str, str] = {
@@ -24,6 +25,7 @@ EVENTS: dict[str, str] = {
     "removals.held": "Removals or changes are held for a person",
     "push.silent": "A push connector has gone silent",
     "sync.warning": "A sync leaves something in doubt",
+    "subscription.failing": "A subscription keeps failing, or has stopped",
 }
 # Whoever asked for all of the first seven asked for everything.
 _FIRST_SEVEN = frozenset(list(EVENTS)[:7])

@@ -1,44 +1,27 @@
 """A delivery as an HTTP request: a signed webhook, or a Slack message."""
 
-from dataclasses import dataclass, field
 from html import escape
 from typing import Any
 
-from standardwebhooks import Webhook
-
 from app.core import json_codec
-from app.core.clock import iso, now
+from app.core.clock import iso
 from app.core.secrets import unseal
 from app.ops.alerts.models import Delivery, Destination
-
-_JSON = {"Content-Type": "application/json"}
-
-
-@dataclass(frozen=True)
-class Post:
-    url: str = field(repr=False)
-    body: bytes
-    headers: dict[str, str]
+from app.outbound.posting import JSON_HEADERS, Post, signed_post
 
 
 def as_post(delivery: Delivery, destination: Destination) -> Post:
     """Raises WrongSecretKey."""
     url = unseal(destination.sealed_url)
     if destination.sealed_signing_secret is None:
-        return Post(url, json_codec.dumps(_slack_message(delivery)), _JSON)
+        return Post(url, json_codec.dumps(_slack_message(delivery)), JSON_HEADERS)
     event = {
         "type": delivery.event,
         "timestamp": iso(delivery.created_at),
         "data": {"message": delivery.message, **delivery.data},
     }
-    body, sent_at = json_codec.dumps(event), now()
-    signer = Webhook(unseal(destination.sealed_signing_secret))
-    signed = {
-        "webhook-id": str(delivery.id),
-        "webhook-timestamp": str(int(sent_at.timestamp())),
-        "webhook-signature": signer.sign(str(delivery.id), sent_at, body.decode()),
-    }
-    return Post(url, body, _JSON | signed)
+    secret = unseal(destination.sealed_signing_secret)
+    return signed_post(url, delivery.id, json_codec.dumps(event), [secret])
 
 
 def _slack_message(delivery: Delivery) -> dict[str, Any]:

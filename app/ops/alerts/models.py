@@ -25,13 +25,14 @@ class Destination(HasId, InWorkspace, Model):
 
     name: Mapped[str]
     kind: Mapped[str]
-    # All that is ever shown of the address: its path is often the only credential.
     host: Mapped[str]
     sealed_url: Mapped[bytes] = mapped_column(Sealed)
     sealed_signing_secret: Mapped[bytes | None] = mapped_column(Sealed)
     events: Mapped[list[str]] = mapped_column(ARRAY(Text))
     # Those that it has just begun to hear, and so has yet to be told how things stand.
     unbriefed_events: Mapped[list[str]] = mapped_column(ARRAY(Text), server_default="{}")
+    # When it answered 410. It gets nothing then, until it has a new address or passes a test.
+    gone_at: Mapped[datetime | None]
     created_at: Mapped[datetime] = mapped_column(default=now)
 
 
@@ -80,3 +81,13 @@ class Announced(InWorkspace, Model):
     holding: Mapped[bool]
     # By code.
     warnings: Mapped[list[str]] = mapped_column(ARRAY(Text), server_default="{}")
+
+
+class AnnouncedFailure(InWorkspace, Model):
+    """A subscription's problem that the workspace has been told of."""
+
+    __tablename__ = "subscription_alert_state"
+
+    # No foreign key, so that deleting a subscription cannot fail a round of announcements.
+    subscription_id: Mapped[UUID] = mapped_column(primary_key=True)
+    code: Mapped[str]

@@ -10,6 +10,8 @@ from app.core.clock import iso
 from app.core.database import current_workspace_id, db
 from app.ops.alerts.conditions import Condition
 from app.ops.alerts.events import TEST, Alert
+from app.outbound.subscriptions import health
+from app.outbound.subscriptions.models import Subscription
 
 
 def failed(condition: Condition, failure: Problem) -> Alert:
@@ -52,6 +54,19 @@ def overdue(condition: Condition) -> Alert:
 
 def held(condition: Condition, hold: Problem) -> Alert:
     return _about(condition, "removals.held", hold.message)
+
+
+def subscription_failing(subscription: Subscription, problem: health.Problem) -> Alert:
+    since = subscription.failing_since
+    data = {
+        "workspace": _workspace(),
+        "subscription": {"id": str(subscription.id), "name": subscription.name},
+        "code": problem.code,
+        "failingSince": since and iso(since),
+        "error": subscription.last_error,
+    }
+    sentence = f"The subscription {subscription.name}: {problem.message}"
+    return Alert("subscription.failing", sentence, data)
 
 
 def trial() -> Alert:

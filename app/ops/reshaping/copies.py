@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from app.ingest.webhooks.waiting import apply_some
-from app.ops.reshaping import mentions, past, payloads, resources
+from app.ops.reshaping import log, mentions, past, payloads, resources
 from app.ops.reshaping.rosters import erase_from_rosters
 from app.ops.reshaping.work import Step, Work
 
@@ -41,6 +41,11 @@ COPIES = {
     "rosters": Copy(("roster", "roster_entry"), None, erase_from_rosters),
     "history": Copy(("resource_history",), past.scrub_history, None),
     "tombstones": Copy(("resource_tombstone",), past.scrub_tombstones, None),
+    # A change holds names, and finds what differs in the version that it ended.
+    "versions": Copy(("change", "former_version"), log.scrub_versions, None),
+    "former memberships": Copy(("former_membership",), log.scrub_memberships, None),
+    # After the log, from which a request that is sent later is made.
+    "deliveries": Copy(("subscription_delivery",), log.scrub_deliveries, log.erase_from_deliveries),
     "replicas": Copy((), past.reset_feed_of_starved_tokens, None),
     "captured pages": Copy(
         ("captured_page",), payloads.clean_captured_pages, payloads.clean_captured_pages

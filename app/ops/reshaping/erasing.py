@@ -29,6 +29,7 @@ from app.mirror.collections import (
     lock_collections,
 )
 from app.mirror.log.erasure import bar_older_news, make_nameless
+from app.mirror.log.placeholders import leave_placeholder
 from app.mirror.models import Collection
 from app.mirror.read import cache
 from app.mirror.write.apply import apply
@@ -66,6 +67,7 @@ def erase(
     erased_at = now()
     names = _delete_resource(collection, external_id, Origin("erasure", None, erased_at))
     names |= _make_nameless(connector, collection, external_id)
+    leave_placeholder(collection, external_id)
     subject = Subject(external_id=external_id, names=names)
     suppression = is_suppressed(connector, resource_type, external_id)
     if suppression is None and suppress:

@@ -1,6 +1,7 @@
 """Catches up with what an older release wrote, during a deploy or after a rollback.
 
 It knows neither profiles nor attribute rules, so a user whom it deactivated would stay active.
+It writes no changes either, so followers are told to read again, and the past begins anew.
 """
 
 from sqlalchemy import select
@@ -8,6 +9,7 @@ from sqlalchemy import select
 from app.collections.configs import shaper_for
 from app.collections.shaping.reshaping import request_reshape
 from app.connectors.models import Connector
+from app.core.clock import now
 from app.core.database import (
     action,
     db,
@@ -17,6 +19,7 @@ from app.core.database import (
     workspace_scope,
 )
 from app.mirror.collections import lock_collection
+from app.mirror.log.batches import Source, announce_load
 from app.mirror.models import CHANGING, Collection
 from app.mirror.write.stored import identity_of
 
@@ -46,6 +49,8 @@ def reshape_what_it_wrote() -> None:
             collection = lock_collection(collection_id)
             collection.shaped_position = collection.feed_position
             collection.is_searchable = False
+            collection.past_begins_at = now()
+            announce_load(collection, Source("cleanup"))
             for statement in _LEFT_BEHIND:
                 sql(statement, identity_of(collection))
             connector = db.session.get_one(Connector, collection.connector_id)

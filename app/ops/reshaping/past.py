@@ -8,8 +8,8 @@ from sqlalchemy import SQLColumnExpression, func, select
 from app.core.database import db
 from app.feed.aggregates import granted_sights
 from app.feed.reset import reset_feed
+from app.mirror.log.differences import kept_changes
 from app.mirror.log.erasure import Remains
-from app.mirror.log.history import kept_changes
 from app.mirror.models import HistoryEntry, Tombstone
 from app.mirror.write.stored import first_batch, walking_an_index
 from app.ops.reshaping.work import Work

@@ -28,6 +28,7 @@ _MOST_REDIRECTS = 5
 _NO_CONTENT = 204
 _PASSING_CLIENT_ERRORS = (408, 409, 423, 425, 429)
 _LONGEST_QUOTE = 300
+_ENOUGH_OF_AN_ANSWER = 16_384
 
 
 class PermissionMissing(CredentialsRefused):
@@ -192,11 +193,7 @@ class HttpClient:
 
     def quote(self, text: str) -> str:
         """An upstream's text without secrets, shortened, and safe to store."""
-        secrets = filter(None, [*self._secrets, *self._auth.secrets()])
-        for secret in sorted(map(storable, secrets), key=len, reverse=True):
-            escaped = json_codec.dumps(secret).decode()[1:-1]
-            for form in (secret, quote(secret, safe=""), quote_plus(secret), escaped):
-                text = text.replace(form, "[secret]")
+        text = without_secrets(text, [*self._secrets, *self._auth.secrets()])
         text = " ".join(storable(text[: _LONGEST_QUOTE * 10]).split())
         return text if len(text) <= _LONGEST_QUOTE else text[:_LONGEST_QUOTE] + "…"
 
@@ -285,17 +282,34 @@ class HttpClient:
         return url
 
 
-def post_once(url: str, body: bytes, headers: Mapping[str, str], context: UpstreamContext) -> Reply:
+def post_once(
+    url: str,
+    body: bytes,
+    headers: Mapping[str, str],
+    context: UpstreamContext,
+    kept: Transport | None = None,
+) -> Reply:
     """A guarded POST with no retry and no redirect, whatever its status.
 
-    Errors name the host alone, since such an address is often a secret itself.
+    Errors name the host alone, since such an address is often a secret itself. The reply has only
+    the beginning of its body. A `kept` transport stays open, for the next.
     """
-    request = httpx.Request("POST", _parse(url), headers={**_HEADERS, **headers}, content=body)
-    transport = Transport(context, secure=request.url.scheme == "https")
+    sent = {**_HEADERS, "Accept-Encoding": "identity", **headers}
+    request = httpx.Request("POST", _parse(url), headers=sent, content=body)
+    transport = kept or Transport(context, secure=request.url.scheme == "https")
     try:
-        return transport.send(request)
+        return transport.send(request, enough_bytes=_ENOUGH_OF_AN_ANSWER)
     finally:
-        transport.close()
+        if kept is None:
+            transport.close()
+
+
+def without_secrets(text: str, secrets: Iterable[str]) -> str:
+    for secret in sorted(map(storable, filter(None, secrets)), key=len, reverse=True):
+        escaped = json_codec.dumps(secret).decode()[1:-1]
+        for form in (secret, quote(secret, safe=""), quote_plus(secret), escaped):
+            text = text.replace(form, "[secret]")
+    return text
 
 
 def segment(text: str) -> str:

@@ -4,6 +4,7 @@ import ssl
 import time
 import zlib
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import cache
 from io import BytesIO
 from typing import Any
@@ -45,7 +46,8 @@ class Transport:
             network_backend=self._network,
         )
 
-    def send(self, request: httpx.Request) -> Reply:
+    def send(self, request: httpx.Request, enough_bytes: int = 0) -> Reply:
+        """With `enough_bytes`, the status is the answer, whatever becomes of the body."""
         url = request.url
         host = url.netloc.decode()
         self._network.deadline = time.monotonic() + self._reply_seconds
@@ -60,7 +62,10 @@ class Transport:
                 extensions={"timeout": httpx.Timeout(self._timeout).as_dict()},
             ) as response:
                 headers = httpx.Headers(response.headers)
-                body = _read_body(response.iter_stream(), headers, host)
+                if enough_bytes:
+                    body = _read_beginning(response.iter_stream(), enough_bytes)
+                else:
+                    body = _read_body(response.iter_stream(), headers, host)
         except httpcore.TimeoutException as error:
             raise TimedOut(
                 f"The request to {host} timed out: it was silent for {self._timeout:g} seconds, "
@@ -103,6 +108,15 @@ def _connection_failure(host: str, error: httpcore.ConnectError) -> UpstreamErro
         f"Could not connect to {host}: {getattr(reason, 'strerror', error)}.",
         cause=why_not_connected(reason),
     )
+
+
+def _read_beginning(chunks: Iterable[bytes], enough_bytes: int) -> bytes:
+    received = b""
+    with suppress(httpcore.TimeoutException, httpcore.NetworkError, httpcore.RemoteProtocolError):
+        for chunk in chunks:
+            if len(received := received + chunk) >= enough_bytes:
+                break
+    return received
 
 
 def _read_body(chunks: Iterable[bytes], headers: httpx.Headers, host: str) -> bytes:

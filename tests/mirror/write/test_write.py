@@ -114,7 +114,7 @@ def test_one_more_member_of_a_huge_group_is_one_row_and_one_name(mirror):
     assert newest.changes == [{"field": "attributes.members", "added": ["newcomer"], "removed": []}]
 
 
-def test_a_deleted_connector_leaves_no_row_but_the_audit_log(mirror):
+def test_a_deleted_connector_leaves_no_row_but_the_audit_log_and_the_news_of_it(mirror):
     mirror.configure("user")
     mirror.write("user", user(1, groups=["g-1"]), user(2))
     mirror.write("user", deleted_ids=["u-2"])
@@ -125,4 +125,6 @@ def test_a_deleted_connector_leaves_no_row_but_the_audit_log(mirror):
         "SELECT DISTINCT table_name FROM information_schema.columns"
         " WHERE column_name IN ('collection_id', 'connector_id')"
     ).scalars()
-    assert [t for t in tables.all() if sql(f"SELECT count(*) FROM {t}").scalar()] == ["audit_log"]
+    left = {t for t in tables.all() if sql(f"SELECT count(*) FROM {t}").scalar()}
+    assert left == {"audit_log", "change", "change_batch"}
+    assert sql("SELECT type FROM change").scalars().all() == ["collection.deleted"]

@@ -1,9 +1,4 @@
-"""Who is in a group, and which groups someone is in. Stale resources have no memberships.
-
-A group's own `members` list counts if it has one; otherwise its users' `groups` lists do. An id in
-`members` is of the type that the group gives it. Without one, it names a user if there is one with
-that id, and otherwise a group.
-"""
+"""Who is in a group, and which groups someone is in. Stale resources have no memberships."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -15,9 +10,10 @@ from app.core.lock_waits import one_at_a_time
 from app.mirror.models import Collection
 from app.mirror.read.bookmarks import Continued, Window
 from app.mirror.read.groups.roster_pages import page_from_roster
+from app.mirror.read.groups.steps import AS_GROUP, NOW, THEN, Tense, resource_now
+from app.mirror.read.past.moment import Moment
 from app.mirror.read.rows import ResourceRow
 from app.mirror.write.rosters import name_order, source_of
-from app.records.member_types import BOTH
 from app.records.record import GROUP, ID_SET_ATTRIBUTE, USER
 
 # A walk that reaches more is given up, and waits for its turn.
@@ -33,6 +29,12 @@ class Walk(NamedTuple):
     active: bool | None = None
     # Otherwise by external id, for a token that may not read names.
     is_by_name: bool = True
+    # None is the present.
+    moment: Moment | None = None
+
+    @property
+    def tense(self) -> Tense:
+        return NOW if self.moment is None else THEN
 
 
 class Group(NamedTuple):
@@ -41,69 +43,21 @@ class Group(NamedTuple):
     display_name: str
 
 
-def _resource(types: str, external_id: str, most: str = "1") -> str:
-    """SQL that finds a resource with one index probe, whatever the planner's statistics say."""
-    return f"""LATERAL (
-        SELECT id, external_id, display_name, resource_type, lists_members, stale_since
-        FROM connector_resource
-        WHERE connector_id = %(connector)s AND resource_type {types}
-          AND external_id = {external_id}
-        ORDER BY resource_type DESC LIMIT {most}
-    )"""
-
-
-_AS_GROUP = "= 'group'"
-_AS_MEMBER = "IN ('user', 'group')"
-_AS_TYPED_MEMBER = f"{_AS_MEMBER} AND coalesce(m.member_type IN (resource_type, '{BOTH}'), true)"
-_ONE_OR_BOTH = f"CASE m.member_type WHEN '{BOTH}' THEN 2 ELSE 1 END"
-
-# One step down and one step up, from the row `reached` to the row `next`.
-MEMBERS_OF_REACHED = f"""
-LATERAL (
-    SELECT member_id, member_type, stated_by_group FROM membership
-    WHERE group_id = reached.external_id AND connector_id = %(connector)s
-      AND stated_by_group = reached.lists_members
-    OFFSET 0
-) m, {_resource(_AS_TYPED_MEMBER, "m.member_id", _ONE_OR_BOTH)} next
-WHERE reached.resource_type = 'group'
-"""
-
-GROUPS_OF_REACHED = f"""
-{_resource(_AS_MEMBER, "reached.external_id")} named, LATERAL (
-    SELECT group_id, member_type, stated_by_group FROM membership
-    WHERE member_id = reached.external_id AND connector_id = %(connector)s
-    OFFSET 0
-) m, {_resource(_AS_GROUP, "m.group_id")} next
-WHERE coalesce(m.member_type IN (reached.resource_type, '{BOTH}'), named.id = reached.id)
-  AND m.stated_by_group = next.lists_members
-"""
-
-# UNION drops rows that were already reached, so a cycle of groups ends.
-_REACHED = """
-WITH RECURSIVE reached AS (
-    SELECT id, external_id, display_name, resource_type, lists_members
-    FROM connector_resource WHERE id = %(start)s AND stale_since IS NULL
-    UNION
-    SELECT next.id, next.external_id, next.display_name, next.resource_type, next.lists_members
-    FROM reached, {step}
-      AND next.stale_since IS NULL AND (%(transitive)s OR reached.id = %(start)s)
-)"""
-_WALK = f"""{_REACHED}, walked AS (
-    SELECT id, {{name}} AS name FROM reached WHERE id <> %(start)s LIMIT %(most)s
+_PAGE = """, walked AS (
+    SELECT *, {name} AS name FROM reached WHERE id <> %(start)s LIMIT %(most)s
 ), found AS (
-    SELECT * FROM walked WHERE %(active)s::boolean IS NULL OR %(active)s::boolean <> (
-        SELECT facts @> '{{{{"active": false}}}}' FROM resource_search WHERE resource_id = walked.id
-    )
+    SELECT id, name FROM walked
+    WHERE %(active)s::boolean IS NULL OR %(active)s::boolean <> {is_inactive}
 ), page AS (
-    SELECT * FROM found WHERE {{condition}} ORDER BY name, id OFFSET %(offset)s LIMIT %(limit)s
+    SELECT * FROM found WHERE {condition} ORDER BY name, id OFFSET %(offset)s LIMIT %(limit)s
 )
 SELECT (SELECT count(*) FROM walked), (SELECT count(*) FROM found),
        ARRAY(SELECT id FROM page), ARRAY(SELECT name FROM page)
 """
 _LIVE_GROUP = f"""
-SELECT g.id FROM {_resource(_AS_GROUP, "%(group)s")} g WHERE g.stale_since IS NULL
+SELECT g.id FROM {resource_now(AS_GROUP, "%(group)s")} g WHERE g.stale_since IS NULL
 """
-_ALL_MEMBERS = f"""{_REACHED.format(step=MEMBERS_OF_REACHED)}
+_ALL_MEMBERS = f"""{NOW.reached(NOW.members_of_reached)}
 SELECT string_agg(id::text, ' ') FROM reached WHERE id <> %(start)s
 """
 
@@ -114,7 +68,7 @@ WITH RECURSIVE reached AS (
     FROM connector_resource WHERE id = ANY(%(starts)s::uuid[]) AND stale_since IS NULL
     UNION
     SELECT next.id, next.external_id, next.display_name, next.resource_type, reached.id
-    FROM reached, {GROUPS_OF_REACHED} AND next.stale_since IS NULL
+    FROM reached, {NOW.groups_of_reached} AND next.stale_since IS NULL
 )
 SELECT through::text, id::text, external_id, display_name FROM reached
 WHERE through IS NOT NULL ORDER BY external_id
@@ -122,7 +76,7 @@ WHERE through IS NOT NULL ORDER BY external_id
 
 _LISTED_BY_LIVE_GROUPS = f"""
 SELECT wanted.id FROM unnest(%(ids)b::text[]) AS wanted(id), LATERAL (
-    SELECT FROM membership m, {_resource(_AS_GROUP, "m.group_id")} g
+    SELECT FROM membership m, {resource_now(AS_GROUP, "m.group_id")} g
     WHERE m.member_id = wanted.id AND m.connector_id = %(connector)s AND g.stale_since IS NULL
       AND m.stated_by_group = g.lists_members AND (m.stated_by_group OR %(stored_claims)s)
       AND m.member_type IS DISTINCT FROM 'group' AND m.group_id <> ALL(%(ignored)b::text[])
@@ -131,7 +85,7 @@ SELECT wanted.id FROM unnest(%(ids)b::text[]) AS wanted(id), LATERAL (
 """
 
 _LIVE_GROUPS_WITHOUT_LIST = f"""
-SELECT wanted.id FROM unnest(%(ids)b::text[]) AS wanted(id), {_resource(_AS_GROUP, "wanted.id")} g
+SELECT wanted.id FROM unnest(%(ids)b::text[]) AS wanted(id), {resource_now(AS_GROUP, "wanted.id")} g
 WHERE g.stale_since IS NULL AND NOT g.lists_members
 """
 
@@ -139,7 +93,7 @@ WHERE g.stale_since IS NULL AND NOT g.lists_members
 # A user's `groups` entry counts unless its group is stale, or has a list of its own.
 _IGNORES_CLAIMS = "(g.stale_since IS NOT NULL OR g.lists_members)"
 _GROUPS_IGNORING_CLAIMS = f"""
-SELECT wanted.id FROM unnest(%(ids)b::text[]) AS wanted(id), {_resource(_AS_GROUP, "wanted.id")} g
+SELECT wanted.id FROM unnest(%(ids)b::text[]) AS wanted(id), {resource_now(AS_GROUP, "wanted.id")} g
 WHERE {_IGNORES_CLAIMS}
 """
 _COUNT_LISTED = f"""
@@ -153,7 +107,7 @@ SELECT coalesce(sum(listed.times), 0)::int8 FROM (
     GROUP BY 1
 ) listed
 WHERE NOT %(are_claims)s
-   OR NOT EXISTS (SELECT FROM {_resource(_AS_GROUP, "listed.id")} g WHERE {_IGNORES_CLAIMS})
+   OR NOT EXISTS (SELECT FROM {resource_now(AS_GROUP, "listed.id")} g WHERE {_IGNORES_CLAIMS})
 """
 
 
@@ -176,16 +130,16 @@ def count_memberships(collection: Collection) -> int:
 def member_ids(group: ResourceRow, walk: Walk) -> Continued[UUID]:
     """For a large group, this may commit the caller's transaction."""
     source = source_of(UUID(group.id), or_has_roster=True)
-    # A roster knows only names.
-    has_roster_order = walk.is_by_name and walk.active is None
+    # A roster knows only names, and only the present.
+    has_roster_order = walk.is_by_name and walk.active is None and walk.moment is None
     page = source and has_roster_order and page_from_roster(source, walk.transitive, walk.window)
-    return page or _walk(group, MEMBERS_OF_REACHED, walk, is_long=source is not None)
+    return page or _walk(group, walk.tense.members_of_reached, walk, is_long=source is not None)
 
 
 def group_ids(member: ResourceRow, walk: Walk) -> Continued[UUID]:
     if member.resource_type not in (USER, GROUP):
         return walk.window.page(0, [], [])
-    return _walk(member, GROUPS_OF_REACHED, walk)
+    return _walk(member, walk.tense.groups_of_reached, walk)
 
 
 def live_group_id(connector_id: UUID, external_id: str) -> UUID | None:
@@ -213,13 +167,17 @@ def groups_above(connector_id: UUID, member_ids: Sequence[str]) -> dict[str, lis
 def _walk(start: ResourceRow, step: str, walk: Walk, is_long: bool = False) -> Continued[UUID]:
     window = walk.window
     name = name_order("display_name") if walk.is_by_name else "external_id"
-    statement = _WALK.format(step=step, name=name, condition=window.condition("name", "id"))
+    condition, tense = window.condition("name", "id"), walk.tense
+    page = _PAGE.format(name=name, condition=condition, is_inactive=tense.is_inactive)
+    statement = tense.reached(step) + page
     parameters = window.parameters() | {
         "start": start.id,
         "connector": start.connector_id,
         "transitive": walk.transitive,
         "active": walk.active,
     }
+    if moment := walk.moment:
+        parameters |= moment.parameters() | {"start_at": moment.positions[start.resource_type]}
     if not is_long:
         walked, *found = sql(statement, parameters | {"most": _SHORT_WALK}).one()
         if walked < _SHORT_WALK:

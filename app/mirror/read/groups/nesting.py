@@ -1,6 +1,6 @@
 """The groups above and below one group, as far as a drawing has room for them.
 
-Which group contains which is left to the steps of `memberships.py`.
+Which group contains which is left to `steps.py`.
 """
 
 import time
@@ -14,8 +14,9 @@ from uuid import UUID
 from app.core.database import array_literal, sql
 from app.core.paging import Paging
 from app.mirror.read.bookmarks import Window
-from app.mirror.read.groups.memberships import GROUPS_OF_REACHED, MEMBERS_OF_REACHED, Group
+from app.mirror.read.groups.memberships import Group
 from app.mirror.read.groups.roster_pages import page_from_roster
+from app.mirror.read.groups.steps import NOW
 from app.mirror.read.rows import ResourceRow, rows_in_order
 from app.mirror.write.rosters import Source, source_of
 
@@ -37,10 +38,10 @@ SELECT reached.id::text, found.* FROM connector_resource reached, LATERAL (
 ) found
 WHERE reached.id = ANY(%(starts)s::uuid[]) AND reached.stale_since IS NULL
 """
-_ABOVE = _NEIGHBOURS.format(step=GROUPS_OF_REACHED, condition="")
-_BELOW = _NEIGHBOURS.format(step=MEMBERS_OF_REACHED, condition="")
+_ABOVE = _NEIGHBOURS.format(step=NOW.groups_of_reached, condition="")
+_BELOW = _NEIGHBOURS.format(step=NOW.members_of_reached, condition="")
 _ABOVE_AMONG = _NEIGHBOURS.format(
-    step=GROUPS_OF_REACHED, condition="AND m.group_id = ANY(%(among)b::text[])"
+    step=NOW.groups_of_reached, condition="AND m.group_id = ANY(%(among)b::text[])"
 )
 
 

@@ -28,14 +28,14 @@ from app.core.database import (
     release_connection,
     sql,
 )
-from app.core.errors import SyncsteadError, Unavailable
+from app.core.errors import SyncsteadError
 from app.core.lock_waits import one_at_a_time
 from app.core.paging import Paging
 from app.core.settings import current_settings
 from app.mirror.models import Collection
 from app.mirror.read.bookmarks import Continued, Window
 from app.mirror.read.groups.memberships import all_member_ids
-from app.mirror.read.pending import is_being_scrubbed
+from app.mirror.read.pending import Reshaping, is_being_scrubbed
 from app.mirror.read.queries import statements
 from app.mirror.read.queries.filter_grammar import paths_in
 from app.mirror.read.queries.finding import holders_of
@@ -55,10 +55,6 @@ _IDS_AT_ONCE = 25_000
 
 # Building it would be a third of a look-up by address, whose statement is always the same.
 _kept_sorting = lru_cache(maxsize=128)(statements.sorting)
-
-
-class Reshaping(Unavailable):
-    code = "reshaping"
 
 
 class QueryTimeout(SyncsteadError):

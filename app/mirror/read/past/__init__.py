@@ -1,0 +1,1 @@
+"""Resources and memberships as they were."""

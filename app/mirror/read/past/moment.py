@@ -1,0 +1,78 @@
+"""A point in a connector's past, and how far back that past reaches."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import Any
+from uuid import UUID
+
+from sqlalchemy import select
+
+from app.core.clock import iso, now
+from app.core.database import current_workspace_id, db, sql
+from app.core.errors import Invalid
+from app.core.settings import current_settings
+from app.mirror.log.models import LogHead
+from app.mirror.models import Collection
+from app.mirror.read.pending import Reshaping
+from app.records.record import GROUP, USER
+
+# More than the clocks of two machines should ever differ by.
+_CLOCK_MARGIN = timedelta(minutes=10)
+
+# By the first later batch, since earlier ones may be past their retention. One statement sees
+# either a write's batch or the position from before it.
+_POSITIONS = """
+SELECT resource_type, reshaping::text, coalesce((
+    SELECT position_before FROM change_batch WHERE collection_id = c.id AND made_at > %(instant)s
+    ORDER BY made_at, position_before LIMIT 1
+), feed_position)
+FROM collection c WHERE connector_id = %(connector)s
+"""
+
+
+class BeforeThePast(Invalid):
+    def __init__(self, field: str, earliest: datetime) -> None:
+        problem = Invalid.field(field, f"is too early. The earliest known time is {iso(earliest)}")
+        super().__init__(problem.message, problem.details)
+        self.earliest = earliest
+
+
+@dataclass(frozen=True)
+class Moment:
+    """What is read for it stays the same, whatever is written meanwhile."""
+
+    connector_id: UUID
+    # By resource type: the feed position that the collection had reached, and its `reshaping` now.
+    positions: Mapping[str, int]
+    reshaping: Mapping[str, str | None]
+
+    def parameters(self) -> dict[str, Any]:
+        return {
+            "connector": self.connector_id,
+            "users_at": self.positions.get(USER, 0),
+            "groups_at": self.positions.get(GROUP, 0),
+        }
+
+
+def moment_at(connector_id: UUID, instant: datetime) -> Moment:
+    """With every commit up to and at that time."""
+    rows = sql(_POSITIONS, {"connector": connector_id, "instant": instant}).all()
+    return Moment(connector_id, {r[0]: r[2] for r in rows}, {r[0]: r[1] for r in rows})
+
+
+def past_begins(own: Collection, others: Sequence[Collection] = ()) -> datetime:
+    """For a resource of `own`, in an answer that also rests on `others`."""
+    collections = [own, *others]
+    if any(one.shaped_position != one.feed_position for one in collections):
+        raise Reshaping("A worker is still catching up with an older release. Try again.")
+    purged = select(LogHead.purged_until).filter_by(workspace_id=current_workspace_id())
+    limits = [db.session.scalar(purged), *(one.past_begins_at for one in collections)]
+    return max(own.created_at, now() - current_settings().feed_retention, *filter(None, limits))
+
+
+def require_known(field: str, instant: datetime, earliest: datetime) -> None:
+    if instant < earliest:
+        raise BeforeThePast(field, earliest)
+    if instant > now() + _CLOCK_MARGIN:
+        raise Invalid.field(field, "is in the future")

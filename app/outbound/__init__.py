@@ -1,0 +1,1 @@
+"""What Syncstead sends: signed posts, for alerts and for subscriptions."""

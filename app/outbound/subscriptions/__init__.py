@@ -1,0 +1,1 @@
+"""Delivering the change log to applications."""
