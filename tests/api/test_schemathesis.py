@@ -20,7 +20,9 @@ EXAMPLES = 6
 # No 500 is documented, so the first of these refuses one.
 CONFORMANCE = [status_code_conformance, content_type_conformance, response_schema_conformance]
 ENDLESS = {"GET /sync/v1/events"}
-STORES_AN_ADDRESS = re.compile(r"(POST|PATCH|PUT) /api/(connectors|alert[\w-]*)(/\{\w+\})?$")
+STORES_AN_ADDRESS = re.compile(
+    r"(POST|PATCH|PUT) /api/(connectors|subscriptions|alert[\w-]*)(/\{\w+\})?$"
+)
 
 
 def in_safe_order(operation):
