@@ -161,7 +161,9 @@ class Teller:
         """None if the entry itself would give away a field that may not be shown, or be empty."""
         changes = list(entry.changes)
         if entry.type in _TURNS:
-            changes = [one for one in changes if one["field"] in (ACTIVE_FIELD, STALE_FIELD)]
+            causes = (one for one in changes if one["field"] in (ACTIVE_FIELD, STALE_FIELD))
+            # Only a deletion takes `active` away.
+            changes = [one for one in causes if one.get("absent") != "new"]
             if not self._narrowing.allows(ACTIVE):
                 return None
         if rules := self._pending.get(entry.collection_id):

@@ -57,13 +57,14 @@ class Choice(NamedTuple):
     about: About | None = None
 
 
+# A deletion shows no differences. They would be all that the record held.
 _COLUMNS = f"""
 b.number, c.ordinal, b.id, b.made_at, b.source, b.source_id, c.type, c.collection_id, c.resource_id,
 c.external_id, c.display_name, c.seq, c.member_id, c.member_type,
 CASE WHEN c.type <> '{DELETED}' THEN (
     SELECT pg_column_size(changes) FROM former_version
     WHERE resource_id = c.resource_id AND until_seq = c.seq
-) END
+) END AS size
 """
 _IS_CHOSEN = f"""
 type = ANY(%(types)s) AND CASE
@@ -131,18 +132,21 @@ def entries_between(
     else:
         with planning_without("sort"):
             rows = sql(_OF_ALL.format(way=way), parameters).all()
-    rows_that_fit = rows[: len(first_batch([("", row[-1] or 0) for row in rows[:limit]]))]
-    differences = _differences([Entry(*row[:-1]) for row in rows_that_fit if row[-1]])
-    page = [Entry(*row[:-1]) for row in rows_that_fit]
-    return [
-        entry._replace(changes=differences.get((entry.resource_id, entry.seq), ()))
-        for entry in page
-    ], len(page) == len(rows)
+    fitting = rows[: len(first_batch([("", row.size or 0) for row in rows[:limit]]))]
+    differences = _differences([row for row in fitting if row.size])
+    page = [
+        Entry(*row[:-1])._replace(changes=differences.get(_version(row), ()) if row.size else ())
+        for row in fitting
+    ]
+    return page, len(page) == len(rows)
 
 
-def _differences(entries: Sequence[Entry]) -> dict[tuple[UUID | None, int | None], Any]:
-    wanted = {(entry.resource_id, entry.seq) for entry in entries}
-    if not wanted:
+def _version(row: Any) -> tuple[UUID, int]:
+    return row.resource_id, row.seq
+
+
+def _differences(of_entries: Sequence[Any]) -> dict[tuple[UUID, int], Any]:
+    if not (wanted := set(map(_version, of_entries))):
         return {}
     ids, positions = map(array_literal, zip(*wanted, strict=True))
     rows = sql(_DIFFERENCES, {"ids": ids, "positions": positions})
