@@ -83,6 +83,24 @@ def in_workspace(app, workspace_id):
 
 
 @pytest.fixture
+def back_up(app, environment, servers):
+    """Copies the database's files as they are now. Gives an app that runs on the copy."""
+    copies = []
+
+    def copy():
+        with app.app_context():
+            db.engine.dispose()
+        url = servers.create_database(template=environment["DATABASE_URL"])
+        copies.append(create_app(Settings.from_environment(environment | {"DATABASE_URL": url})))
+        return copies[-1]
+
+    yield copy
+    for restored in copies:
+        with restored.app_context():
+            db.engine.dispose()
+
+
+@pytest.fixture
 def upstream():
     with FaultyUpstream() as running:
         yield running

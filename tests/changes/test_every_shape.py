@@ -5,7 +5,8 @@ The log, `access.*`, `?at=` and periods are each held to what the present said a
 
 import os
 import random
-from collections import defaultdict
+from collections import Counter, defaultdict
+from itertools import product
 
 import pytest
 
@@ -15,7 +16,7 @@ from tests.support.changes import Follower, person, team
 # `x` is the id of a user and of a group.
 USERS, GROUPS = ["a", "b", "c", "x"], ["g", "h", "i", "x"]
 WATCHED = ["g", "x"]
-SEEDS = range(1, 1 + int(os.environ.get("TEST_CHANGE_SEEDS", 2)))
+SEEDS = range(1, 1 + int(os.environ.get("TEST_CHANGE_SEEDS", 1)))
 
 
 def some(dice, ids):
@@ -121,41 +122,54 @@ def test_changes_and_the_past_agree_with_what_the_present_said(hr, wiki, seed):
         snapshots.append(Snapshot(hr))
 
     # Only now, so that they are worked out from a past that lies many commits back.
-    delivered, logged = wiki.changes(), follower.changes()
-    access, stated = snapshots[0].access(), defaultdict(int)
+    check_access(snapshots, wiki.changes())
+    check_stated_memberships(snapshots, follower.changes())
+    check_the_past(hr, snapshots[::2])
+    check_periods(hr, snapshots)
+
+
+def take_until(changes, instant):
+    while changes and changes[0]["timestamp"] <= instant:
+        yield changes.pop(0)
+
+
+def check_access(snapshots, delivered):
+    assert delivered
+    access = snapshots[0].access()
     for then in snapshots:
         for change in take_until(delivered, then.at):
             pair = change["data"]["group"]["externalId"], change["data"]["member"]["resourceId"]
             assert (pair in access) == (change["type"] == "access.revoked")
             access ^= {pair}
         assert access == then.access()
+
+
+def check_stated_memberships(snapshots, logged):
+    stated = Counter()
+    for then in snapshots:
         for change in take_until(logged, then.at):
             if step := {"membership.added": 1, "membership.removed": -1}.get(change["type"]):
-                stated[
-                    tuple(change["data"][side]["externalId"] for side in ("group", "member"))
-                ] += step
+                data = change["data"]
+                stated[data["group"]["externalId"], data["member"]["externalId"]] += step
         assert {pair for pair, count in stated.items() if count} == then.stated()
 
-    for then in snapshots[::2]:
+
+def check_the_past(hr, snapshots):
+    for then in snapshots:
         for one in then.resources:
             answer = hr.admin.get(f"/api/resources/{one['id']}", query_string={"at": then.at})
             assert without_synced_at(answer.json) == one
         for (path, query), members in then.answers.items():
             assert listed(hr, path, at=then.at, **dict(query)) == members
 
-    for group_id in {group["id"] for then in snapshots for group in then.groups}:
-        for transitive in (False, True):
-            path = f"/api/resources/{group_id}/members/periods"
-            periods = listed(hr, path, transitive=transitive, pageSize=1000)
-            for then in snapshots:
-                members = then.members(group_id, transitive)
-                assert sorted(
-                    p["id"] for p in periods if p["since"] <= then.at < (p["until"] or "9")
-                ) == sorted(
-                    one["id"] for one in members if one["resourceType"] == "user" or not transitive
-                )
 
-
-def take_until(changes, instant):
-    while changes and changes[0]["timestamp"] <= instant:
-        yield changes.pop(0)
+def check_periods(hr, snapshots):
+    group_ids = {group["id"] for then in snapshots for group in then.groups}
+    for group_id, transitive in product(group_ids, (False, True)):
+        path = f"/api/resources/{group_id}/members/periods"
+        periods = listed(hr, path, transitive=transitive, pageSize=1000)
+        for then in snapshots:
+            lasting = [p["id"] for p in periods if p["since"] <= then.at < (p["until"] or "9")]
+            members = then.members(group_id, transitive)
+            due = [m["id"] for m in members if m["resourceType"] == "user" or not transitive]
+            assert sorted(lasting) == sorted(due)

@@ -3,8 +3,6 @@
 import pytest
 
 from app.core.database import db, maintenance_scope
-from app.core.settings import Settings
-from app.factory import create_app
 from app.ops.retention import TASKS
 from tests.support.api_client import client_with, create_token
 from tests.support.feed import Reader, error_of
@@ -16,24 +14,6 @@ STALE = (410, "sync_stale")
 @pytest.fixture
 def token(app, workspace_id):
     return create_token(app, workspace_id, "admin")
-
-
-@pytest.fixture
-def back_up(app, environment, servers):
-    """Copies the database's files as they are now. Gives an app that runs on the copy."""
-    copies = []
-
-    def copy():
-        with app.app_context():
-            db.engine.dispose()
-        url = servers.create_database(template=environment["DATABASE_URL"])
-        copies.append(create_app(Settings.from_environment(environment | {"DATABASE_URL": url})))
-        return copies[-1]
-
-    yield copy
-    for restored in copies:
-        with restored.app_context():
-            db.engine.dispose()
 
 
 def move_to(restored, token, source, *readers):

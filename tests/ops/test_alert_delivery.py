@@ -12,8 +12,15 @@ from app.accounts.key_rotation import reencrypt_secrets
 from app.core.clock import now
 from app.core.database import db, sql
 from app.core.paging import Paging
-from app.ops.alerts.delivering import list_deliveries
-from app.ops.alerts.destinations import DestinationChanges, send_test, update_destination
+from app.ops.alerts.announcing import announce_changes
+from app.ops.alerts.delivering import deliver_next, list_deliveries
+from app.ops.alerts.destinations import (
+    DestinationChanges,
+    NewDestination,
+    create_destination,
+    send_test,
+    update_destination,
+)
 from app.ops.alerts.models import Delivery
 from tests.support.alerts import SECRET_PATH, Receiver
 from tests.support.http_server import LoopbackServer, Response
@@ -186,3 +193,32 @@ def test_a_destination_that_hangs_stops_neither_syncs_nor_the_heartbeat(
 
         assert [delivery.status for delivery in deliveries()] == ["pending", "pending"]
         answer.set()
+
+
+def test_an_alert_waits_as_long_as_retry_after_asks(app, mirror, upstream):
+    with LoopbackServer(lambda _: Response(status=429, headers={"Retry-After": "3000"})) as busy:
+        create_destination(NewDestination(name="Busy", url=busy.url))
+        fail_for_good(mirror, upstream)
+        with app.app_context():
+            announce_changes()
+            deliver_next()
+
+    (waiting,) = deliveries()
+    assert 3000 <= (waiting.due_at - waiting.last_attempt_at).total_seconds() < 3015
+
+
+def test_after_a_410_a_destination_gets_nothing_until_it_passes_a_test(
+    app, mirror, upstream, receiver
+):
+    destination_id = receiver.subscribe().destination.id
+    receiver.answers = [410]
+    fail_for_good(mirror, upstream)
+    assert len(receiver.news(app)) == 1
+    mirror.sync()
+    assert receiver.news(app) == []
+    fail_for_good(mirror, upstream)
+    assert receiver.news(app) == []
+    assert [delivery.status for delivery in deliveries()] == ["failed"]
+
+    assert send_test(destination_id).error is None
+    assert [alert["type"] for alert in receiver.news(app)] == ["sync.failed"]

@@ -11,6 +11,7 @@ from app.core.database import Model
 from app.ops.alerts.announcing import announce_changes
 from app.ops.reshaping.copies import COPIES
 from tests.support.api_client import api_client, created, sync
+from tests.support.changes import Application, deliver
 from tests.support.dashboard import logged_in
 from tests.support.faulty_upstream import group, user
 from tests.support.mirrored import execute
@@ -27,6 +28,7 @@ EXEMPT = {
         "collection_access",
         "alert_destination",
         "signing_key",
+        "subscription",
     },
     "append-only, so it is given no record's values": {"audit_log"},
     "only counts, positions, codes and times": {
@@ -36,6 +38,9 @@ EXEMPT = {
         "feed_follower",
         "push_snapshot",
         "alert_state",
+        "subscription_alert_state",
+        "change_log",
+        "change_batch",
         "run_total",
         "live_process",
         "cleanup_result",
@@ -56,15 +61,22 @@ def test_every_table_is_a_known_copy_or_exempt_for_a_reason(app):
 
 
 @pytest.fixture
+def wiki():
+    with Application() as listening:
+        yield listening
+
+
+@pytest.fixture
 def marker():
     return f"Mark{secrets.token_hex(6)}"
 
 
 @pytest.fixture
-def admin(app, workspace_id, upstream):
+def admin(app, workspace_id, upstream, wiki):
     client = api_client(app, workspace_id)
     destination = {"name": "Ops", "url": f"{upstream.url}/alerts"}
     created(client.post("/api/alert-destinations", json=destination))
+    wiki.subscribe(client)
     return client
 
 
@@ -76,6 +88,7 @@ def hr(admin, upstream):
 def announce(app):
     with app.app_context():
         announce_changes()
+    deliver(app)
 
 
 def preview(hr):
@@ -105,7 +118,7 @@ def leave_a_draft(sheet, content):
     )
 
 
-def test_an_excluded_attribute_of_a_pulled_connector(app, environment, upstream, hr, marker):
+def test_an_excluded_attribute_of_a_pulled_connector(app, environment, upstream, hr, wiki, marker):
     def paid(number, year, **more):
         pay = f"{marker}-{year}"
         return user(number, salary=pay, job={"grade": year, "bonus": pay}, **more)
@@ -144,6 +157,7 @@ def test_an_excluded_attribute_of_a_pulled_connector(app, environment, upstream,
     run = through_every_writer(1)
     resource_id = hr.resources()["u-3"]["id"]
     visit = logged_in(app)
+    after_the_first_load = hr.admin.get("/api/changes").json["data"][0]["timestamp"]
     reads = [
         lambda: hr.admin.get(f"/api/resources/{resource_id}/history").text,
         lambda: visit.get(f"/runs/{run['id']}").text,
@@ -151,6 +165,9 @@ def test_an_excluded_attribute_of_a_pulled_connector(app, environment, upstream,
         lambda: hr.admin.get(f"{hr.path}/sync-config/user/status").text,
         lambda: look_up(hr, "u-3").text,
         lambda: visit.get("/").text,
+        lambda: hr.admin.get("/api/changes").text,
+        lambda: hr.admin.get(f"/api/resources/{resource_id}?at={after_the_first_load}").text,
+        lambda: str(wiki.deliveries()),
         lambda: visit.get(f"/runs/{run['id']}/pages/1").text,
     ]
     assert [marker in read() for read in reads] == [True] * len(reads)
@@ -160,6 +177,8 @@ def test_an_excluded_attribute_of_a_pulled_connector(app, environment, upstream,
         "resource_history",
         "resource_tombstone",
         "held_change",
+        "former_version",
+        "subscription_delivery",
         "captured_content",
         "collection",
         "sync_run",
@@ -226,6 +245,7 @@ def test_an_excluded_attribute_of_pushes_and_uploads(environment, admin, marker)
     waiting = accept_from_every_writer()
     found = places_holding(marker, environment)
     assert found == {
+        "former_version",
         "connector_resource",
         "resource_key",
         "resource_tombstone",
@@ -300,6 +320,9 @@ def test_an_erased_record_of_a_pulled_connector(app, environment, admin, upstrea
         "resource_tombstone",
         "held_change",
         "captured_content",
+        "change",
+        "former_version",
+        "subscription_delivery",
         "listing_page",
         "left_out_group",
         "collection",

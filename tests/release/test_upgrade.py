@@ -214,6 +214,35 @@ def test_what_the_release_stored_is_found_by_queries(api):
     assert found("email=USER3@example.com") == found('filter=email sw "user3"') == ["u-3"]
 
 
+def test_deriving_profiles_announces_nothing_and_the_past_begins_at_the_upgrade(upgraded, api):
+    for resource_type in ("user", "group"):
+        status = f"/api/connectors/staff/sync-config/{resource_type}/status"
+        wait_until(lambda status=status: not api.get(status)["reshaping"])
+    changes = api.get("/api/changes?limit=1000")["data"]
+    assert "collection.loaded" not in [
+        change["type"] for change in changes if change["data"]["collection"].startswith("staff.")
+    ]
+    derived = {
+        c["data"]["collection"] for c in changes if c["data"]["source"].get("cause") == "mapping"
+    }
+    # Other tests upload to these, which names their id column and so changes some profiles.
+    assert derived <= {"joiners.user", "sheet.user"}
+
+    group = api.resources("staff", "group")["g-2"]
+    path = f"/api/resources/{group['id']}/members"
+    periods = api.get(f"{path}/periods")
+    upgrade = periods["knownSince"]
+    assert upgrade > group["updatedAt"]
+    assert {(one["externalId"], one["since"]) for one in periods["data"]} == {
+        ("g-1", upgrade),
+        ("u-3", upgrade),
+    }
+    assert {one["externalId"] for one in api.get(f"{path}?at={upgrade}")["data"]} == {"g-1", "u-3"}
+    for too_early in (f"{path}?at=", f"{path}/periods?from="):
+        refusal = api.request("GET", too_early + group["updatedAt"])
+        assert (refusal.status_code, upgrade in refusal.text) == (422, True)
+
+
 def test_no_token_and_no_share_has_gained_access(upgraded):
     connectors = upgraded.notes["connectors"]
     refusals = [

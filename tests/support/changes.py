@@ -1,11 +1,13 @@
 """An application that follows the change log, or subscribes to it, and a directory that changes."""
 
+from datetime import timedelta
+
 from standardwebhooks import Webhook
 
 from app.outbound.subscriptions.turns import Turn, claim_due
 from tests.support.api_client import created
 from tests.support.http_server import LoopbackServer, Response
-from tests.support.sources import Source
+from tests.support.sources import Source, run_sql
 from tests.support.writing import write_to
 
 SECRET_PATH = "/hooks/the-secret-part"
@@ -42,6 +44,12 @@ def deliver(app):
             Turn(claimed).take()
 
 
+def age_the_log(app, **age):
+    """As if all that it holds had happened so much earlier."""
+    for table, column in (("change_batch", "made_at"), ("collection", "created_at")):
+        run_sql(app, f"UPDATE {table} SET {column} = {column} - %(age)s", age=timedelta(**age))
+
+
 class Staff(Source):
     """A connector whose records are written as a webhook's would be."""
 
@@ -66,11 +74,11 @@ class Follower:
     """It begins at the log's end, unless `since` says otherwise."""
 
     def __init__(self, client, since="now", **query):
-        self._client, self._query = client, query
+        self._client, self.query = client, query
         self.cursor = self.ask(since=since).json["nextCursor"] if since else ""
 
     def ask(self, **more):
-        return self._client.get("/api/changes", query_string=self._query | more)
+        return self._client.get("/api/changes", query_string=self.query | more)
 
     def changes(self):
         """Those since it last asked."""
