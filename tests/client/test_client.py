@@ -144,7 +144,7 @@ def test_the_servers_errors_are_raised_with_its_words(live_server, hr, client):
 
 def test_the_docs_example_prints_what_it_says(live_server, token):
     page = (CHECKOUT / "docs" / "client.md").read_text()
-    script, printed = re.findall(r"```\w+\n(.*?)```", page, re.DOTALL)
+    script, printed = re.findall(r"```\w+\n(.*?)```", page, re.DOTALL)[:2]
     variables = {
         "PYTHONPATH": CHECKOUT / "client" / "src",
         "SYNCSTEAD_URL": live_server,

@@ -2,10 +2,12 @@
 
 from syncstead_client.access import Decision
 from syncstead_client.answers import Lookup, Membership, MirrorFreshness
+from syncstead_client.changes import Changes
 from syncstead_client.client import Client
 from syncstead_client.errors import (
     ActiveUnknown,
     Busy,
+    CursorStale,
     InvalidLicense,
     MembersUnknown,
     Refused,
@@ -24,7 +26,9 @@ from syncstead_client.results import Results
 __all__ = [
     "ActiveUnknown",
     "Busy",
+    "Changes",
     "Client",
+    "CursorStale",
     "Decision",
     "Freshness",
     "InvalidLicense",

@@ -35,10 +35,23 @@ class ResourcePage:
     def read(cls, body: Any) -> Self:
         """A server from before queries ignores filters. Its lists lack `nextCursor`, and fail."""
         return cls(
-            _resources(body["data"]),
+            _with_ids(body["data"]),
             _one(int, body["total"]),
             _optional(str, body["nextCursor"]),
             MirrorFreshness.read(body["freshness"]),
+        )
+
+
+@dataclass(frozen=True)
+class ChangePage:
+    data: list[Json]
+    next_cursor: str
+    complete: bool
+
+    @classmethod
+    def read(cls, body: Any) -> Self:
+        return cls(
+            _with_ids(body["data"]), _one(str, body["nextCursor"]), _one(bool, body["complete"])
         )
 
 
@@ -54,7 +67,7 @@ class Lookup:
     @classmethod
     def read(cls, body: Any) -> Self:
         freshness = MirrorFreshness.read(body["freshness"])
-        return cls(_resources(body["data"]), _many(str, body["missing"]), freshness)
+        return cls(_with_ids(body["data"]), _many(str, body["missing"]), freshness)
 
     def __bool__(self) -> bool:
         return bool(self.data)
@@ -82,11 +95,11 @@ class Membership:
         return self.is_member
 
 
-def _resources(value: object) -> list[Json]:
-    resources = _many(dict, value)
-    for resource in resources:
-        _one(str, resource["id"])
-    return resources
+def _with_ids(value: object) -> list[Json]:
+    items = _many(dict, value)
+    for item in items:
+        _one(str, item["id"])
+    return items
 
 
 def _one(kind: type[T], value: object) -> T:

@@ -1,16 +1,18 @@
-"""Asks the server who is who, and who is in which group."""
+"""Asks the server who is who, who is in which group, and what has changed."""
 
 import json
 import ssl
 import time
 from collections.abc import Callable, Iterable
-from datetime import timedelta
+from datetime import datetime, timedelta
+from threading import Event
 from types import EllipsisType
 from typing import Any, Literal, TypeVar
 
-from syncstead_client.answers import Lookup, Membership, ResourcePage
+from syncstead_client.answers import ChangePage, Lookup, Membership, ResourcePage
+from syncstead_client.changes import Changes, Pace
 from syncstead_client.errors import Busy
-from syncstead_client.parameters import batches, connector_path, query_of, unless_left_out
+from syncstead_client.parameters import batches, connector_path, query_of, repeated, unless_left_out
 from syncstead_client.results import Results
 from syncstead_client.transport import Transport, with_query
 
@@ -67,8 +69,7 @@ class Client:
         None sets no condition, but `email` and `member_of` refuse it. Put values into `filter`
         with `quote`.
         """
-        if not 1 <= page_size <= _MAX_PAGE_SIZE:
-            raise ValueError(f"page_size must be from 1 to {_MAX_PAGE_SIZE}.")
+        _check_page_size(page_size)
         if limit is not None and limit < 1:
             raise ValueError("limit must be at least 1.")
         path = "/api/resources" if connector is None else f"{connector_path(connector)}/resources"
@@ -163,12 +164,49 @@ class Client:
         target = with_query(f"{connector_path(connector)}/membership", query)
         return self._ask(Membership.read, target)
 
+    def changes(
+        self,
+        collection: str | Iterable[str] | None = None,
+        *,
+        type: str | Iterable[str] | None = None,
+        resource_id: str | EllipsisType = ...,
+        since: str | datetime | None = None,
+        cursor: str | None = None,
+        follow: bool = False,
+        poll_every: float = 1,
+        stop: Event | None = None,
+        page_size: int = _MAX_PAGE_SIZE,
+    ) -> Changes:
+        """The changes after `cursor`, else from `since` (a time, or "now"), else all that are kept.
+
+        It ends at the log's end. With `follow` it waits for more, through outages, until `stop` is
+        set. Raises CursorStale where going on would leave a gap.
+        """
+        _check_page_size(page_size)
+        if not poll_every > 0:
+            raise ValueError("poll_every must be above 0.")
+        start = query_of(since=since, cursor=cursor)
+        about = query_of(resourceId=unless_left_out("resource_id", resource_id))
+        kinds = repeated(collection=collection, type=type)
+        # A follower does its own waiting, which has no limit and which `stop` can end.
+        ask = self._ask_once if follow else self._ask
+
+        def page_at(position: dict[str, str]) -> ChangePage:
+            return ask(ChangePage.read, with_query("/api/changes", {**kinds, **about, **position}))
+
+        pause = self._sleep if stop is None else stop.wait
+        pace = Pace(poll_every if follow else None, stop or Event(), pause)
+        return Changes(page_at, start.get("since"), cursor, page_size, pace)
+
+    def _ask_once(self, read: Callable[[Any], T], target: str, body: bytes | None = None) -> T:
+        with self._transport.talking():
+            return read(self._transport.fetch(target, body))
+
     def _ask(self, read: Callable[[Any], T], target: str, body: bytes | None = None) -> T:
         attempts, waited = 1, 0.0
         while True:
             try:
-                with self._transport.talking():
-                    return read(self._transport.fetch(target, body))
+                return self._ask_once(read, target, body)
             except Busy as busy:
                 pause = busy.retry_after
                 if attempts >= self._max_attempts or waited + pause > self._max_wait:
@@ -179,3 +217,8 @@ class Client:
                     raise Busy(message, busy.status, busy.code, busy.details, pause) from None
             self._sleep(pause)
             attempts, waited = attempts + 1, waited + pause
+
+
+def _check_page_size(page_size: int) -> None:
+    if not 1 <= page_size <= _MAX_PAGE_SIZE:
+        raise ValueError(f"page_size must be from 1 to {_MAX_PAGE_SIZE}.")

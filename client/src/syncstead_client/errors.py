@@ -64,6 +64,10 @@ class Refused(ReplicaError):
         self.details = list(details)
 
 
+class CursorStale(Refused):
+    """The log cannot be followed from this cursor without a gap. Begin again with `since="now"`."""
+
+
 class ActiveUnknown(ReplicaError):
     """The replica was to leave out the inactive, and its copy does not say who they are."""
 

@@ -3,10 +3,10 @@
 import json
 import re
 from collections.abc import Iterable, Iterator
-from datetime import timedelta
+from datetime import datetime, timedelta
 from types import EllipsisType
 
-Parameter = str | int | timedelta | Iterable[str] | None
+Parameter = str | int | datetime | timedelta | Iterable[str] | None
 
 _BATCH_ITEMS = 1000
 # The server takes 1 MB. This leaves room for the rest of the body.
@@ -36,6 +36,19 @@ def query_of(**parameters: Parameter) -> dict[str, str]:
     return query
 
 
+def repeated(**parameters: str | Iterable[str] | None) -> dict[str, list[str]]:
+    """As `query_of`, for those that take one value or several."""
+    query = {
+        name: [value] if isinstance(value, str) else list(value)
+        for name, value in parameters.items()
+        if value is not None
+    }
+    for name, texts in query.items():
+        if not texts or not all(text.strip() for text in texts):
+            raise ValueError(f"{name} is empty.")
+    return query
+
+
 def unless_left_out(name: str, value: str | EllipsisType | None) -> str | None:
     """None is what a missing claim or setting gives, and must not come to mean "everyone"."""
     if value is None:
@@ -61,6 +74,10 @@ def batches(values: Iterable[str]) -> Iterator[list[str]]:
 def _spelled(value: Parameter) -> str:
     if isinstance(value, bool):
         return json.dumps(value)
+    if isinstance(value, datetime):
+        if value.utcoffset() is None:
+            raise ValueError("A datetime needs a time zone.")
+        return value.isoformat()
     if isinstance(value, timedelta):
         return f"{int(value.total_seconds())}s"
     if isinstance(value, Iterable) and not isinstance(value, str):

@@ -90,8 +90,9 @@ class Transport:
         return Unavailable(message, status, code, details, retry_after or 0)
 
 
-def with_query(path: str, query: Mapping[str, str | int]) -> str:
-    return f"{path}?{urlencode(query)}" if query else path
+def with_query(path: str, query: Mapping[str, str | int | list[str]]) -> str:
+    """A list repeats its parameter."""
+    return f"{path}?{urlencode(query, doseq=True)}" if query else path
 
 
 def _retry_after(headers: Message) -> float | None:
