@@ -1,5 +1,6 @@
 """One request and its reply: to a checked address, within a deadline and a size limit."""
 
+import socket
 import ssl
 import time
 import zlib
@@ -193,6 +194,10 @@ class _TimedStream(httpcore.NetworkStream):
 
     def write(self, buffer: bytes, timeout: float | None = None) -> None:
         self._stream.write(buffer, self._network.time_left(timeout))
+        # Many small servers send a reply's body only once its headers have been acknowledged, which
+        # on a kept connection would be put off for 40 ms each time. Only Linux has this switch.
+        with suppress(AttributeError, OSError):
+            self.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
 
     def close(self) -> None:
         self._stream.close()
