@@ -18,7 +18,7 @@ SET past_begins_at = now(), is_loaded = feed_position > 0 OR last_complete_pass_
 
 NUMBERING = """
 -- Runs while a transaction commits, once for each of its batches. The first numbers them all.
--- The head is only ever locked by others who are committing, so there is no limit on the wait.
+-- Others lock the head only as their last act, so a request's limit on waiting need not apply.
 CREATE FUNCTION syncstead_number_batches() RETURNS trigger LANGUAGE plpgsql
 SET lock_timeout = 0 SET enable_seqscan = off AS $$
 DECLARE

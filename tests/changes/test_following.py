@@ -1,6 +1,7 @@
 """`GET /api/changes`: filters, cursors, narrow tokens, and the order of concurrent commits."""
 
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from threading import Event
 
 import pytest
@@ -13,6 +14,7 @@ from app.mirror.write.plan import Origin
 from tests.support.api_client import api_client, create_workspace, created, refused_fields
 from tests.support.changes import Follower, Staff, age_the_log, brief, person, team
 from tests.support.cleanup import clean_up_now
+from tests.support.mirrored import wait_until
 from tests.support.sources import run_sql
 from tests.support.writing import write
 
@@ -66,26 +68,49 @@ def test_a_mistake_is_refused_rather_than_answered_with_nothing(admin, hr, query
     assert (answer.status_code, words in answer.json["error"]["message"]) == (status, True)
 
 
-def test_a_write_that_began_first_and_commits_last_is_not_skipped(app, workspace_id, admin, hr):
-    hr.users(person("ada"))
-    follower, written, may_commit = Follower(admin), Event(), Event()
+@contextmanager
+def uncommitted_user(hr, workspace_id, record):
+    """Gives a pool of threads. The write commits when the block ends."""
+    written, may_commit = Event(), Event()
 
     def write_slowly():
-        with app.app_context(), workspace_scope(workspace_id), action():
+        with hr.app.app_context(), workspace_scope(workspace_id), action():
             users = find_collection(get_connector(hr.id).id, "user")
-            write(users, Origin("webhook", "slow", now()), [person("bo")])
+            write(users, Origin("webhook", "slow", now()), [record])
             written.set()
             assert may_commit.wait(30)
 
     with ThreadPoolExecutor() as pool:
         slow = pool.submit(write_slowly)
         assert written.wait(30)
-        hr.groups(team("admins"))
-        first = follower.news()
+        yield pool
         may_commit.set()
         slow.result()
 
+
+def test_a_write_that_began_first_and_commits_last_is_not_skipped(workspace_id, admin, hr):
+    hr.users(person("ada"))
+    follower = Follower(admin)
+
+    with uncommitted_user(hr, workspace_id, person("bo")):
+        hr.groups(team("admins"))
+        first = follower.news()
+
     assert (first, follower.news()) == (["resource.created admins"], ["resource.created bo"])
+
+
+def test_a_claim_that_is_written_while_its_group_arrives_is_not_missed(
+    app, workspace_id, admin, hr
+):
+    hr.users(person("ada"))
+    follower = Follower(admin, type="membership.added")
+    waiting = "SELECT FROM pg_stat_activity WHERE datname = current_database() AND wait_event = 'advisory'"
+
+    with uncommitted_user(hr, workspace_id, person("bo", groups=["open"])) as pool:
+        arriving = pool.submit(hr.groups, {"externalId": "open"})
+        wait_until(lambda: arriving.done() or run_sql(app, waiting))
+
+    assert follower.news() == ["membership.added open bo"]
 
 
 def test_a_cursor_notices_a_restore_also_once_the_log_has_grown_past_it(admin, hr, back_up):

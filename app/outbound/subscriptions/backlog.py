@@ -36,11 +36,14 @@ class Lot:
 
 
 class Backlog:
-    """For one turn. It remembers a commit's `access.*` changes, which may fill many lots."""
+    """For one turn. It remembers the `access.*` changes that it has worked out and not got past.
+
+    A commit's may fill many lots, and a slow receiver takes only a few of each lot.
+    """
 
     def __init__(self) -> None:
-        self._access: list[AccessChange] = []
-        self._access_is_of: object = None
+        self._access: dict[Commit, list[AccessChange]] = {}
+        self._basis: object = None
 
     def next_lot(self, subscription: Subscription) -> Lot:
         """Raises CursorStale, and after an upgrade Reshaping until it is known who is inactive."""
@@ -50,6 +53,7 @@ class Backlog:
         wanted = Wanted(collection_identities(subscription), logged)
         groups = group_ids_by_connector(subscription) if len(logged) < len(types) else {}
         watched = _users_and_groups(list(groups))
+        self._forget_the_outdated(subscription)
         gives_up_at = time.monotonic() + _READING_SECONDS
         while len(lot.changes) < _LOT and not lot.reaches_the_head:
             first, commit = lot.end.first_open_commit, None
@@ -58,8 +62,9 @@ class Backlog:
             if lot.end.access_key is None:
                 _add_logged(lot, reader, wanted, commit)
             elif commit and commit.number == first:
-                self._work_out(subscription, commit, watched, groups)
-                self._add_access(lot, reader, commit, types)
+                if commit not in self._access:
+                    self._access[commit] = _access_in_order(commit, watched, groups, types)
+                _add_access(lot, reader, commit, self._access[commit])
             else:
                 require_kept(Place(first - 1))
                 lot.end = Progress(first, END)
@@ -67,33 +72,39 @@ class Backlog:
                 break
         return lot
 
-    def _work_out(
-        self,
-        subscription: Subscription,
-        commit: Commit,
-        watched: Sequence[Collection],
-        groups: dict[UUID, set[str]],
-    ) -> None:
-        if self._access_is_of == (basis := (commit, groups, subscription.scrubs)):
-            return
-        require_searchable(watched)
-        found = []
-        for connector_id, group_ids in groups.items():
-            own = [one for one in watched if one.connector_id == connector_id]
-            found += access_changes(commit, own, group_ids)
-        require_kept(Place(commit.number - 1))
-        self._access, self._access_is_of = sorted(found, key=_KEY), basis
+    def _forget_the_outdated(self, subscription: Subscription) -> None:
+        basis = subscription.groups, subscription.types, subscription.scrubs
+        self._access = {
+            commit: changes
+            for commit, changes in self._access.items()
+            if basis == self._basis and commit.number >= subscription.number
+        }
+        self._basis = basis
 
-    def _add_access(
-        self, lot: Lot, reader: LogReader, commit: Commit, types: Sequence[str]
-    ) -> None:
-        start = bisect_right(self._access, lot.end.access_key or "", key=_KEY)
-        for change in self._access[start : start + _LOT]:
-            lot.end = Progress(commit.number, END, change.key)
-            if change.type in types and change.collection_id in reader.collections:
-                lot.changes.append((reader.teller.tell_of_access(commit, change), lot.end))
-        if start + _LOT >= len(self._access):
-            lot.end = Progress(commit.number, END)
+
+def _access_in_order(
+    commit: Commit,
+    watched: Sequence[Collection],
+    groups: dict[UUID, set[str]],
+    types: Sequence[str],
+) -> list[AccessChange]:
+    require_searchable(watched)
+    found = []
+    for connector_id, group_ids in groups.items():
+        own = [one for one in watched if one.connector_id == connector_id]
+        found += access_changes(commit, own, group_ids)
+    require_kept(Place(commit.number - 1))
+    return sorted((change for change in found if change.type in types), key=_KEY)
+
+
+def _add_access(lot: Lot, reader: LogReader, commit: Commit, changes: list[AccessChange]) -> None:
+    start = bisect_right(changes, lot.end.access_key or "", key=_KEY)
+    for change in changes[start : start + _LOT]:
+        lot.end = Progress(commit.number, END, change.key)
+        if change.collection_id in reader.collections:
+            lot.changes.append((reader.teller.tell_of_access(commit, change), lot.end))
+    if start + _LOT >= len(changes):
+        lot.end = Progress(commit.number, END)
 
 
 def _add_logged(lot: Lot, reader: LogReader, wanted: Wanted, commit: Commit | None) -> None:
