@@ -65,6 +65,16 @@ function fill(preset) {
   field.dispatchEvent(new Event("input", { bubbles: true }));
 }
 
+// The server knows no visitor's time zone, so a page that takes one offers the browser's.
+function offerOwnZone() {
+  const { timeZone } = exactFormat.resolvedOptions();
+  for (const preset of all("[data-own-zone]")) {
+    const isKnown = [...document.getElementById(preset.dataset.fill).options].some(({ value }) => value === timeZone);
+    Object.assign(preset, { value: timeZone, textContent: `Use my time zone, ${timeZone}`, hidden: !isKnown || timeZone === "UTC" });
+  }
+}
+on("DOMContentLoaded", offerOwnZone);
+
 // On an upload's preview, a column that is chosen as the id or the like is no attribute.
 function offerOtherColumns({ target }) {
   if (!target.matches("#file-columns select")) return;

@@ -5,7 +5,6 @@ from uuid import UUID
 
 from flask import Blueprint, flash, render_template, request, url_for
 from flask.typing import ResponseReturnValue
-from flask_wtf import FlaskForm
 from wtforms import RadioField, StringField, URLField
 from wtforms.validators import DataRequired
 
@@ -21,8 +20,8 @@ from app.dashboard.forms import (
     requested_paging,
 )
 from app.dashboard.navigation import MenuEntry
+from app.dashboard.sending.addresses import AddressForm
 from app.dashboard.sending.once import claim_form
-from app.dashboard.sending.resending import pack, unpack
 from app.dashboard.sending.versions import Version, secret_value, values_of
 from app.ops.alerts import destinations
 from app.ops.alerts.delivering import list_deliveries
@@ -40,9 +39,8 @@ _KINDS = {
 }
 
 
-class DestinationForm(FlaskForm):  # type: ignore[misc]
+class DestinationForm(AddressForm):
     name = StringField("Name", [DataRequired()])
-    url = URLField("New address", description="Leave it empty to keep the present one.")
     events = CheckboxesField(
         "Send an alert when",
         [DataRequired("Choose at least one.")],
@@ -50,16 +48,6 @@ class DestinationForm(FlaskForm):  # type: ignore[misc]
         default=list(EVENTS),
         description="A destination that has the first seven gets all the others too.",
     )
-
-    def __init__(self, **options: Any) -> None:
-        super().__init__(**options)
-        if self.url.raw_data is not None and not self.url.data and "kept_url" in request.form:
-            self.url.data = str(unpack(request.form["kept_url"]))
-
-    @property
-    def kept_url(self) -> str | None:
-        """The address is a secret, so a refused form carries it on unseen."""
-        return pack(self.url.data) if self.url.data and not self.url.errors else None
 
     def given(self) -> dict[str, Any]:
         return {field.name: field.data for field in self if field.data and field.id != "csrf_token"}

@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Iterable
-from datetime import datetime
+from datetime import UTC, datetime, tzinfo
 from typing import Any
 from urllib.parse import quote, urlencode
 
@@ -62,6 +62,12 @@ def relative_time(instant: datetime) -> str:
     return f"in {span(ahead)}" if ahead > 0 else f"{span(-ahead)} ago"
 
 
+def in_zone(instant: datetime, zone: tzinfo = UTC) -> str:
+    """For where the page names the zone. Elsewhere, the browser gives its own local time."""
+    local = instant.astimezone(zone)
+    return f"{local.day} {local:%b %Y, %H:%M:%S}"
+
+
 def duration(milliseconds: float) -> str:
     if milliseconds < 1000:
         return f"{milliseconds:.0f} ms"
@@ -107,8 +113,8 @@ def this_url(**changes: object) -> str:
 
 def init_formatting(app: Flask) -> None:
     app.jinja_env.trim_blocks = app.jinja_env.lstrip_blocks = True
-    filters = (counted, duration, iso, json_text, number, plural, prose, relative_time, span)
-    for template_filter in filters:
+    of_times = (duration, in_zone, iso, relative_time, span)
+    for template_filter in (*of_times, counted, json_text, number, plural, prose):
         app.add_template_filter(template_filter)
     app.jinja_env.globals.update(
         held_in_words=held_in_words,

@@ -27,6 +27,8 @@ class MenuEntry(_Link):
     section: Literal["mirror", "workspace", "account"] = "workspace"
     # The key that opens it from any page.
     shortcut: str | None = None
+    # The beginnings of other screens' paths, on which it is the current entry too.
+    covers: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -52,8 +54,8 @@ def init_navigation(app: Flask, screens: Sequence[ModuleType]) -> None:
 
     @app.template_global()
     def navigation(section: str) -> list[tuple[MenuEntry, bool]]:
-        about_connector = request.path.startswith(("/connectors/", "/resources/"))
-        here = "dashboard.connectors.index" if about_connector else request.endpoint
+        covering = (entry.endpoint for entry in menu if request.path.startswith(entry.covers))
+        here = next(covering, request.endpoint)
         return [link for link in _offered(menu, here) if link[0].section == section]
 
     @app.template_global()

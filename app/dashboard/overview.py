@@ -14,6 +14,7 @@ from app.dashboard.collections.notices import concerns_of, poll_seconds, trouble
 from app.dashboard.navigation import MenuEntry
 from app.mirror.read.reader import Reader
 from app.ops.liveness import missing_roles
+from app.outbound.subscriptions import health
 from app.runs.controls import unfinished_previews
 
 blueprint = Blueprint("overview", __name__)
@@ -32,6 +33,7 @@ def index() -> str:
         unused=unused,
         own=own,
         changes=Reader().latest_changes(list(own)),
+        troubled_subscriptions=[one for one in health.standings() if one.problems],
         **standing(everything),
     )
 

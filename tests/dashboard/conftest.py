@@ -5,6 +5,7 @@ from jinja2 import FileSystemBytecodeCache
 
 from tests.support.api_client import api_client
 from tests.support.browser import chromium, live_server, tab  # noqa: F401
+from tests.support.changes import Staff, person, team
 from tests.support.dashboard import logged_in
 from tests.support.mirrored import execute
 from tests.support.stage import Stage
@@ -36,6 +37,15 @@ def api(app, workspace_id):
 def stage(app, workspace_id, upstream):
     """A connector named Directory on `upstream`, with nothing configured."""
     return Stage(app, workspace_id, upstream)
+
+
+@pytest.fixture
+def staff(api):
+    """Ada is in Admins, and Bob in On-call, which is in Admins too. Cy is in neither."""
+    staff = Staff(api)
+    staff.users(person("ada", title="Clerk"), person("bob"), person("cy"))
+    staff.groups(team("admins", "ada", "on-call"), team("on-call", "bob"))
+    return staff
 
 
 @pytest.fixture

@@ -4,6 +4,7 @@ from standardwebhooks import Webhook
 
 from tests.support.alerts import SECRET_PATH, Receiver
 from tests.support.dashboard import text_of
+from tests.support.sources import run_sql
 
 NAME = "<script>alert(1)</script> On call"
 
@@ -43,6 +44,20 @@ def test_an_admin_adds_tests_changes_and_deletes_a_destination(tab, workspace_id
     tab.click("Delete")
     tab.confirm()
     tab.sees("Nobody is told yet")
+
+
+def test_a_destination_that_answered_410_says_so_until_it_passes_a_test(app, admin, api):
+    assert "A subscription keeps failing, or has stopped" in admin.read("/alerts/new")
+    with Receiver() as receiver:
+        made = api.post("/api/alert-destinations", json={"name": NAME, "url": receiver.address})
+        run_sql(app, "UPDATE alert_destination SET gone_at = now()")
+        for page in ("/alerts", f"/alerts/{made.json['id']}"):
+            assert f"{NAME} gets no alerts It answered 410 Gone" in admin.read(page)
+        assert "Every alert" not in admin.read("/alerts")
+
+        admin.open_form("/alerts", "Send a test")()
+
+    assert "410" not in admin.read("/alerts").replace(str(receiver.port), "")
 
 
 def test_a_bad_address_or_no_event_is_refused_beside_its_field(admin):

@@ -82,6 +82,8 @@ def test_every_event_that_is_recorded_has_a_sentence(app, workspace_id, admin, h
     )
     meta |= {name: [] for name in ("scopes", "aggregates", "resourceTypes", "changed")}
     meta |= {"format": "<i>"} | {name: ["<i>"] for name in ("collections", "parameters", "fields")}
+    meta |= dict.fromkeys(("since", "until"), "2026-01-05T10:00:00Z")
+    meta |= {"ok": True, "because": "gone"}
     with app.app_context(), workspace_scope(workspace_id, initiator=ADA), action():
         for event in WORDINGS:
             audit.record(event, hr, stats={}, cursor="2026-01-05T10:00:00Z", **meta)

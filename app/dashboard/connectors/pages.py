@@ -28,7 +28,16 @@ from app.runs.reconfiguring import reconfigure_connector
 
 blueprint = Blueprint("connectors", __name__)
 blueprint.add_app_template_filter(describe, "schedule_in_words")
-menu = [MenuEntry("Connectors", "dashboard.connectors.index", 20, "connector", "mirror")]
+menu = [
+    MenuEntry(
+        "Connectors",
+        "dashboard.connectors.index",
+        20,
+        "connector",
+        "mirror",
+        covers=("/connectors/", "/resources/"),
+    )
+]
 tabs = [ConnectorTab("Collections", "dashboard.connectors.show", 10, when_shared=True)]
 
 

@@ -1,4 +1,4 @@
-"""One change in full, from history or from a hold: every field, and all who joined or left."""
+"""One change in full, from history, the log or a hold: every field, and all who joined or left."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -11,10 +11,12 @@ from app.accounts.permissions import READ
 from app.connectors.store import get_connector
 from app.core.paging import Paging, page_of
 from app.dashboard.access import go_to, requires
+from app.dashboard.change_log.news import change_at
 from app.dashboard.forms import argument, requested_paging
 from app.dashboard.resources.attributes import PAGE_SIZE
 from app.dashboard.resources.differences import Change, readable_changes, whole_changes
 from app.dashboard.resources.excerpts import as_text, excerpts
+from app.mirror.read.changes.places import END, Place
 from app.mirror.read.reader import Reader
 
 blueprint = Blueprint("changes", __name__, url_prefix="/resources/<uuid:resource_id>")
@@ -37,6 +39,21 @@ def of_history(resource_id: UUID, seq: int) -> str:
         name=entry.display_name,
         entry=entry,
         **_shown(entry.changes),
+    )
+
+
+@blueprint.get("/changes/<int:commit>/<int:ordinal>")
+@requires(READ)
+def of_log(resource_id: UUID, commit: int, ordinal: int) -> str:
+    news = change_at(resource_id, Place(min(commit, END), min(ordinal, END)))
+    return render_template(
+        "change_log/change.html",
+        connector=news.connector,
+        resource_type=news.resource_type,
+        resource_id=resource_id,
+        name=news.data["displayName"],
+        entry=news,
+        **_shown(news.data["changes"]),
     )
 
 

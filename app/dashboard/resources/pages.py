@@ -13,6 +13,7 @@ from app.collections.questions import collections_for
 from app.core.errors import NotFound
 from app.core.paging import Paging
 from app.dashboard.access import requires
+from app.dashboard.change_log.news import joins_and_leaves
 from app.dashboard.collections.held_losses import describe
 from app.dashboard.connectors.readable import shown
 from app.dashboard.forms import argument, requested_paging
@@ -26,7 +27,7 @@ from app.mirror.read.reader import Reader
 from app.mirror.read.rows import ResourceRow
 from app.mirror.read.shown import WHOLE
 from app.records.profiles.mapping import STANDARD_FIELDS
-from app.records.record import USER
+from app.records.record import GROUP, USER
 
 blueprint = Blueprint("resources", __name__)
 tabs = [ConnectorTab("Resources", "dashboard.resources.index", 20, when_shared=True)]
@@ -76,6 +77,7 @@ def show(resource_id: UUID) -> ResponseReturnValue:
         return _departed(reader, resource_id, history_page)
     readable, attributes = reader.connector(resource.connector_id), resource.attributes
     held = reader.held_change(resource)
+    has_joins = readable.own and resource.resource_type in (USER, GROUP)
     return render_template(
         "resources/show.html",
         connector=shown(readable),
@@ -84,6 +86,7 @@ def show(resource_id: UUID) -> ResponseReturnValue:
         as_json=start_of_json(attributes),
         named=named_ids(reader, resource, attributes, Paging(page_size=_SHORT_LIST)),
         history=readable.own and reader.named_history(resource_id, history_page, _NAMED_IN_HISTORY),
+        joins=joins_and_leaves(resource_id) if has_joins else None,
         is_change_held=held is not None,
         # Like history, what the change would be is no part of a share.
         losses=describe(reader, [held])[0] if held and readable.own else None,
@@ -107,6 +110,7 @@ def _departed(reader: Reader, resource_id: UUID, history_page: Paging) -> Respon
         "resources/departed.html",
         successor=reader.find(collection.connector_id, resource_type, last.external_id),
         history=reader.named_history(resource_id, history_page, _NAMED_IN_HISTORY),
+        joins=joins_and_leaves(resource_id) if resource_type in (USER, GROUP) else None,
         **whose,
     )
 

@@ -13,6 +13,7 @@ from app.collections.columns import ColumnMapping
 from app.dashboard.collections.config_forms import PRESETS, ConfigForm
 from app.dashboard.connectors.setting_fields import declared_settings, without_references
 from app.dashboard.formatting import json_text, plural
+from app.mirror.log.change_types import IN_WORDS
 from app.ops.alerts.events import EVENTS
 from app.upstreams.registry import UPSTREAMS
 
@@ -120,6 +121,12 @@ def config_label(path: str) -> Label:
 def destination_label(path: str) -> Label:
     if path == "events":
         return Label("Send an alert when", lambda name: f"“{EVENTS.get(name, name)}”")
+    return Label("Address") if path == "url" else plain_label(path)
+
+
+def subscription_label(path: str) -> Label:
+    if path == "types":
+        return Label("Send a change when", lambda t: f"“{IN_WORDS[t]}”" if t in IN_WORDS else t)
     return Label("Address") if path == "url" else plain_label(path)
 
 

@@ -34,6 +34,10 @@ KINDS: dict[str, dict[str, Wording]] = {
         "resources_exported": Wording(
             "Resources exported", "{who} exported {resources} of {sources} as {file_format}{choice}"
         ),
+        "periods_exported": Wording(
+            "Group's timeline exported",
+            "{who} exported who was in {group} of {connector} from {since} to {until}: {periods}",
+        ),
         "warning_dismissed": Wording(
             "Warning dismissed", "{who} dismissed the warning {warning} of {collection}"
         ),
@@ -109,6 +113,29 @@ KINDS: dict[str, dict[str, Wording]] = {
         ),
         "alert_destination_tested": Wording(
             "Test alert sent", "{who} sent a test alert to {name}, which {arrival}"
+        ),
+    },
+    "subscriptions": {
+        "subscription_created": Wording(
+            "Subscription added", "{who} added {subscription}, at {host}{interests}"
+        ),
+        "subscription_updated": Wording("Subscription changed", "{who} {subscription_update}"),
+        "subscription_paused": Wording("Subscription paused", "{who} paused {subscription}"),
+        "subscription_resumed": Wording("Subscription resumed", "{who} resumed {subscription}"),
+        "subscription_stopped": Wording(
+            "Subscription stopped", "Syncstead stopped {subscription}, because {why_stopped}"
+        ),
+        "subscription_replayed": Wording(
+            "Subscription replayed", "{who} replayed the changes since {since} to {subscription}"
+        ),
+        "subscription_secret_rotated": Wording(
+            "New subscription secret", "{who} made a new secret for {subscription}, {overlap}"
+        ),
+        "subscription_tested": Wording(
+            "Subscription tested", "{who} sent a test to {subscription}, which {test_arrival}"
+        ),
+        "subscription_deleted": Wording(
+            "Subscription deleted", "{who} deleted the subscription {name}, at {host}"
         ),
     },
     "the workspace": {

@@ -15,10 +15,11 @@ from app.collections.stats import Stats
 from app.dashboard.accounts.audit_wording import changes as fields
 from app.dashboard.accounts.audit_wording.changes import Change, Labeller
 from app.dashboard.accounts.audit_wording.events import WORDINGS
-from app.dashboard.accounts.audit_wording.subjects import NamedConnector, Subjects, job_id_of
+from app.dashboard.accounts.audit_wording.subjects import NamedConnector, Subjects, id_in
 from app.dashboard.formatting import counted, held_in_words, plural, span
 from app.dashboard.labels import with_labels
 from app.ops.alerts.models import DELIVERED
+from app.outbound.subscriptions.models import EXPIRED, GAVE_UP, GONE
 from app.runs.shared_audit import ANOTHER_WORKSPACE, ShownEntry
 
 _CAUSES = {
@@ -34,6 +35,11 @@ _POWERS = {
     FEED: "following the feed",
 }
 _FORMATS = {"csv": "CSV", "xlsx": "an Excel workbook", "jsonl": "JSON Lines"}
+_WHY_STOPPED = {
+    GONE: "its receiver answered 410",
+    GAVE_UP: "it had failed for three days",
+    EXPIRED: "changes that it had not sent were past their retention",
+}
 _MOST_NAMED = 8
 
 
@@ -142,10 +148,42 @@ class _Parts(dict[str, Any]):
         return "arrived" if self._meta["status"] == DELIVERED else "did not arrive"
 
     def cursor(self) -> str:
-        return f"{datetime.fromisoformat(self._meta['cursor']).astimezone(UTC):%Y-%m-%d %H:%M} UTC"
+        return _in_utc(self._meta["cursor"])
+
+    def since(self) -> str:
+        return _in_utc(self._meta["since"])
+
+    def until(self) -> str:
+        return _in_utc(self._meta["until"])
+
+    def periods(self) -> str:
+        return counted(self._meta["count"], "period")
+
+    def group(self) -> str:
+        group_id = id_in(self._entry, "groupId")
+        if group_id is None or (name := self._subjects.group_names.get(group_id)) is None:
+            return "a former group"
+        return _link(name, "dashboard.resources.show", resource_id=group_id)
+
+    def subscription(self) -> Markup:
+        name, subscription_id = self._meta["name"], id_in(self._entry, "subscriptionId")
+        named = _strong(name)
+        if subscription_id in self._subjects.subscription_ids:
+            named = _link(name, "dashboard.subscriptions.show", subscription_id=subscription_id)
+        return Markup("the subscription {}").format(named)
+
+    def interests(self) -> Markup:
+        limits = self._limits("collection", "type") or Markup(", for every change")
+        return limits + (", watching " + self._named("group") if self._meta.get("groups") else "")
+
+    def why_stopped(self) -> str:
+        return _WHY_STOPPED[self._meta["because"]]
+
+    def test_arrival(self) -> str:
+        return "arrived" if self._meta["ok"] else "did not arrive"
 
     def file(self) -> str:
-        name, job_id = self._meta["fileName"] or "a file", job_id_of(self._entry)
+        name, job_id = self._meta["fileName"] or "a file", id_in(self._entry, "jobId")
         if job_id not in self._subjects.job_ids:
             return name
         connector_id = self._entry.connector_id
@@ -183,9 +221,7 @@ class _Parts(dict[str, Any]):
         return f"for {_listed([_POWERS.get(one, one) for one in self._meta['scopes']])}"
 
     def narrowing(self) -> Markup:
-        kinds = ("collection", "field")
-        limits = [self._named(kind) for kind in kinds if self._meta.get(f"{kind}s")]
-        return Markup(", limited to ") + Markup(" and to ").join(limits) if limits else Markup()
+        return self._limits("collection", "field")
 
     def sources(self) -> Markup:
         return self._named("collection") if self._meta["collections"] else Markup("no collection")
@@ -238,6 +274,17 @@ class _Parts(dict[str, Any]):
         destination = Markup("the alert destination {}").format(_strong(self._meta["name"]))
         return self._update(destination, fields.destination_label, self._meta)
 
+    def subscription_update(self) -> Markup:
+        # For these two, null is all and not nothing.
+        changed = [
+            one | {side: one[side] or "all" for side in ("old", "new")}
+            if one["field"] in ("collections", "types")
+            else one
+            for one in self._meta["changed"]
+        ]
+        self._meta = self._meta | {"changed": changed}
+        return self._update(self.subscription(), fields.subscription_label, {})
+
     def _update(self, subject: Markup, label_of: Labeller, saved: dict[str, Any]) -> Markup:
         """`saved` is what an older release recorded in place of `changed`."""
         if "changed" not in self._meta:
@@ -253,8 +300,12 @@ class _Parts(dict[str, Any]):
         what = _strong(changes[0].label) if len(changes) == 1 else counted(len(changes), "setting")
         return Markup("changed {} of {}").format(what, subject)
 
+    def _limits(self, *kinds: str) -> Markup:
+        limits = [self._named(kind) for kind in kinds if self._meta.get(f"{kind}s")]
+        return Markup(", limited to ") + Markup(" and to ").join(limits) if limits else Markup()
+
     def _named(self, kind: str) -> Markup:
-        """The `collections` or `fields` of the entry. Many are counted, and listed below it."""
+        """A list of the entry, such as `collections`. Many are counted, and listed below it."""
         names = self._meta[f"{kind}s"]
         if len(names) > _MOST_NAMED:
             self.story.facts = [*self.story.facts, (f"{kind}s".capitalize(), ", ".join(names))]
@@ -280,6 +331,10 @@ def _one_change(change: Change, subject: Markup) -> Markup:
     chip = Markup('<span class="chip">{}</span>').format
     values = {"old": chip(change.old), "new": chip(change.new), "label": _strong(change.label)}
     return Markup(template).format(verb=change.verb, subject=subject, **values)
+
+
+def _in_utc(instant: str) -> str:
+    return f"{datetime.fromisoformat(instant).astimezone(UTC):%Y-%m-%d %H:%M} UTC"
 
 
 def _strong(text: object) -> Markup:

@@ -1,0 +1,1 @@
+"""The change log: the screen Changes, and its rows on other pages."""

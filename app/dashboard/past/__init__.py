@@ -1,0 +1,1 @@
+"""A group's members at an earlier time, and who belonged when."""

@@ -1,0 +1,1 @@
+"""Subscriptions, their deliveries, and what an admin does with them."""
