@@ -29,7 +29,7 @@ API_SCOPES = [
     (r"GET /api/me$|POST /sync/v1/push", None),
     (r".* /sync/v1/", "feed"),
     (r".* /api/(projects/|connector/|connectors/handshake|.*/heartbeat)", "connector_write"),
-    (r".* /api/(tokens|members|alert|suppressions)|.*/(shares|pages)", "admin"),
+    (r".* /api/(tokens|members|alert|subscriptions|suppressions)|.*/(shares|pages)", "admin"),
     (r"GET |POST .*/lookup$", "connector:read"),
     (r".*/(sync-config/|upload/|sync$|cache$|cancel$)", "connector:update"),
     (r"", "admin"),
@@ -43,7 +43,9 @@ HOLDERS = {
     "admin": {"admin"},
 }
 VIEWERS_MAY_POST = {"POST /logout", "POST /workspace", "POST /account/password"}
-ADMINS_PAGES = r".*/(tokens|members$|shares|audit-log|alerts|pages|erase|suppressions)"
+ADMINS_PAGES = (
+    r".*/(tokens|members$|shares|audit-log|alerts|subscriptions|pages|erase|suppressions)"
+)
 
 A_SHARE_GIVES = {
     "GET /api/connectors/<connector_id>/resources",
@@ -54,6 +56,8 @@ A_SHARE_GIVES = {
     "GET /api/connectors/<connector_id>/runs",
     "GET /api/resources/<resource_id>",
     "GET /api/resources/<resource_id>/members",
+    # Only to say, with a 403, that a share includes no past.
+    "GET /api/resources/<resource_id>/members/periods",
     "GET /api/resources/<resource_id>/groups",
     "GET /api/runs/<run_id>",
     "GET /connectors/<uuid:connector_id>",

@@ -34,6 +34,9 @@ _ONLY_FOR = {
     "csv": r"/upload",
     "push": r"/(heartbeat|handshake|projects|connector|push|jobs|diagnostics)\b",
 }
+_LOGGED = """
+SELECT number, ordinal FROM change JOIN change_batch ON id = batch_id WHERE resource_id = %(id)s
+"""
 
 
 @dataclass
@@ -46,6 +49,8 @@ class Populated:
     def values_for(self, path):
         kinds = (kind for kind, pattern in _ONLY_FOR.items() if re.search(pattern, path))
         values = self.values | {"connector_id": self.connector_ids[next(kinds, "command")]}
+        if re.search("/(timeline|members-then)", path):
+            return values | {"resource_id": values["group_id"]}
         return values | {"run_id": values["preview_id"]} if "/previews/" in path else values
 
     def query_for(self, path):
@@ -75,6 +80,7 @@ def populate(app, slug, upstream):
         "number": 1,
         "code": "nothing_listed",
         "resource_id": hr.resources()["u-1"]["id"],
+        "group_id": hr.resources()["g-1"]["id"],
         "job_id": _push_and_leave_work_waiting(shop),
         "draft_id": _upload(workspace_id, sheet),
         "share_id": make(f"{hr.path}/shares", workspace=f"{slug}-reader", resourceTypes=["user"]),
@@ -82,9 +88,13 @@ def populate(app, slug, upstream):
         "token_id": make("/api/tokens", name="spare", scopes=["connector:read"]),
         "member_id": make("/api/members", email=f"bo@{slug}.test"),
         "destination_id": make("/api/alert-destinations", name="Ops", url=f"{upstream.url}/alerts"),
+        "subscription_id": make("/api/subscriptions", name="Wiki", url=f"{upstream.url}/changes"),
     }
     entries = "SELECT seq FROM resource_history WHERE resource_id = %(id)s"
     values["seq"] = run_sql(app, entries, id=values["resource_id"])[0][0]
+    values["commit"], values["ordinal"] = run_sql(app, _LOGGED, id=values["resource_id"])[0]
+    tested = admin.post(f"/api/subscriptions/{values['subscription_id']}/test")
+    values["delivery_id"] = tested.json["delivery"]["id"]
     hr.event("updated", "u-2")
     # Only SCIM leaves digests of its pages.
     Source(admin, "idp", "scim", upstream.scim_settings())
@@ -92,6 +102,9 @@ def populate(app, slug, upstream):
     admin.get("/sync/v1/pull?aggregate=hr.user")
     admin.get("/sync/v1/keys")
     admin.post(f"/api/alert-destinations/{values['destination_id']}/test")
+    # One that has stopped is announced.
+    stopping = "UPDATE subscription SET paused_because = 'gone' WHERE id = %(id)s"
+    run_sql(app, stopping, id=values["subscription_id"])
     with app.app_context():
         announce_changes()
         with workspace_scope(workspace_id), action():
@@ -113,6 +126,8 @@ def _steps_with_nothing_to_do(connector_id):
 
 def _read_a_large_group(admin):
     crowd = Source(admin, "crowd", "push")
+    # Its former member leaves a row in the past.
+    write_to(crowd, "group", group(1, ["g-3"]))
     write_to(crowd, "group", group(1, ["g-2", *map(str, range(LARGE))]), group(2))
     assert listed(admin.get(f"/api/resources/{crowd.resources()['g-1']['id']}/members")) == ["g-2"]
 

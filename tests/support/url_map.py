@@ -19,6 +19,7 @@ BODIES = {
     "POST /api/connectors/<connector_id>/erase": {"resourceType": "user", "externalId": "u-8"},
     "POST /api/connectors/handshake": {"moduleVersion": "1", "platform": "shop"},
     "POST /api/connectors/<connector_id>/lookup": {"resourceType": "user", "externalIds": ["u-1"]},
+    "POST /api/subscriptions/<subscription_id>/replay": {"since": "2020-01-01"},
 }
 QUERIES = {
     "GET /api/connectors/<connector_id>/membership": {"member": "u-1", "group": "g-1"},
