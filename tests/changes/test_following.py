@@ -16,6 +16,7 @@ from tests.support.changes import Follower, Staff, age_the_log, brief, person, t
 from tests.support.cleanup import clean_up_now
 from tests.support.mirrored import wait_until
 from tests.support.sources import run_sql
+from tests.support.transactions import waiting_for_locks
 from tests.support.writing import write
 
 
@@ -100,15 +101,14 @@ def test_a_write_that_began_first_and_commits_last_is_not_skipped(workspace_id, 
 
 
 def test_a_claim_that_is_written_while_its_group_arrives_is_not_missed(
-    app, workspace_id, admin, hr
+    environment, workspace_id, admin, hr
 ):
     hr.users(person("ada"))
     follower = Follower(admin, type="membership.added")
-    waiting = "SELECT FROM pg_stat_activity WHERE datname = current_database() AND wait_event = 'advisory'"
 
     with uncommitted_user(hr, workspace_id, person("bo", groups=["open"])) as pool:
         arriving = pool.submit(hr.groups, {"externalId": "open"})
-        wait_until(lambda: arriving.done() or run_sql(app, waiting))
+        wait_until(lambda: arriving.done() or waiting_for_locks(environment))
 
     assert follower.news() == ["membership.added open bo"]
 
