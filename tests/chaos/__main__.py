@@ -10,14 +10,17 @@ from contextlib import ExitStack
 import click
 
 from app.cli.processes import interrupt_on_stop_signals
-from tests.chaos.deployment import running_deployment
+from tests.chaos.deployment import Stuck, running_deployment
 from tests.chaos.faults import Faults
 from tests.chaos.follower import following
 from tests.chaos.players import Players
 from tests.support.lying.story import Story
 from tests.support.lying.styles import STYLES
+from tests.support.replaying.proof import Proof
 
 _MEAN_SECONDS_BETWEEN_FAULTS = 0.9
+_SECONDS_BETWEEN_BURSTS = 2
+_CHANCE_OF_A_FAILED_DELIVERY = 0.02
 
 
 @click.command()
@@ -59,12 +62,15 @@ def main(seed, most_faults, minutes, styles, log):
         for story in stories:
             story.first_sync()
         follower = stack.enter_context(following(deployment, stories))
-        players = Players(stories, follower)
+        proof = Proof(deployment, seed, _CHANCE_OF_A_FAILED_DELIVERY, _SECONDS_BETWEEN_BURSTS)
+        stack.enter_context(proof).begin([story.slug for story in stories])
+        players = Players(stories, follower, proof)
         deployment.is_under_faults = True
         faults = _inflict_faults(deployment, players, random.Random(seed), most_faults, minutes)
         deployment.is_under_faults = False
         players.finish()
-        violations = _report(seed, faults, stories, follower)
+        _finish(proof)
+        violations = _report(seed, faults, stories, follower, proof)
     sys.exit(1 if violations else 0)
 
 
@@ -83,8 +89,18 @@ def _inflict_faults(deployment, players, dice, most_faults, minutes):
     return faults.counts
 
 
-def _report(seed, faults, stories, follower):
+def _finish(proof):
+    try:
+        proof.wait_for_enough(fewest=1)
+        proof.stop_writing()
+        proof.finish()
+    except Stuck as stuck:
+        proof.report_stuck(str(stuck))
+
+
+def _report(seed, faults, stories, follower, proof):
     violations = [violation for story in stories for violation in story.judge.violations]
+    violations += proof.violations
     for violation in violations:
         click.echo(f"\n{violation}")
     click.echo(f"\nSeed: {seed}")
@@ -94,12 +110,18 @@ def _report(seed, faults, stories, follower):
     click.echo(f"Webhooks acknowledged: {sum(story.webhooks.count for story in stories)}")
     click.echo(f"Changes followed: {follower.changes}")
     click.echo(f"Comparisons with the replica: {follower.comparisons}")
+    click.echo(f"Deliveries accepted: {len(proof.receiver.accepted)}")
+    _print_kinds(proof.counts())
     _print_counts("Violations", Counter(violation.rule for violation in violations))
     return violations
 
 
 def _print_counts(title, counts):
     click.echo(f"{title}: {counts.total()}")
+    _print_kinds(counts)
+
+
+def _print_kinds(counts):
     for name, count in sorted(counts.items()):
         click.echo(f"{count:8}  {name}")
 

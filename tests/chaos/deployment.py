@@ -16,6 +16,7 @@ _SETTINGS = {
     "SYNCSTEAD_LEASE_SECONDS": str(LEASE_SECONDS),
     "SYNCSTEAD_HEARTBEAT_SECONDS": "1",
     "SYNCSTEAD_RETRY_SECONDS": "0.2",
+    "SYNCSTEAD_DELIVERY_RETRY_SECONDS": "0.05",
     "SYNCSTEAD_SYNC_WORKERS": "3",
 }
 # The API does not show the fetches that webhooks have asked for. This is used only for waiting.
@@ -30,7 +31,7 @@ class Stuck(Exception):
 
 
 class Deployment:
-    """The `service` of tests/support/lying/story.py."""
+    """The `service` of tests/support/lying/story.py and tests/support/replaying/proof.py."""
 
     def __init__(self, running, api, data_folder):
         self.running, self.api = running, api
@@ -39,13 +40,13 @@ class Deployment:
         # The connectors that had a run or a fetch to do when they were last looked at.
         self.busy_connectors = set()
 
-    def request(self, method, path, **options):
+    def request(self, method, path, allowing=None, **options):
         """Repeats what got no answer or a 5xx, as a webhook's sender does."""
         deadline = time.monotonic() + PATIENCE_SECONDS
         while True:
             try:
                 response = self.api.request(method, path, timeout=PATIENCE_SECONDS, **options)
-                if response.is_success:
+                if response.is_success or response.status_code == allowing:
                     return response
                 problem = f"{response.status_code} {response.text}"
                 if response.is_client_error:

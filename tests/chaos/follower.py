@@ -25,9 +25,9 @@ class Follower:
     def note_change(self, change):
         """The feed also shows a wrong removal that the next run mends before the judge looks."""
         self.changes += 1
-        if (entity := change.get("entity")) and entity["staleSince"]:
-            judge = self._stories[change["aggregate"]].judge
-            judge.check_removal(entity["externalId"], revision_of(entity))
+        story, entity = self._stories.get(change["aggregate"]), change.get("entity")
+        if story and entity and entity["staleSince"]:
+            story.judge.check_removal(entity["externalId"], revision_of(entity))
 
     def compare(self, story):
         """For a story that is at rest. The replica must catch up by itself."""

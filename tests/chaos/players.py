@@ -11,8 +11,8 @@ _THREADS = 5
 
 
 class Players:
-    def __init__(self, stories, follower):
-        self._follower = follower
+    def __init__(self, stories, follower, proof):
+        self._follower, self._proof = follower, proof
         self._waiting = deque((story, self._steps_of(story)) for story in stories)
         self._ending = threading.Event()
         self._errors = []
@@ -37,6 +37,7 @@ class Players:
         def recover():
             story.recover()
             self._follower.compare(story)
+            self._proof.observe(story.slug)
 
         lying, webhooks = story.lying_round, story.webhook_round
         steps = [lying, lying, webhooks, lying, recover, webhooks, story.honest_round]

@@ -13,4 +13,5 @@ def test_a_short_run_has_faults_and_lies_and_no_violation():
     assert (counts["Seed"], counts["Process faults"], counts["Violations"]) == (1, 5, 0)
     assert counts["Lies"] > 0
     assert counts["Changes followed"] > 0
+    assert counts["Deliveries accepted"] > 0
     assert counts["Comparisons with the replica"] >= 2
