@@ -5,6 +5,7 @@ import click
 
 from bench import reads, syncs
 from bench.browser import measure_browser
+from bench.changes import measure_changes
 from bench.deployment import running_deployment
 from bench.directory import Directory, serving_directory
 from bench.feed import measure_feed
@@ -17,7 +18,7 @@ from bench.uploads import measure_uploads
 
 _MEASURED_IN_ROUNDS = ("syncs", "second", "push", "uploads", "rest", "dlt")
 _MEASURED_BESIDE_A_COLLECTION = ("reads", "feed", "busy", "slow")
-_MEASURED_WITHOUT_A_FLOOR = ("load", "queries", "browser")
+_MEASURED_WITHOUT_A_FLOOR = ("load", "queries", "browser", "changes")
 PARTS = (*_MEASURED_IN_ROUNDS, *_MEASURED_BESIDE_A_COLLECTION, *_MEASURED_WITHOUT_A_FLOOR, "large")
 
 
@@ -35,8 +36,8 @@ PARTS = (*_MEASURED_IN_ROUNDS, *_MEASURED_BESIDE_A_COLLECTION, *_MEASURED_WITHOU
 def main(parts: tuple[str, ...], users: int, rounds: int, dlt_python: str | None) -> None:
     """Measures the floor and three syncs, then the PARTS that are named, or all of them.
 
-    `load` changes half as many users. It, `queries` and `browser` need no floor: alone, they
-    measure nothing else.
+    `load` changes half as many users. It, `queries`, `browser` and `changes` need no floor: alone,
+    they measure nothing else. `changes` always has 10,000 users.
     """
     wanted = parts or PARTS
     if all(part in _MEASURED_WITHOUT_A_FLOOR for part in wanted):
@@ -103,6 +104,8 @@ def _measure_without_a_floor(users: int, wanted: Collection[str]) -> None:
         measure_queries(users)
     if "browser" in wanted:
         measure_browser(users)
+    if "changes" in wanted:
+        measure_changes()
 
 
 if __name__ == "__main__":
