@@ -41,7 +41,7 @@ def exclude(admin, attribute):
 
 def scrub(hr):
     with hr.app.app_context():
-        reshape(str(hr.id))
+        reshape(str(hr.id), seconds=60)
 
 
 def remains(hr):

@@ -60,7 +60,8 @@ def test_a_worker_finishes_the_deletion_of_a_connector(
         processes.worker("short"), processes.scheduler()
         processes.wait_until(lambda: not run_sql(app, "SELECT FROM deletion"))
 
-    assert tables_with_rows(app, "collection_id") == set()
+    assert tables_with_rows(app, "collection_id") == {"change", "change_batch"}
+    assert run_sql(app, "SELECT type FROM change") == [("collection.deleted",)]
     assert tables_with_rows(app, "connector_id") == {"audit_log"}
     assert writes.most_in_one_transaction() <= 5000
     assert len(run_sql(app, "SELECT FROM audit_log WHERE event = 'connector_deleted'")) == 1
