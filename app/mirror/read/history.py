@@ -142,6 +142,8 @@ def _page(query: Select[HistoryEntry], paging: Paging) -> Paged[HistoryEntry]:
     for entry in page.items:
         # Not by assignment, which the session would write back.
         set_committed_value(entry, "changes", _shown(entry, pending))
+        # After a commit the session would load it again, and a creation has no row to load.
+        db.session.expunge(entry)
     return page
 
 
