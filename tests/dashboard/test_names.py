@@ -197,7 +197,7 @@ def test_a_job_says_whom_it_changed_and_whose_item_failed(app, admin, shop):
     assert link(page, "Product 2") == page_of(shop, "p-2")
     assert link(admin.get(third), "Product 3") == deleted
     assert link(admin.get(deleted), "a push") == third
-    assert "Product 25 Added Product 1 Added 21 to 24 of 24" in admin.read(f"{first}?page=2")
+    assert "Product 24 Added Product 25 Added 21 to 24 of 24" in admin.read(f"{first}?page=2")
     assert "Not listed: 1 change." in admin.read(first)
 
 
