@@ -174,6 +174,17 @@ def test_past_retention_it_stops_rather_than_skip(app, admin, hr, wiki):
     assert wiki.news() == ["resource.created bo"]
 
 
+def test_one_that_is_catching_up_is_not_blamed_on_the_workers(app, admin, hr, wiki):
+    wiki.subscribe(admin)
+    hr.users(person("ada"))
+    age_the_log(app, hours=1)
+    assert "worker" in wiki.standing()["problems"][0]["message"]
+
+    assert len(wiki.news()) == 1
+    replayed = admin.post(f"{wiki.path}/replay", json={"since": "2020-01-01"}).json
+    assert replayed["problems"][0]["message"].endswith("It is catching up.")
+
+
 def test_both_secrets_verify_during_the_overlap(admin, wiki):
     old = wiki.subscribe(admin).secret
     wiki.secret = admin.post(f"{wiki.path}/secret/rotate").json["secret"]

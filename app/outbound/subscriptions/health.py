@@ -21,6 +21,8 @@ from app.outbound.subscriptions.models import EXPIRED, GAVE_UP, GONE, Subscripti
 from app.records.record import GROUP
 
 _PATIENCE = timedelta(minutes=5)
+_LATELY = timedelta(seconds=30)
+_IF_IT_STANDS_STILL = "If it does not begin to catch up, see that a worker is running."
 _STOPPED = {
     GONE: "Its receiver answered 410, so it is paused. Mend the receiver, then resume it.",
     GAVE_UP: "It failed for three days, so it is paused. Mend the receiver, then resume it.",
@@ -67,8 +69,9 @@ class Standing:
         elif own.failing_since and own.failing_since < long_ago:
             yield Problem("failing", f"Its deliveries keep failing. {own.last_error}")
         elif self.behind_since and self.behind_since < long_ago:
-            message = "It is over five minutes behind the log. See that a worker is running."
-            yield Problem("behind", message)
+            is_moving = own.last_delivered_at and own.last_delivered_at > now() - _LATELY
+            advice = "It is catching up." if is_moving else _IF_IT_STANDS_STILL
+            yield Problem("behind", f"It is over five minutes behind the log. {advice}")
 
     def _of_sources(self) -> Iterator[Problem]:
         missing = [one.name for one in self.collections or () if not one.has_connector]
