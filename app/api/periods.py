@@ -37,8 +37,9 @@ class PeriodView(View):
     id: UUID
     resource_type: str
     external_id: str = Field(description="Empty for an erased record.")
-    display_name: str | None = Field(None, description="The last that it is known to have had.")
+    display_name: str | None = Field(None, description="As it was at the period's end, or at `to`.")
     email: str | None = None
+    inactive: bool | None = Field(None, description="At that same time.")
     since: datetime = Field(description="It may be before `from`, but not before `knownSince`.")
     until: datetime | None = Field(description="Null while it lasts.")
 

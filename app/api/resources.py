@@ -225,7 +225,7 @@ def export_resources(connector_id: ConnectorReference, query: ExportQuery) -> Re
 @blueprint.operation(f"GET {_RESOURCE}", READ, returns=ListedView | PartialView)
 def get_resource(resource_id: UUID, query: ResourceQuery) -> dict[str, Any]:
     """Get a mirrored resource by its id"""
-    reader = reader_for(resource_id, query.at)
+    reader = reader_for(resource_id, query.at, with_memberships=False)
     return reader.present_all([reader.get(resource_id)], query.shown)[0]
 
 

@@ -33,7 +33,9 @@ class WatchedGroupView(View):
 
 
 class SubscriptionProblemView(View):
-    code: Literal["failing", "behind", "gone", "gave_up", "expired", "source_missing"]
+    code: Literal[
+        "failing", "behind", "gone", "gave_up", "expired", "out_of_step", "source_missing"
+    ]
     message: str
 
 
@@ -159,6 +161,15 @@ def replay(subscription_id: UUID, body: Replay) -> SubscriptionView:
     They keep their ids. It skips nothing that is still to be sent, and goes on if it had stopped.
     """
     return _shown(store.replay(subscription_id, body.since))
+
+
+@blueprint.operation(f"POST {_ONE}/in-step", ADMIN, returns=SubscriptionView, strict=True)
+def note_in_step(subscription_id: UUID) -> SubscriptionView:
+    """Say that its application has read its groups' members again
+
+    That ends the problem `out_of_step`.
+    """
+    return _shown(store.note_in_step(subscription_id))
 
 
 @blueprint.operation(

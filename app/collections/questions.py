@@ -1,6 +1,7 @@
 """The collections that a question is put to, and how fresh its answer therefore is."""
 
 import codecs
+import re
 import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -158,7 +159,7 @@ def start_export(
 def export_periods(
     past: PastOf, span: Span, transitive: bool, for_excel: bool = False
 ) -> tuple[str, bytes]:
-    """A CSV file, and its name, which says what time it really covers."""
+    """A CSV file, and its name, which has the group and the time that it really covers."""
     found = past.periods(span, transitive, Paging(page_size=sys.maxsize))
     columns = [(name,) for name in PERIOD_COLUMNS if past.shows(name)]
     lines = encode(iter([list(past.present(found.items))]), "csv", columns=columns)
@@ -174,7 +175,8 @@ def export_periods(
             until=iso(end),
         )
     content = b"".join([codecs.BOM_UTF8 if for_excel else b"", *lines])
-    return f"members-{start:%Y-%m-%d}-to-{end:%Y-%m-%d}.csv", content
+    group = re.sub(r"[^a-z0-9]+", "-", past.label.lower())[:50].strip("-") or "group"
+    return f"{group}-members-{start:%Y-%m-%d}-to-{end:%Y-%m-%d}.csv", content
 
 
 def _is_given(query: Query, key: str) -> bool:

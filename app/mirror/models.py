@@ -98,7 +98,7 @@ class Collection(HasId, InWorkspace, Model):
     is_searchable: Mapped[bool] = mapped_column(server_default="true")
     # False until its first listing has ended. What that adds has no changes of its own.
     is_loaded: Mapped[bool] = mapped_column(server_default="false")
-    # Set if it is older than the log, or a release without the log has written to it since.
+    # Set if it is older than the log, or has had a gap since; see `announce_gap`.
     past_begins_at: Mapped[datetime | None]
     # Rises with each feed reset.
     feed_epoch: Mapped[int] = mapped_column(default=0)

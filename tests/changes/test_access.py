@@ -95,3 +95,35 @@ def test_after_an_upgrade_they_wait_until_it_is_known_who_is_inactive(app, hr, w
     run_sql(app, "UPDATE collection SET is_searchable = true")
     run_sql(app, "UPDATE subscription SET due_at = now()")
     assert watching.news() == ["access.revoked admins ada"]
+
+
+@pytest.mark.parametrize("cause", ["deleted users", "deleted groups", "excluded members"])
+def test_a_gap_that_may_hide_a_revocation_stands_until_an_admin_ends_it(admin, hr, watching, cause):
+    if cause == "excluded members":
+        for excluded in (["members"], []):
+            hr.configure("group", attributeRules={"exclude": excluded})
+            hr.reshape()
+    else:
+        admin.delete(f"{hr.path}/collections/{cause.split()[1][:-1]}")
+    hr.users(person("bo"))
+    hr.groups(team("admins", "bo"))
+
+    assert "access.revoked admins ada" not in watching.news()
+    assert [problem["code"] for problem in watching.standing()["problems"]] == ["out_of_step"]
+    admin.patch(watching.path, json={"groups": watching.standing()["groups"]})
+    assert watching.standing()["problems"]
+    assert admin.post(f"{watching.path}/in-step").json["problems"] == []
+
+
+def test_excluding_claims_that_never_counted_is_no_gap(hr, watching):
+    hr.users(person("ada", groups=["ops"]))
+    hr.configure("user", attributeRules={"exclude": ["groups"]})
+    hr.reshape()
+    assert (watching.news(), watching.standing()["problems"]) == ([], [])
+
+
+def test_a_grant_that_waited_through_an_erasure_has_the_id_of_its_revocation(admin, hr, watching):
+    hr.users(person("di"))
+    hr.groups(team("ops", "ada", "di"))
+    hr.erase("di")
+    assert watching.news() == ["access.granted admins di", "access.revoked admins di"]

@@ -17,7 +17,8 @@ MANUAL = (Path(__file__).parents[2] / "docs/subscriptions.md").read_text()
 
 def test_the_receiver_verifies_and_acts_once_on_each_change(app, admin, hr, tmp_path):
     hr.users(person("ada"))
-    hr.groups(team("admins", "ops"), team("ops", "ada"))
+    for members in (["ada"], [], ["ada"]):
+        hr.groups(team("admins", "ops"), team("ops", *members))
     wanted = json.loads(re.search(r"--json '(.*?)'", MANUAL, re.DOTALL)[1])
     made = created(admin.post("/api/subscriptions", json=wanted))
     path = f"/api/subscriptions/{made['id']}"
@@ -34,7 +35,7 @@ def test_the_receiver_verifies_and_acts_once_on_each_change(app, admin, hr, tmp_
             assert admin.post(f"{path}/test").json["ok"]
             hr.users(person("ada", active=False))
             deliver(app)
-            admin.post(f"{path}/replay", json={"since": made["createdAt"]})
+            admin.post(f"{path}/replay", json={"since": "2020-01-01"})
             deliver(app)
             admin.post(f"{path}/secret/rotate", json={"overlap": "0s"})
             under_another_secret = admin.post(f"{path}/test").json["delivery"]["response"]
@@ -43,5 +44,5 @@ def test_the_receiver_verifies_and_acts_once_on_each_change(app, admin, hr, tmp_
         printed = [line for line in receiver.stdout.read().splitlines() if "*" not in line]
 
     assert printed == ["End the sessions of ada", "Take ada out of admins"]
-    assert listed(admin.get(f"{path}/deliveries"), "status").count("delivered") == 5
+    assert listed(admin.get(f"{path}/deliveries"), "status").count("delivered") == 8
     assert under_another_secret == {"status": 401, "body": "The signature is wrong."}

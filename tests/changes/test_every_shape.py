@@ -164,12 +164,13 @@ def check_the_past(hr, snapshots):
 
 
 def check_periods(hr, snapshots):
-    group_ids = {group["id"] for then in snapshots for group in then.groups}
-    for group_id, transitive in product(group_ids, (False, True)):
+    ever = {group["id"]: group["externalId"] for then in snapshots for group in then.groups}
+    for group_id, transitive in product(ever, (False, True)):
         path = f"/api/resources/{group_id}/members/periods"
         periods = listed(hr, path, transitive=transitive, pageSize=1000)
         for then in snapshots:
             lasting = [p["id"] for p in periods if p["since"] <= then.at < (p["until"] or "9")]
-            members = then.members(group_id, transitive)
+            namesakes = [id_ for id_ in ever if ever[id_] == ever[group_id]]
+            members = [one for id_ in namesakes for one in then.members(id_, transitive)]
             due = [m["id"] for m in members if m["resourceType"] == "user" or not transitive]
             assert sorted(lasting) == sorted(due)

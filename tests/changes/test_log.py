@@ -120,6 +120,15 @@ def test_a_membership_that_both_sides_state_is_one_change_with_names(admin, hr):
     assert {change["data"]["collection"] for change in (joined, *others)} == {"hr.group"}
 
 
+def test_a_member_is_not_taken_for_a_user_who_had_its_id_later(admin, hr):
+    follower = Follower(admin, type="membership.added")
+    hr.groups(team("oncall"))
+    hr.groups(team("admins", "oncall"))
+    hr.users(person("oncall", "A user"))
+    hr.users(deleted_ids=["oncall"])
+    assert follower.changes()[0]["data"]["member"]["resourceType"] == "group"
+
+
 def test_a_difference_tells_absent_from_null_and_is_never_huge(admin, hr):
     hr.users(person("ada", desk=None, room=1))
     hr.groups(team("all"))

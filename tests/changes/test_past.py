@@ -48,6 +48,27 @@ def test_who_was_in_admins_at_any_time_with_names_also_of_the_purged(admin, hr):
     assert listed(then, "displayName") == ["=Bo()", "Ada", "Ops"]
 
 
+def test_a_period_has_the_name_of_its_time_and_outlasts_the_purge_of_its_group(admin, hr):
+    hr.users(person("a", "Alice", groups=["admins"]), person("b", "Bert"))
+    hr.groups({"externalId": "admins", "displayName": "Domain Admins"})
+    first_id, then = hr.resources()["admins"]["id"], instant()
+    hr.users(person("a", "Zed Other"))
+    hr.groups(deleted_ids=["admins"])
+    hr.groups(team("admins", "b"))
+    members, before_leaving = f"{hr.path_of('admins')}/members", instant()
+    hr.users(person("b", "Bert Newname", active=False))
+
+    def periods(**query):
+        found = admin.get(f"{members}/periods", query_string=query).json["data"]
+        return [(one["displayName"], one["inactive"]) for one in found]
+
+    assert periods() == [("Alice", False), ("Bert Newname", True)]
+    assert periods(to=before_leaving) == [("Alice", False), ("Bert", False)]
+    assert first_id in admin.get(f"{members}?at={then}").json["error"]["message"]
+    file = admin.get(f"/api/resources/{first_id}/members/periods?format=csv")
+    assert 'filename="domain-admins-members-2' in file.headers["Content-Disposition"]
+
+
 def test_the_past_pages_filters_and_expands_as_the_present_does(admin, hr):
     hr.users(person("ada", title="Boss"), person("bo", manager="ada"), person("cy", active=False))
     hr.groups(team("all", "ada", "bo", "cy"))

@@ -38,6 +38,7 @@ def test_excluded_memberships_leave_the_past_too(environment, admin, hr, wiki):
     hr.groups({"externalId": "admins"})
     wiki.subscribe(admin)
     hr.users(person("ada", groups=["admins", "union-members"]))
+    then = iso(now())
     hr.users(person("ada", groups=[]))
     assert "membership.added admins ada" in wiki.news()
 
@@ -45,8 +46,12 @@ def test_excluded_memberships_leave_the_past_too(environment, admin, hr, wiki):
     hr.reshape()
 
     assert places_holding("union-members", environment) == set()
-    assert Follower(admin, since=None).news() == ["resource.created admins", "resource.created ada"]
-    assert listed(admin.get(f"{hr.path_of('admins')}/members/periods")) == []
+    assert Follower(admin, since=None).news() == [
+        "resource.created admins",
+        "resource.created ada",
+        "collection.loaded hr.user",
+    ]
+    assert admin.get(f"{hr.path_of('admins')}/members?at={then}").status_code == 422, "not: nobody"
 
 
 def test_an_erased_member_is_revoked_by_id_and_stays_in_the_past_without_a_name(

@@ -76,6 +76,7 @@ def test_what_could_never_be_delivered_is_refused(admin, upstream, wiki):
     assert refused(types=[]) == ["types"]
     assert refused(types=["user.left"]) == ["types.0"]
     assert refused(types=["access.revoked"]) == ["groups"]
+    assert refused(collections=["hr.user"], types=["membership.removed"]) == ["collections"]
     assert refused(collections=["hr.user", "hr.users"]) == ["collections.1"]
     assert refused(groups=[{"connector": "it", "externalId": "g"}]) == ["groups.0.connector"]
     assert refused(groups=[{"connector": "hr", "externalId": "amdins"}]) == ["groups.0.externalId"]

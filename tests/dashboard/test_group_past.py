@@ -75,16 +75,16 @@ def test_who_was_in_a_group_during_some_days_is_one_screen_and_one_file(admin, a
     file = admin.get(address)
 
     assert rows_on(page) == [
-        f"user =Cyril {shown(39, 8)} {shown(9, 8)}",
         f"user Bob {shown(49, 8)} or earlier Still a member",
+        f"user Cy {shown(39, 8)} {shown(9, 8)}",
     ]
     assert "Times are in Asia/Tokyo" in text_of(page)
     assert "begins later" not in text_of(page)
     assert f"members-{day(30)}-to-{day(20)}.csv" in file.headers["Content-Disposition"]
     rows = csv.DictReader(file.data.decode("utf-8-sig").splitlines())
-    assert [row["displayName"] for row in rows] == ["'=Cyril", "Bob"]
+    assert [row["displayName"] for row in rows] == ["Bob", "Cy"]
     assert "exported who was in Admins of hr from" in admin.read("/audit-log")
-    assert names_on(admin.get(f"{admins}/timeline")) == ["=Cyril", "Ada", "Ada", "On-Call"]
+    assert names_on(admin.get(f"{admins}/timeline")) == ["Ada", "Ada", "Cy", "On-Call"]
 
 
 @pytest.mark.environment(SYNCSTEAD_FEED_RETENTION="30d")
@@ -93,7 +93,7 @@ def test_it_says_when_the_past_begins_later_than_asked(admin, admins):
     before = f"from={day(45)}&to={day(35)}"
 
     assert "The past begins later than the first day that you asked for" in text_of(cut)
-    assert names_on(cut) == ["=Cyril", "Ada", "On-Call"]
+    assert names_on(cut) == ["Ada", "Cy", "On-Call"]
     file = admin.get(f"{admins}/timeline.csv?from={day(45)}")
     assert day(45) not in file.headers["Content-Disposition"]
     assert "Nothing is known of those days" in admin.read(f"{admins}/timeline?{before}")
@@ -132,3 +132,8 @@ def test_a_large_group_is_paged_and_its_file_is_whole(admin, staff):
     for tab in ("timeline", "members-then"):
         assert names_on(admin.get(f"{group}/{tab}?page=2")) == [id_.title() for id_ in crowd[50:]]
     assert len(admin.get(f"{group}/timeline.csv?page=2").text.splitlines()) == 61
+
+
+def test_the_timeline_marks_a_member_who_is_inactive(admin, staff, admins):
+    staff.users(person("ada", active=False))
+    assert rows_on(admin.get(f"{admins}/timeline"))[1].endswith("Still a member Inactive")

@@ -202,3 +202,11 @@ def test_one_that_names_a_deleted_connector_can_still_be_edited(admin, api, staf
     admin.open_form(f"{wiki.page}/edit", "Save")({"some_collections": [], "groups": []})
 
     assert (wiki.standing()["name"], wiki.standing()["problems"]) == ("Docs", [])
+
+
+def test_a_gap_keeps_the_overview_out_of_green_until_it_is_marked(admin, api, staff, wiki):
+    api.delete(f"{staff.path}/collections/user")
+    assert "may be out of step" in admin.read("/")
+
+    assert "may be out of step" not in press(admin, wiki.page, "Mark as in step")
+    assert "as in step" in admin.read("/audit-log")

@@ -84,9 +84,7 @@ def _members_then(question: Question, past: PastOf) -> dict[str, Any]:
     if instant < past.begins_at:
         return {"instant": instant}
     reader = past.at(instant)
-    try:
-        then = reader.get(past.resource_id, brief=True)
-    except NotFound:
+    if (then := reader.group_then(past.external_id)) is None:
         return {"instant": instant}
     # Not brief, since only a whole row says who was inactive then.
     members = reader.members_of(then, question.nested, requested_paging(_PAGE_SIZE))

@@ -87,6 +87,14 @@ def try_again(subscription_id: UUID) -> ResponseReturnValue:
     return _to_its_page(subscription_id)
 
 
+@blueprint.post("/in-step")
+@requires(ADMIN)
+def note_in_step(subscription_id: UUID) -> ResponseReturnValue:
+    store.note_in_step(subscription_id)
+    flash("It is marked as in step.")
+    return _to_its_page(subscription_id)
+
+
 @blueprint.route("/replay", methods=["GET", "POST"])
 @requires(ADMIN)
 def replay(subscription_id: UUID) -> ResponseReturnValue:

@@ -9,12 +9,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 from uuid import UUID
 
+from app.core.clock import now
 from app.core.database import db, rising_ids, sql
 from app.mirror.log.change_types import COLLECTION_DELETED, COLLECTION_LOADED
 from app.mirror.models import Collection
 
 # For the change that tells of a deletion, which must not be swept away with its collection.
-_NO_COLLECTION = UUID(int=0)
+NO_COLLECTION = UUID(int=0)
 # psycopg takes several hundred bytes for each value that it sends.
 _AT_ONCE = 10_000
 
@@ -88,24 +89,29 @@ def append(
 def end_first_load(collection: Collection, source: Source) -> None:
     """At the end of any listing, under the collection's lock. Only the first has an effect."""
     if not collection.is_loaded:
-        announce_load(collection, source)
+        _announce_load(collection, source)
 
 
-def announce_load(collection: Collection, source: Source) -> None:
-    """Tells followers that the collection holds what no change has told them of."""
-    collection.is_loaded = True
-    append(collection, source, [NewChange(COLLECTION_LOADED, collection.id)])
+def announce_gap(collection: Collection, source: Source) -> None:
+    """The locked collection has changed in ways that neither the log nor the past can tell."""
+    collection.past_begins_at = now()
+    _announce_load(collection, source)
 
 
 def announce_deletion(collection: Collection, name: str) -> None:
     identity = collection_identity(collection.connector_id, collection.resource_type)
-    deleted = NewChange(COLLECTION_DELETED, _NO_COLLECTION, None, identity, name)
+    deleted = NewChange(COLLECTION_DELETED, NO_COLLECTION, None, identity, name)
     append(collection, Source("cleanup"), [deleted])
 
 
 def collection_identity(connector_id: UUID, resource_type: str) -> str:
     """Unlike its name, this outlasts a new slug. Unlike its id, it is known before it is made."""
     return f"{connector_id}.{resource_type}"
+
+
+def _announce_load(collection: Collection, source: Source) -> None:
+    collection.is_loaded = True
+    append(collection, source, [NewChange(COLLECTION_LOADED, collection.id)])
 
 
 def _take_ordinals(count: int) -> dict[str, int]:

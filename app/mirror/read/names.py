@@ -31,7 +31,9 @@ FROM unnest(%(connectors)b::uuid[], %(types)b::text[], %(ids)b::text[])
        AND external_id = wanted.external_id
      LIMIT 1)
     UNION ALL
-    SELECT gone.resource_id, last.display_name, last.action, false, NULL, gone.deleted_at
+    SELECT gone.resource_id, last.display_name, last.action, false,
+           (SELECT created_at FROM former_version WHERE resource_id = gone.resource_id LIMIT 1),
+           gone.deleted_at
     FROM collection, LATERAL (
         SELECT resource_id, seq, deleted_at FROM resource_tombstone
         WHERE external_id = wanted.external_id AND collection_id = collection.id
@@ -55,7 +57,7 @@ class Named(NamedTuple):
     # `staled`, `deleted` or `purged`; None while it is live.
     fate: str | None
     is_inactive: bool
-    # A deleted resource has only the second of these, and any other only the first.
+    # The first is unknown for one that was deleted before the past began.
     created_at: datetime | None
     deleted_at: datetime | None
 

@@ -64,11 +64,11 @@ def _announce() -> None:
 
 
 def _announce_subscriptions(destinations: Sequence[Destination]) -> None:
-    """Once when one keeps failing, and once more if it stops."""
+    """Once for each problem, and only for its first if it has several."""
     told = {one.subscription_id: one for one in db.session.scalars(select(AnnouncedFailure))}
     for standing in standings():
         subscription = standing.subscription
-        for problem in filter(lambda one: one.is_a_failure, standing.problems):
+        if problem := next((one for one in standing.problems if one.is_a_failure), None):
             state = told.pop(subscription.id, AnnouncedFailure(subscription_id=subscription.id))
             alert = wording.subscription_failing(subscription, problem)
             for destination in destinations:

@@ -8,6 +8,7 @@ from sqlalchemy import ColumnElement, func, select, true, update
 
 from app.core import json_codec
 from app.core.database import db, sql
+from app.mirror.log.batches import Source, announce_gap
 from app.mirror.log.change_types import ADDED, REMOVED, RESTORED, UPDATED
 from app.mirror.log.differences import (
     Difference,
@@ -30,6 +31,17 @@ _NEXT_IDS = """
 SELECT external_id, pg_column_size(changes) FROM former_version
 WHERE connector_id = %(connector)s AND resource_type = %(type)s AND external_id > %(after)s
 ORDER BY external_id LIMIT 500
+"""
+# A user's claim never counted if its group has always had a list of its own.
+_ANY_COUNTED = """
+SELECT 1 FROM former_membership m WHERE collection_id = %(collection)s AND (stated_by_group OR (
+    SELECT bool_or(NOT lists_members) FROM (
+        SELECT connector_id, resource_type, external_id, lists_members FROM connector_resource
+        UNION ALL
+        SELECT connector_id, resource_type, external_id, lists_members FROM former_version
+    ) g WHERE connector_id = %(connector)s AND resource_type = 'group' AND external_id = m.group_id
+))
+LIMIT 1
 """
 # A claim's change is in the groups' collection, so it is found by the batch that wrote it.
 _DROP_MEMBERSHIPS = (
@@ -90,10 +102,13 @@ def _scrub(
     return record, profile
 
 
-def scrub_memberships(work: Work, _cursor: str) -> str | None:
+def scrub_memberships(work: Work, cursor: str) -> str | None:
+    """After the resources, whose scrub has made former memberships of all that they stated."""
     if not _drops_memberships(work):
         return None
     parameters = identity_of(work.collection)
+    if not cursor and sql(_ANY_COUNTED, parameters).first():
+        announce_gap(work.collection, Source("mapping"))
     return "more" if any(sql(one, parameters).rowcount for one in _DROP_MEMBERSHIPS) else None
 
 

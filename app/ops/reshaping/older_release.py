@@ -9,7 +9,6 @@ from sqlalchemy import select
 from app.collections.configs import shaper_for
 from app.collections.shaping.reshaping import request_reshape
 from app.connectors.models import Connector
-from app.core.clock import now
 from app.core.database import (
     action,
     db,
@@ -19,7 +18,7 @@ from app.core.database import (
     workspace_scope,
 )
 from app.mirror.collections import lock_collection
-from app.mirror.log.batches import Source, announce_load
+from app.mirror.log.batches import Source, announce_gap
 from app.mirror.models import CHANGING, Collection
 from app.mirror.write.stored import identity_of
 
@@ -49,8 +48,7 @@ def reshape_what_it_wrote() -> None:
             collection = lock_collection(collection_id)
             collection.shaped_position = collection.feed_position
             collection.is_searchable = False
-            collection.past_begins_at = now()
-            announce_load(collection, Source("cleanup"))
+            announce_gap(collection, Source("cleanup"))
             for statement in _LEFT_BEHIND:
                 sql(statement, identity_of(collection))
             connector = db.session.get_one(Connector, collection.connector_id)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 from sqlalchemy import select
@@ -11,6 +12,7 @@ from app.core.clock import now
 from app.core.database import db
 from app.mirror.collections import find_collection
 from app.mirror.log.models import Batch
+from app.mirror.read.past.moment import last_gap_in_memberships
 from app.outbound.subscriptions.interests import (
     WatchedCollection,
     WatchedGroup,
@@ -23,6 +25,11 @@ from app.records.record import GROUP
 _PATIENCE = timedelta(minutes=5)
 _LATELY = timedelta(seconds=30)
 _IF_IT_STANDS_STILL = "If it does not begin to catch up, see that a worker is running."
+_OUT_OF_STEP = (
+    "Its application may have missed who lost {groups}, because users or groups were deleted as a "
+    "whole, their memberships were excluded, or an older release wrote to them. Once the mirror is "
+    "right, let the application read the members again, and mark the subscription as in step."
+)
 _STOPPED = {
     GONE: "Its receiver answered 410, so it is paused. Mend the receiver, then resume it.",
     GAVE_UP: "It failed for three days, so it is paused. Mend the receiver, then resume it.",
@@ -32,13 +39,13 @@ _STOPPED = {
 
 
 class Problem(NamedTuple):
-    # failing, behind, source_missing, or why it has stopped.
+    # failing, behind, out_of_step, source_missing, or why it has stopped.
     code: str
     message: str
 
     @property
     def is_a_failure(self) -> bool:
-        return self.code == "failing" or self.code in _STOPPED
+        return self.code in ("failing", "out_of_step", *_STOPPED)
 
 
 @dataclass(frozen=True)
@@ -55,7 +62,7 @@ class Standing:
             return "paused"
         return "failing" if self.subscription.failing_since else "active"
 
-    @property
+    @cached_property
     def problems(self) -> list[Problem]:
         """Those that need a person."""
         return [*self._of_delivery(), *self._of_sources()]
@@ -74,6 +81,16 @@ class Standing:
             yield Problem("behind", f"It is over five minutes behind the log. {advice}")
 
     def _of_sources(self) -> Iterator[Problem]:
+        connector_ids = {one.connector_id for one in self.groups if one.connector_id}
+        gaps = {id_: gap for id_ in connector_ids if (gap := last_gap_in_memberships(id_))}
+        unsure = [
+            one
+            for one in self.groups
+            if one.connector_id in gaps and gaps[one.connector_id] > one.in_step_since
+        ]
+        if unsure:
+            names = ", ".join(one.display_name or one.external_id for one in unsure)
+            yield Problem("out_of_step", _OUT_OF_STEP.format(groups=names))
         missing = [one.name for one in self.collections or () if not one.has_connector]
         missing += [
             f"the group {g.external_id} of {g.connector}" for g in self.groups if _is_lost(g)

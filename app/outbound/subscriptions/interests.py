@@ -5,6 +5,7 @@ beside it, to say what is missing once the connector has been deleted.
 """
 
 from collections.abc import Sequence
+from datetime import datetime
 from typing import Annotated, Any, NamedTuple
 from uuid import UUID
 
@@ -13,16 +14,20 @@ from sqlalchemy import select
 
 from app.connectors.models import Connector
 from app.connectors.store import find_connector
+from app.core.clock import iso, now
 from app.core.database import db
 from app.core.errors import Invalid, NotFound
 from app.core.validation import Schema
 from app.mirror.collections import find_collection
 from app.mirror.log.batches import collection_identity
+from app.mirror.log.change_types import ACCESS_TYPES
 from app.mirror.read.changes.log_reader import collection_named
 from app.mirror.read.names import Named
 from app.mirror.read.reader import Reader
 from app.outbound.subscriptions.models import Subscription
-from app.records.record import GROUP, MAX_ID_BYTES
+from app.records.record import GROUP, MAX_ID_BYTES, USER
+
+_COLLECTION_OF_SUBJECT = {"user": USER, "membership": GROUP}
 
 
 class GroupReference(Schema):
@@ -42,6 +47,8 @@ class WatchedGroup(NamedTuple):
     connector_id: UUID | None
     # None if no group is known to have had this id.
     resource: Named | None
+    # When it was added, or an admin last said that the application has read its members.
+    in_step_since: datetime
 
     @property
     def display_name(self) -> str | None:
@@ -62,7 +69,7 @@ def stored_collections(names: Sequence[str]) -> list[Any]:
 
 def stored_groups(groups: Sequence[GroupReference], earlier: Sequence[Any] = ()) -> list[Any]:
     """A mistyped id would be silent for ever, so it is refused once the groups have been loaded."""
-    known = {(one["connectorId"], one["externalId"]) for one in earlier}
+    known = {(one["connectorId"], one["externalId"]): one["since"] for one in earlier}
     stored = {}
     for index, group in enumerate(groups):
         if (connector := find_connector(group.connector)) is None:
@@ -76,8 +83,24 @@ def stored_groups(groups: Sequence[GroupReference], earlier: Sequence[Any] = ())
         if is_judged and _group(connector.id, group.external_id) is None:
             problem = f"{connector.slug} has no group with the external id {group.external_id!r}"
             raise Invalid.field(f"groups.{index}.externalId", problem)
-        stored[key] = _stored(connector.id) | {"externalId": group.external_id}
+        since = known.get(key, iso(now()))
+        stored[key] = _stored(connector.id) | {"externalId": group.external_id, "since": since}
     return list(stored.values())
+
+
+def note_in_step(subscription: Subscription) -> None:
+    subscription.groups = [one | {"since": iso(now())} for one in subscription.groups]
+
+
+def require_something_to_hear(subscription: Subscription) -> None:
+    types = subscription.types or ()
+    if not subscription.groups and set(types).intersection(ACCESS_TYPES):
+        raise Invalid.field("groups", "must name a group, since access.* is sent only for those")
+    needed = {_COLLECTION_OF_SUBJECT.get(name.partition(".")[0]) for name in types}
+    chosen = {one["resourceType"] for one in subscription.collections or ()}
+    if types and chosen and None not in needed and needed.isdisjoint(chosen):
+        problem = "has none of these types: user.* is of users, and membership.* of groups"
+        raise Invalid.field("collections", problem)
 
 
 def collection_identities(subscription: Subscription) -> list[str] | None:
@@ -124,6 +147,7 @@ def watched_groups(subscription: Subscription) -> list[WatchedGroup]:
             one["externalId"],
             UUID(one["connectorId"]) if one["connectorId"] in slugs else None,
             named.get((UUID(one["connectorId"]), one["externalId"])),
+            datetime.fromisoformat(one["since"]),
         )
         for one in subscription.groups
     ]

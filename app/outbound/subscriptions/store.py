@@ -15,7 +15,7 @@ from app.core.errors import Conflict, Invalid, NotFound
 from app.core.paging import Paged, Paging, count_rows, paginate
 from app.core.secrets import WrongSecretKey, seal, unseal
 from app.core.validation import Schema
-from app.mirror.log.change_types import ACCESS_TYPES, ChangeType
+from app.mirror.log.change_types import ChangeType
 from app.mirror.read.changes.places import extent, place_before
 from app.outbound.posting import Address, Sender, host_of
 from app.outbound.subscriptions import interests
@@ -139,6 +139,15 @@ def rotate_secret(subscription_id: UUID, overlap: timedelta = DEFAULT_OVERLAP) -
     return WithSecret(subscription, secret)
 
 
+@action()
+def note_in_step(subscription_id: UUID) -> Subscription:
+    """An admin says that its application has read its groups' members again."""
+    subscription = get_subscription(subscription_id, lock=True)
+    interests.note_in_step(subscription)
+    _record("subscription_in_step", subscription)
+    return subscription
+
+
 def send_test(subscription_id: UUID) -> Attempt:
     """One attempt, ahead of whatever is waiting, and also while it is paused."""
     subscription = get_subscription(subscription_id)
@@ -187,8 +196,7 @@ def _apply(subscription: Subscription, given: NewSubscription | SubscriptionChan
         subscription.types = sorted(set(given.types)) if given.types else None
     if "groups" in given.model_fields_set:
         subscription.groups = interests.stored_groups(given.groups or (), subscription.groups)
-    if not subscription.groups and set(subscription.types or ()).intersection(ACCESS_TYPES):
-        raise Invalid.field("groups", "must name a group, since access.* is sent only for those")
+    interests.require_something_to_hear(subscription)
 
 
 def _record(event: str, subscription: Subscription, **meta: Any) -> None:

@@ -122,6 +122,9 @@ KINDS: dict[str, dict[str, Wording]] = {
         "subscription_updated": Wording("Subscription changed", "{who} {subscription_update}"),
         "subscription_paused": Wording("Subscription paused", "{who} paused {subscription}"),
         "subscription_resumed": Wording("Subscription resumed", "{who} resumed {subscription}"),
+        "subscription_in_step": Wording(
+            "Subscription in step", "{who} marked {subscription} as in step"
+        ),
         "subscription_stopped": Wording(
             "Subscription stopped", "Syncstead stopped {subscription}, because {why_stopped}"
         ),

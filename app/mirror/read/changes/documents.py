@@ -37,7 +37,6 @@ _SOURCE_KEYS = {
     "approval": "approvedBy",
 }
 _TURNS = (types.DEACTIVATED, types.ACTIVATED)
-_LOSSES = (types.STALE, types.DELETED, types.DEACTIVATED, types.REMOVED, types.REVOKED)
 
 
 class LoggedCollection(NamedTuple):
@@ -129,7 +128,7 @@ class Teller:
             return {"resourceId": None, "externalId": None, "displayName": None}
         if erased := erased_resource(external_id):
             resource_id, external_id, name = resource_id or erased, NO_ID, NO_NAME
-            if self._following_since and change_type in _LOSSES:
+            if self._following_since:
                 external_id = id_if_erased_since(erased, self._following_since)
                 self._has_named_the_erased |= bool(external_id)
         party = {"resourceId": resource_id and str(resource_id), "externalId": external_id}

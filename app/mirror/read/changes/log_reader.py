@@ -104,7 +104,9 @@ class LogReader:
             if (one.connector_id, one.resource_type) == (own.connector_id, GROUP)
             and own.resource_type in (USER, GROUP)
         )
-        return About(resource_id, *identity, next(groups, None))
+        return About(
+            resource_id, own.id, own.resource_type, identity.external_id, next(groups, None)
+        )
 
 
 def follow(

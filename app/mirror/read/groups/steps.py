@@ -16,7 +16,7 @@ AS_TYPED_MEMBER = f"{AS_MEMBER} AND coalesce(m.member_type IN (resource_type, '{
 _ONE_OR_BOTH = f"CASE m.member_type WHEN '{BOTH}' THEN 2 ELSE 1 END"
 
 _COLUMNS = "external_id, display_name, resource_type, lists_members, stale_since"
-_IS_INACTIVE = "resource_type = 'user' AND (profile ->> 'active' = 'false') IS TRUE"
+IS_INACTIVE = "resource_type = 'user' AND (profile ->> 'active' = 'false') IS TRUE"
 
 
 class Tense(NamedTuple):
@@ -87,7 +87,7 @@ def _version(of_former: str, of_present: str, position: str) -> str:
         (SELECT resource_id AS id, {_COLUMNS}, is_inactive, serial FROM former_version
          WHERE {of_former} AND until_seq > {position} ORDER BY until_seq LIMIT 1)
         UNION ALL
-        SELECT id, {_COLUMNS}, {_IS_INACTIVE}, serial FROM connector_resource WHERE {of_present}
+        SELECT id, {_COLUMNS}, {IS_INACTIVE}, serial FROM connector_resource WHERE {of_present}
         LIMIT 1
     ) version WHERE serial <= {position}
     """

@@ -12,6 +12,7 @@ from app.core.clock import iso, now
 from app.core.database import current_workspace_id, db, sql
 from app.core.errors import Invalid
 from app.core.settings import current_settings
+from app.mirror.log.batches import NO_COLLECTION, collection_identity
 from app.mirror.log.models import LogHead
 from app.mirror.models import Collection
 from app.mirror.read.pending import Reshaping
@@ -28,6 +29,15 @@ SELECT resource_type, reshaping::text, coalesce((
     ORDER BY made_at, position_before LIMIT 1
 ), feed_position)
 FROM collection c WHERE connector_id = %(connector)s
+"""
+_LAST_GAP = f"""
+SELECT greatest((
+    SELECT max(past_begins_at) FROM collection
+    WHERE connector_id = %(connector)s AND resource_type IN ('{USER}', '{GROUP}')
+), (
+    SELECT max((SELECT made_at FROM change_batch WHERE id = batch_id)) FROM change
+    WHERE collection_id = %(nowhere)s AND external_id = ANY(%(identities)s)
+))
 """
 
 
@@ -61,14 +71,23 @@ def moment_at(connector_id: UUID, instant: datetime) -> Moment:
     return Moment(connector_id, {r[0]: r[2] for r in rows}, {r[0]: r[1] for r in rows})
 
 
-def past_begins(own: Collection, others: Sequence[Collection] = ()) -> datetime:
-    """For a resource of `own`, in an answer that also rests on `others`."""
-    collections = [own, *others]
+def past_begins(own: Collection) -> datetime:
+    """For its resources themselves. Their memberships may be known for less long."""
+    purged = select(LogHead.purged_until).filter_by(workspace_id=current_workspace_id())
+    limits = [db.session.scalar(purged), own.past_begins_at]
+    return max(own.created_at, now() - current_settings().feed_retention, *filter(None, limits))
+
+
+def last_gap_in_memberships(connector_id: UUID) -> datetime | None:
+    """When who is in its groups last changed without the log's or the past's knowing how."""
+    identities = [collection_identity(connector_id, name) for name in (USER, GROUP)]
+    parameters = {"connector": connector_id, "nowhere": NO_COLLECTION, "identities": identities}
+    return sql(_LAST_GAP, parameters).scalar()
+
+
+def require_caught_up(collections: Sequence[Collection]) -> None:
     if any(one.shaped_position != one.feed_position for one in collections):
         raise Reshaping("A worker is still catching up with an older release. Try again.")
-    purged = select(LogHead.purged_until).filter_by(workspace_id=current_workspace_id())
-    limits = [db.session.scalar(purged), *(one.past_begins_at for one in collections)]
-    return max(own.created_at, now() - current_settings().feed_retention, *filter(None, limits))
 
 
 def require_known(field: str, instant: datetime, earliest: datetime) -> None:

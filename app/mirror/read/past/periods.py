@@ -14,7 +14,7 @@ from app.core.database import current_workspace_id, sql
 from app.core.lock_waits import one_at_a_time
 from app.core.paging import Paged, Paging
 from app.mirror.log.placeholders import shown_id
-from app.mirror.read.groups.steps import AS_TYPED_MEMBER
+from app.mirror.read.groups.steps import AS_TYPED_MEMBER, IS_INACTIVE
 from app.mirror.write.rosters import name_order
 
 
@@ -29,9 +29,10 @@ class Period(NamedTuple):
     resource_id: UUID
     resource_type: str
     external_id: str
-    # The last that it is known to have had.
+    # As they were at the period's end, or at the span's if that is earlier.
     display_name: str
     email: str | None
+    is_inactive: bool
     since: datetime
     # None while it lasts.
     until: datetime | None
@@ -61,12 +62,12 @@ def _lives(types: str, external_id: str) -> str:
     named = (
         f"connector_id = %(connector)s AND resource_type {types} AND external_id = {external_id}"
     )
-    state = "id, external_id, resource_type, lists_members, is_live"
+    state = "id, owner, external_id, resource_type, lists_members, is_live"
     columns = "external_id, resource_type, lists_members, stale_since IS NULL AS is_live"
     return f"""LATERAL (
         SELECT {state}, range_agg({_during("spans.owner", "lower(span)", "upper(span)")}) AS during
         FROM (
-            SELECT {state}, owner, unnest(range_agg(int8range(since, until_seq))) AS span FROM (
+            SELECT {state}, unnest(range_agg(int8range(since, until_seq))) AS span FROM (
                 SELECT *, coalesce(
                     lag(until_seq) OVER (PARTITION BY id ORDER BY until_seq), serial
                 ) AS since FROM (
@@ -76,7 +77,7 @@ def _lives(types: str, external_id: str) -> str:
                     SELECT id, {columns}, collection_id, serial, NULL
                     FROM connector_resource WHERE {named}
                 ) versions
-            ) versions GROUP BY {state}, owner
+            ) versions GROUP BY {state}
         ) spans GROUP BY {state}
     )"""
 
@@ -87,11 +88,12 @@ _STATED = (
 # An id without a type means a group only while no user has it.
 _PERIODS = f"""
 WITH RECURSIVE reached AS (
-    SELECT id, external_id, resource_type, lists_members,
+    SELECT id, owner, external_id, resource_type, lists_members,
            during * tstzmultirange(tstzrange(%(known_since)s, NULL)) AS during
-    FROM {_lives("= 'group'", "%(external_id)s")} own WHERE id = %(start)s AND is_live
+    FROM {_lives("= 'group'", "%(external_id)s")} own WHERE is_live
     UNION
-    SELECT next.id, next.external_id, next.resource_type, next.lists_members, common.during
+    SELECT next.id, next.owner, next.external_id, next.resource_type, next.lists_members,
+           common.during
     FROM reached, LATERAL (
         SELECT member_id, member_type,
                range_agg({_during("stated.collection_id", "since_seq", "until_seq")}) AS during
@@ -102,7 +104,7 @@ WITH RECURSIVE reached AS (
         ) stated
         WHERE group_id = reached.external_id AND connector_id = %(connector)s
           AND stated_by_group = reached.lists_members AND reached.resource_type = 'group'
-          AND (%(transitive)s OR reached.id = %(start)s)
+          AND (%(transitive)s OR reached.external_id = %(external_id)s)
         GROUP BY member_id, member_type
     ) m, {_lives(AS_TYPED_MEMBER, "m.member_id")} next, LATERAL (
         SELECT reached.during * m.during * next.during - coalesce(
@@ -113,16 +115,20 @@ WITH RECURSIVE reached AS (
     ) common
     WHERE next.is_live AND NOT isempty(common.during)
 ), periods AS (
-    SELECT id, resource_type, external_id, unnest(range_agg(during)) AS period FROM reached
-    WHERE id <> %(start)s AND (resource_type = 'user' OR NOT %(transitive)s)
-    GROUP BY id, resource_type, external_id
+    SELECT id, owner, resource_type, external_id, unnest(range_agg(during)) AS period FROM reached
+    WHERE resource_type = 'user' OR (external_id <> %(external_id)s AND NOT %(transitive)s)
+    GROUP BY id, owner, resource_type, external_id
 ), found AS (
     SELECT id, resource_type, external_id, last.*, lower(period) AS since, upper(period) AS until
     FROM periods, LATERAL (
-        (SELECT display_name, email FROM connector_resource WHERE id = periods.id)
+        (SELECT display_name, email, is_inactive FROM former_version
+         WHERE resource_id = periods.id AND until_seq > (
+             SELECT position_before FROM change_batch WHERE collection_id = periods.owner
+               AND made_at >= least(upper(period), %(to)s::timestamptz + interval '1 microsecond')
+             ORDER BY made_at, position_before LIMIT 1
+         ) ORDER BY until_seq LIMIT 1)
         UNION ALL
-        (SELECT display_name, email FROM former_version WHERE resource_id = periods.id
-         ORDER BY until_seq DESC LIMIT 1)
+        SELECT display_name, email, {IS_INACTIVE} FROM connector_resource WHERE id = periods.id
         LIMIT 1
     ) last
     WHERE period && tstzrange(%(from)s, %(to)s, '[]')
@@ -137,8 +143,9 @@ SELECT total.count, page.* FROM (SELECT count(*) FROM found) total LEFT JOIN (
 
 
 class GroupKey(NamedTuple):
+    """Every group that has had the id counts, since one that is purged may come back."""
+
     connector_id: UUID
-    id: UUID
     external_id: str
 
 
@@ -153,7 +160,6 @@ def periods_of(
     """Each whole, also where it reaches beyond the span. `transitive` gives only users."""
     parameters = {
         "connector": group.connector_id,
-        "start": group.id,
         "external_id": group.external_id,
         "from": span.start or known_since,
         "to": span.end,

@@ -18,10 +18,11 @@ from app.records.shaper import Shaper
 _NO_END = 2**63 - 1
 
 _IDENTITY = """
-(SELECT collection_id, resource_type, external_id FROM connector_resource WHERE id = %(id)s)
+(SELECT collection_id, resource_type, external_id, display_name FROM connector_resource
+ WHERE id = %(id)s)
 UNION ALL
-(SELECT collection_id, resource_type, external_id FROM former_version
- WHERE resource_id = %(id)s LIMIT 1)
+(SELECT collection_id, resource_type, external_id, display_name FROM former_version
+ WHERE resource_id = %(id)s ORDER BY until_seq DESC LIMIT 1)
 LIMIT 1
 """
 _SERIALS = "SELECT id::text, serial FROM connector_resource WHERE id = ANY(%(ids)s::uuid[])"
@@ -37,10 +38,9 @@ SELECT version.* FROM unnest(%(ids)s::uuid[], %(ends)s::int8[]) AS wanted(id, la
     OFFSET 0
 ) version ORDER BY until_seq DESC
 """
-_LIVE_USERS = f"""
+_IDS = f"""
 SELECT found.id FROM unnest(%(ids)b::text[]) AS wanted(id),
-     {THEN.resource("= 'user'", "wanted.id", "1")} found
-WHERE found.stale_since IS NULL
+     {THEN.resource("= %(type)s", "wanted.id", "1")} found
 """
 
 
@@ -48,6 +48,7 @@ class Identity(NamedTuple):
     collection_id: UUID
     resource_type: str
     external_id: str
+    display_name: str
 
 
 def identity_of_resource(resource_id: UUID) -> Identity | None:
@@ -83,9 +84,10 @@ def rows_then(moment: Moment, ids: Sequence[UUID | str], brief: bool = False) ->
     return rows
 
 
-def live_users_then(moment: Moment, external_ids: Sequence[str]) -> list[ResourceRow]:
-    found = sql(_LIVE_USERS, moment.parameters() | {"ids": list(external_ids)})
-    return rows_then(moment, found.scalars().all())
+def ids_then(moment: Moment, resource_type: str, external_ids: Sequence[str]) -> Sequence[UUID]:
+    """Of the users, or the groups, that had these external ids."""
+    wanted = {"type": resource_type, "ids": list(external_ids)}
+    return sql(_IDS, moment.parameters() | wanted).scalars().all()
 
 
 def _undone(moment: Moment, present: ResourceRow | None, versions: Sequence[Any]) -> ResourceRow:
