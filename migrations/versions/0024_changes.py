@@ -107,7 +107,7 @@ def create_log() -> None:
         sa.Column("member_type", sa.Text()),
         sa.PrimaryKeyConstraint("batch_id", "ordinal", name=op.f("change_pkey")),
     )
-    index("change", "collection_id", "external_id")
+    index("change", "collection_id", "external_id", "batch_id", "ordinal")
     index("change", "member_id", "collection_id", where="member_id IS NOT NULL")
 
 

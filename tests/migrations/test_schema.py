@@ -5,6 +5,7 @@ from sqlalchemy import create_engine, make_url
 from app.core.database import Model, db
 
 # Alembic's own comparison skips CHECK constraints and the conditions of partial indexes.
+# Models declare no triggers.
 DESCRIPTION = """
 SELECT concat_ws(' ', table_name, column_name, udt_name, is_nullable, column_default,
                  collation_name)
@@ -12,7 +13,7 @@ FROM information_schema.columns JOIN information_schema.tables USING (table_sche
 WHERE table_schema = 'public' AND table_type = 'BASE TABLE'
 UNION SELECT indexdef FROM pg_indexes WHERE schemaname = 'public'
 UNION SELECT concat_ws(' ', conrelid::regclass, conname, pg_get_constraintdef(oid))
-FROM pg_constraint WHERE connamespace = 'public'::regnamespace
+FROM pg_constraint WHERE connamespace = 'public'::regnamespace AND contype <> 't'
 """
 
 

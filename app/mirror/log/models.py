@@ -63,7 +63,7 @@ class Change(Model):
 
     __tablename__ = "change"
     __table_args__ = (
-        Index(None, "collection_id", "external_id"),
+        Index(None, "collection_id", "external_id", "batch_id", "ordinal"),
         Index(None, "member_id", "collection_id", postgresql_where=text("member_id IS NOT NULL")),
     )
 

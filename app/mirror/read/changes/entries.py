@@ -8,7 +8,7 @@ from uuid import UUID
 from app.core.database import array_literal, current_workspace_id, planning_without, sql
 from app.mirror.log.change_types import COLLECTION_DELETED, DELETED
 from app.mirror.log.differences import Difference
-from app.mirror.read.changes.places import Place
+from app.mirror.read.changes.places import END, Place
 from app.mirror.write.stored import first_batch
 
 
@@ -73,33 +73,47 @@ type = ANY(%(types)s) AND CASE
     ELSE collection_id = ANY(%(with_members)s::uuid[])
 END
 """
+_IS_WITHIN = f"""
+ordinal > CASE WHEN b.number = %(low)s THEN %(low_ordinal)s::int8 ELSE 0 END
+AND ordinal <= CASE WHEN b.number = %(high)s THEN %(high_ordinal)s::int8 ELSE {END} END
+"""
+_MAY_HOLD_ANY = "b.number BETWEEN %(low)s AND %(high)s AND b.types && %(types)s::text[]"
 _OF_ALL = f"""
 SELECT {_COLUMNS} FROM change_batch b, LATERAL (
-    SELECT * FROM change
-    WHERE batch_id = b.id AND {_IS_CHOSEN}
-      AND ordinal > CASE WHEN b.number = %(low)s THEN %(low_ordinal)s::int8 ELSE 0 END
-      AND ordinal <= CASE WHEN b.number = %(high)s THEN %(high_ordinal)s::int8 ELSE {2**63 - 1} END
+    SELECT * FROM change WHERE batch_id = b.id AND {_IS_CHOSEN} AND {_IS_WITHIN}
     ORDER BY ordinal {{way}} LIMIT %(limit)s
 ) c
-WHERE b.workspace_id = %(workspace)s AND b.number BETWEEN %(low)s AND %(high)s
-  AND b.types && %(types)s::text[]
+WHERE b.workspace_id = %(workspace)s AND {_MAY_HOLD_ANY}
 ORDER BY b.number {{way}}, c.ordinal {{way}} LIMIT %(limit)s
 """
+_IS_OWN = "collection_id = %(collection_id)s AND external_id = %(external_id)s"
+# One batch may hold 100,000 changes of a group, so `own` steps from batch to batch in the index.
 _OF_ONE = f"""
-SELECT {_COLUMNS} FROM (
-    SELECT * FROM (
+WITH RECURSIVE own(id) AS (
+    (SELECT batch_id FROM change WHERE {_IS_OWN} ORDER BY batch_id LIMIT 1)
+    UNION ALL
+    SELECT (SELECT batch_id FROM change WHERE {_IS_OWN} AND batch_id > own.id
+            ORDER BY batch_id LIMIT 1)
+    FROM own WHERE id IS NOT NULL
+)
+SELECT * FROM (
+    (SELECT {_COLUMNS} FROM (
+        SELECT b.* FROM own, LATERAL (SELECT * FROM change_batch WHERE id = own.id LIMIT 1) b
+        WHERE {_MAY_HOLD_ANY} ORDER BY number {{way}} OFFSET 0
+    ) b, LATERAL (
         SELECT * FROM change
-        WHERE collection_id = %(collection_id)s AND external_id = %(external_id)s
-          AND resource_id = %(id)s
-        UNION
+        WHERE {_IS_OWN} AND batch_id = b.id AND resource_id = %(id)s
+          AND {_IS_CHOSEN} AND {_IS_WITHIN}
+        ORDER BY ordinal {{way}} LIMIT %(limit)s
+    ) c ORDER BY b.number {{way}}, c.ordinal {{way}} LIMIT %(limit)s)
+    UNION
+    SELECT {_COLUMNS} FROM (
         SELECT * FROM change
         WHERE member_id = %(external_id)s AND collection_id = %(groups_id)s
-          AND coalesce(member_type = %(resource_type)s, true)
-    ) own WHERE {_IS_CHOSEN}
-) c, LATERAL (SELECT * FROM change_batch WHERE id = c.batch_id LIMIT 1) b
-WHERE (b.number, c.ordinal) > (%(low)s, %(low_ordinal)s::int8)
-  AND (b.number, c.ordinal) <= (%(high)s, %(high_ordinal)s::int8)
-ORDER BY b.number {{way}}, c.ordinal {{way}} LIMIT %(limit)s
+          AND coalesce(member_type = %(resource_type)s, true) AND {_IS_CHOSEN}
+    ) c, LATERAL (SELECT * FROM change_batch WHERE id = c.batch_id LIMIT 1) b
+    WHERE {_MAY_HOLD_ANY} AND {_IS_WITHIN}
+) found ORDER BY number {{way}}, ordinal {{way}} LIMIT %(limit)s
 """
 _DIFFERENCES = """
 SELECT wanted.*, changes FROM unnest(%(ids)s::uuid[], %(positions)s::int8[]) AS wanted(id, seq),
@@ -127,11 +141,9 @@ def entries_between(
         "limit": limit + 1,
     }
     way = "DESC" if newest_first else "ASC"
-    if choice.about:
-        rows = sql(_OF_ONE.format(way=way), parameters | choice.about._asdict()).all()
-    else:
-        with planning_without("sort"):
-            rows = sql(_OF_ALL.format(way=way), parameters).all()
+    statement, about = (_OF_ONE, choice.about._asdict()) if choice.about else (_OF_ALL, {})
+    with planning_without("sort"):
+        rows = sql(statement.format(way=way), parameters | about).all()
     fitting = rows[: len(first_batch([("", row.size or 0) for row in rows[:limit]]))]
     differences = _differences([row for row in fitting if row.size])
     page = [
