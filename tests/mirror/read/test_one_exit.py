@@ -14,6 +14,7 @@ MAY_USE_THE_TABLES = {
     "ingest/webhooks/effects.py": "merges an event into the stored record",
     "ingest/webhooks/refetch.py": "checks that a fetched record is still the newest",
     "ingest/webhooks/waiting.py": "checks an event against the stored record before it waits",
+    "ops/reshaping/log.py": "asks whether excluded memberships ever counted",
     "ops/reshaping/older_release.py": "finds the resources that have no profile",
     "ops/reshaping/past.py": "scrubs history and tombstones",
     "ops/retention.py": "deletes what has expired",
