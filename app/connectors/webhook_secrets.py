@@ -2,7 +2,7 @@
 
 import secrets
 from base64 import b64encode
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 from app.accounts import audit
 from app.connectors.models import Connector
@@ -18,11 +18,14 @@ def new_webhook_secret() -> str:
 
 
 def accepted_webhook_secrets(connector: Connector) -> list[str]:
-    accepted = [connector.sealed_webhook_secret]
     old, expires_at = connector.sealed_old_webhook_secret, connector.old_webhook_secret_expires_at
-    if old and expires_at and expires_at > now():
-        accepted.append(old)
-    return [unseal(sealed) for sealed in accepted]
+    return secrets_in_use(connector.sealed_webhook_secret, old, expires_at)
+
+
+def secrets_in_use(current: bytes, old: bytes | None, old_expires_at: datetime | None) -> list[str]:
+    """The current one and, during its overlap, the old one. Raises WrongSecretKey."""
+    overlapping = [old] if old and old_expires_at and old_expires_at > now() else []
+    return [unseal(sealed) for sealed in (current, *overlapping)]
 
 
 @action()

@@ -7,6 +7,8 @@ _UNIT_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400, "w": 604800}
 _DURATION = re.compile(r"([0-9]{1,10})([smhdw])", re.IGNORECASE | re.ASCII)
 # Keeps `now() - duration` inside the range of dates.
 _LONGEST = timedelta(days=36500)
+# More than the clocks of two machines should ever differ by.
+CLOCK_MARGIN = timedelta(minutes=10)
 
 
 def now() -> datetime:

@@ -12,6 +12,7 @@ from standardwebhooks import Webhook
 
 from app.core.clock import now
 from app.core.errors import SyncsteadError
+from app.core.secrets import WrongSecretKey, unseal
 from app.core.settings import current_settings
 from app.core.text import storable
 from app.upstreams.base import UpstreamContext
@@ -66,6 +67,14 @@ class Outcome:
 def host_of(url: str) -> str:
     """All that is ever shown of an address: its path is often the only credential."""
     return httpx.URL(url).netloc.decode()
+
+
+def address_if_readable(sealed_url: bytes) -> str | None:
+    """None under another key, since giving the address anew is how a lost key is mended."""
+    try:
+        return unseal(sealed_url)
+    except WrongSecretKey:
+        return None
 
 
 def signed_post(url: str, message_id: UUID | str, body: bytes, secrets: Sequence[str]) -> Post:

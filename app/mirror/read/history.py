@@ -1,7 +1,7 @@
 """Reading history. A creation has no stored entry, so it is derived from the resource's row."""
 
 from collections.abc import Callable, Mapping, Sequence
-from datetime import datetime, timedelta
+from datetime import datetime
 from typing import Any
 from uuid import UUID
 
@@ -21,6 +21,7 @@ from sqlalchemy.dialects.postgresql import JSON
 from sqlalchemy.orm import aliased
 from sqlalchemy.orm.attributes import set_committed_value
 
+from app.core.clock import CLOCK_MARGIN
 from app.core.database import db
 from app.core.errors import NotFound
 from app.core.paging import Paged, Paging, paginate
@@ -36,8 +37,6 @@ _CREATED = "created"
 _LATEST_COUNT = 6
 # Of those who joined, and of those who left, in one row of a table of changes.
 _NAMED_IN_A_ROW = Paging(page_size=5)
-# More than the clocks of two machines should ever differ by.
-_CLOCK_MARGIN = timedelta(minutes=10)
 _LAST_POSITION = 2**63 - 1
 
 
@@ -115,7 +114,7 @@ def by_sources(
 def position_before(collection_id: UUID, instant: datetime) -> int:
     """A feed position that every change since that time is above."""
     marks = select(FeedMark.position).filter_by(collection_id=collection_id)
-    earlier = marks.where(FeedMark.made_at < instant - _CLOCK_MARGIN)
+    earlier = marks.where(FeedMark.made_at < instant - CLOCK_MARGIN)
     return db.session.scalar(earlier.order_by(FeedMark.position.desc()).limit(1)) or 0
 
 

@@ -12,6 +12,7 @@ from uuid import UUID
 from app.core.clock import now
 from app.core.database import sql
 from app.core.paging import Paged, Paging
+from app.mirror.read.groups.steps import IS_INACTIVE
 from app.records.member_types import BOTH, MEMBER_TYPES, types_of
 from app.records.record import GROUP, USER
 
@@ -19,12 +20,12 @@ from app.records.record import GROUP, USER
 _Identity = tuple[UUID, str, str]
 
 # LIMIT and OFFSET force an index probe for each id, whatever the planner's statistics say.
-_HOLDERS = """
+_HOLDERS = f"""
 SELECT wanted.*, found.*
 FROM unnest(%(connectors)b::uuid[], %(types)b::text[], %(ids)b::text[])
      AS wanted(connector_id, resource_type, external_id), LATERAL (
     (SELECT id, display_name, CASE WHEN stale_since IS NOT NULL THEN 'staled' END,
-            resource_type = 'user' AND (profile ->> 'active' = 'false') IS TRUE,
+            {IS_INACTIVE},
             created_at, NULL::timestamptz AS deleted_at
      FROM connector_resource
      WHERE connector_id = wanted.connector_id AND resource_type = wanted.resource_type

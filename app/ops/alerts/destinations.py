@@ -13,7 +13,7 @@ from app.core.clock import now
 from app.core.database import action, db
 from app.core.errors import Conflict, NotFound
 from app.core.paging import Paged, Paging, count_rows, paginate
-from app.core.secrets import WrongSecretKey, seal, unseal
+from app.core.secrets import seal
 from app.core.validation import Schema
 from app.ops.alerts import wording
 from app.ops.alerts.delivering import deliver_now
@@ -26,7 +26,7 @@ from app.ops.alerts.models import (
     Delivery,
     Destination,
 )
-from app.outbound.posting import Address, host_of
+from app.outbound.posting import Address, address_if_readable, host_of
 
 MAX_DESTINATIONS = 20
 
@@ -146,9 +146,5 @@ def _described(destination: Destination) -> dict[str, Any]:
 
 
 def _fields_of(destination: Destination) -> dict[str, Any]:
-    try:
-        url = unseal(destination.sealed_url)
-    except WrongSecretKey:
-        # Giving the address anew is how a lost key is mended.
-        url = None
+    url = address_if_readable(destination.sealed_url)
     return _described(destination) | {"events": events_heard(destination.events), "url": url}

@@ -85,8 +85,7 @@ def _connectors_being_reshaped() -> set[UUID]:
 
 def _hide_bodies(attempts: Sequence[Attempt], connector_ids: set[UUID]) -> None:
     for attempt in attempts:
-        for column in (
-            ("request_body", "response_body") if attempt.connector_id in connector_ids else ()
-        ):
+        if attempt.connector_id in connector_ids:
             # Not by assignment, which the session would write back.
-            set_committed_value(attempt, column, None)
+            set_committed_value(attempt, "request_body", None)
+            set_committed_value(attempt, "response_body", None)

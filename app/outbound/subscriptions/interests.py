@@ -13,7 +13,7 @@ from pydantic import Field, StringConstraints
 from sqlalchemy import select
 
 from app.connectors.models import Connector
-from app.connectors.store import find_connector
+from app.connectors.store import find_connector, get_connector
 from app.core.clock import iso, now
 from app.core.database import db
 from app.core.errors import Invalid, NotFound
@@ -63,7 +63,7 @@ def stored_collections(names: Sequence[str]) -> list[Any]:
         except NotFound as problem:
             raise Invalid.field(f"collections.{index}", problem.message) from None
         connector_id, resource_type = identity.split(".")
-        stored[identity] = _stored(UUID(connector_id)) | {"resourceType": resource_type}
+        stored[identity] = _stored(get_connector(connector_id)) | {"resourceType": resource_type}
     return list(stored.values())
 
 
@@ -75,16 +75,14 @@ def stored_groups(groups: Sequence[GroupReference], earlier: Sequence[Any] = ())
         if (connector := find_connector(group.connector)) is None:
             problem = "is none of this workspace's own connectors"
             raise Invalid.field(f"groups.{index}.connector", problem)
-        key, collection = (
-            (str(connector.id), group.external_id),
-            find_collection(connector.id, GROUP),
-        )
+        key = str(connector.id), group.external_id
+        collection = find_collection(connector.id, GROUP)
         is_judged = key not in known and collection is not None and collection.is_loaded
         if is_judged and _group(connector.id, group.external_id) is None:
             problem = f"{connector.slug} has no group with the external id {group.external_id!r}"
             raise Invalid.field(f"groups.{index}.externalId", problem)
         since = known.get(key, iso(now()))
-        stored[key] = _stored(connector.id) | {"externalId": group.external_id, "since": since}
+        stored[key] = _stored(connector) | {"externalId": group.external_id, "since": since}
     return list(stored.values())
 
 
@@ -157,8 +155,8 @@ def _group(connector_id: UUID, external_id: str) -> Named | None:
     return Reader().name_ids(connector_id, [(GROUP, external_id)]).get((GROUP, external_id))
 
 
-def _stored(connector_id: UUID) -> dict[str, str]:
-    return {"connectorId": str(connector_id), "slug": _slugs()[str(connector_id)]}
+def _stored(connector: Connector) -> dict[str, str]:
+    return {"connectorId": str(connector.id), "slug": connector.slug}
 
 
 def _slugs() -> dict[str, str]:

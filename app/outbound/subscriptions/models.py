@@ -7,9 +7,10 @@ from sqlalchemy.dialects.postgresql import ARRAY
 from sqlalchemy.orm import Mapped, mapped_column
 
 from app.accounts.models import InWorkspace
+from app.connectors.webhook_secrets import secrets_in_use
 from app.core.clock import now
 from app.core.database import HasId, Model
-from app.core.secrets import Sealed, unseal
+from app.core.secrets import Sealed
 from app.mirror.read.changes.places import Place
 
 # Values of `Subscription.paused_because`.
@@ -84,9 +85,9 @@ class Subscription(HasId, InWorkspace, Model):
 
     def secrets(self) -> list[str]:
         """Raises WrongSecretKey."""
-        old, expires_at = self.sealed_old_secret, self.old_secret_expires_at
-        overlapping = [old] if old and expires_at and expires_at > now() else []
-        return [unseal(sealed) for sealed in (self.sealed_secret, *overlapping)]
+        return secrets_in_use(
+            self.sealed_secret, self.sealed_old_secret, self.old_secret_expires_at
+        )
 
 
 class Attempt(HasId, InWorkspace, Model):

@@ -13,11 +13,11 @@ from app.core.clock import iso, now
 from app.core.database import action, db, release_connection
 from app.core.errors import Conflict, Invalid, NotFound
 from app.core.paging import Paged, Paging, count_rows, paginate
-from app.core.secrets import WrongSecretKey, seal, unseal
+from app.core.secrets import seal
 from app.core.validation import Schema
 from app.mirror.log.change_types import ChangeType
 from app.mirror.read.changes.places import extent, place_before
-from app.outbound.posting import Address, Sender, host_of
+from app.outbound.posting import Address, Sender, address_if_readable, host_of
 from app.outbound.subscriptions import interests
 from app.outbound.subscriptions.attempts import Receiver
 from app.outbound.subscriptions.interests import GroupReference
@@ -82,7 +82,7 @@ def create_subscription(new: NewSubscription) -> WithSecret:
     subscription.move_to(Progress(*extent().head))
     _apply(subscription, new)
     db.session.add(subscription)
-    _record("subscription_created", subscription, **_described(subscription))
+    record_event("subscription_created", subscription, **_described(subscription))
     return WithSecret(subscription, secret)
 
 
@@ -95,10 +95,10 @@ def update_subscription(subscription_id: UUID, changes: SubscriptionChanges) -> 
         # What failed at the old address is tried again at once.
         subscription.due_at = now()
     if changed := audit.changed(before, _fields_of(subscription), secrets={"url"}):
-        _record("subscription_updated", subscription, changed=changed)
+        record_event("subscription_updated", subscription, changed=changed)
     if changes.paused and not subscription.paused_because:
         subscription.paused_because = BY_ADMIN
-        _record("subscription_paused", subscription)
+        record_event("subscription_paused", subscription)
     elif changes.paused is False:
         _resume(subscription)
     return subscription
@@ -107,7 +107,7 @@ def update_subscription(subscription_id: UUID, changes: SubscriptionChanges) -> 
 @action()
 def delete_subscription(subscription_id: UUID) -> None:
     subscription = get_subscription(subscription_id, lock=True)
-    _record("subscription_deleted", subscription, host=subscription.host)
+    record_event("subscription_deleted", subscription, host=subscription.host)
     db.session.delete(subscription)
 
 
@@ -124,7 +124,7 @@ def replay(subscription_id: UUID, since: datetime) -> Subscription:
     subscription.forget_failures()
     if subscription.paused_because != BY_ADMIN:
         subscription.paused_because = None
-    _record("subscription_replayed", subscription, since=iso(since))
+    record_event("subscription_replayed", subscription, since=iso(since))
     return subscription
 
 
@@ -135,7 +135,9 @@ def rotate_secret(subscription_id: UUID, overlap: timedelta = DEFAULT_OVERLAP) -
     subscription.sealed_old_secret = subscription.sealed_secret
     subscription.old_secret_expires_at = now() + overlap
     subscription.sealed_secret = seal(secret)
-    _record("subscription_secret_rotated", subscription, overlapSeconds=overlap.total_seconds())
+    record_event(
+        "subscription_secret_rotated", subscription, overlapSeconds=overlap.total_seconds()
+    )
     return WithSecret(subscription, secret)
 
 
@@ -144,7 +146,7 @@ def note_in_step(subscription_id: UUID) -> Subscription:
     """An admin says that its application has read its groups' members again."""
     subscription = get_subscription(subscription_id, lock=True)
     interests.note_in_step(subscription)
-    _record("subscription_in_step", subscription)
+    record_event("subscription_in_step", subscription)
     return subscription
 
 
@@ -161,7 +163,7 @@ def send_test(subscription_id: UUID) -> Attempt:
         # It may have been deleted while the test was under way.
         subscription = get_subscription(subscription_id)
         db.session.add(attempt)
-        _record("subscription_tested", subscription, ok=outcome.error is None)
+        record_event("subscription_tested", subscription, ok=outcome.error is None)
     return attempt
 
 
@@ -177,7 +179,7 @@ def _resume(subscription: Subscription) -> None:
         )
     subscription.paused_because = None
     subscription.forget_failures()
-    _record("subscription_resumed", subscription)
+    record_event("subscription_resumed", subscription)
 
 
 def _has_expired(subscription: Subscription) -> bool:
@@ -199,7 +201,7 @@ def _apply(subscription: Subscription, given: NewSubscription | SubscriptionChan
     interests.require_something_to_hear(subscription)
 
 
-def _record(event: str, subscription: Subscription, **meta: Any) -> None:
+def record_event(event: str, subscription: Subscription, **meta: Any) -> None:
     named = {"subscriptionId": str(subscription.id), "name": subscription.name}
     audit.record(event, None, None, **named | meta)
 
@@ -216,9 +218,4 @@ def _described(subscription: Subscription) -> dict[str, Any]:
 
 
 def _fields_of(subscription: Subscription) -> dict[str, Any]:
-    try:
-        url = unseal(subscription.sealed_url)
-    except WrongSecretKey:
-        # Giving the address anew is how a lost key is mended.
-        url = None
-    return _described(subscription) | {"url": url}
+    return _described(subscription) | {"url": address_if_readable(subscription.sealed_url)}

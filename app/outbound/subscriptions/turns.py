@@ -13,7 +13,6 @@ from uuid import uuid4
 
 from sqlalchemy import exists, or_, select
 
-from app.accounts import audit
 from app.accounts.models import Workspace
 from app.core.clock import now
 from app.core.database import action, db, maintenance_scope, workspace_scope
@@ -33,6 +32,7 @@ from app.outbound.subscriptions.models import (
     Progress,
     Subscription,
 )
+from app.outbound.subscriptions.store import record_event
 
 log = logging.getLogger(__name__)
 
@@ -183,8 +183,7 @@ def _note_failure(subscription: Subscription, failure: Outcome) -> None:
 
 def _pause(subscription: Subscription, because: str) -> None:
     subscription.paused_because = because
-    named = {"subscriptionId": str(subscription.id), "name": subscription.name}
-    audit.record("subscription_stopped", None, None, because=because, **named)
+    record_event("subscription_stopped", subscription, because=because)
 
 
 def _release(subscription: Subscription) -> None:

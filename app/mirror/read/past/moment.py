@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import datetime
 from typing import Any
 from uuid import UUID
 
 from sqlalchemy import select
 
-from app.core.clock import iso, now
+from app.core.clock import CLOCK_MARGIN, iso, now
 from app.core.database import current_workspace_id, db, sql
 from app.core.errors import Invalid
 from app.core.settings import current_settings
@@ -17,9 +17,6 @@ from app.mirror.log.models import LogHead
 from app.mirror.models import Collection
 from app.mirror.read.pending import Reshaping
 from app.records.record import GROUP, USER
-
-# More than the clocks of two machines should ever differ by.
-_CLOCK_MARGIN = timedelta(minutes=10)
 
 # By the first later batch, since earlier ones may be past their retention. One statement sees
 # either a write's batch or the position from before it.
@@ -93,5 +90,5 @@ def require_caught_up(collections: Sequence[Collection]) -> None:
 def require_known(field: str, instant: datetime, earliest: datetime) -> None:
     if instant < earliest:
         raise BeforeThePast(field, earliest)
-    if instant > now() + _CLOCK_MARGIN:
+    if instant > now() + CLOCK_MARGIN:
         raise Invalid.field(field, "is in the future")

@@ -13,6 +13,7 @@ from app.mirror.log.placeholders import shown_id
 from app.mirror.read.narrowing import NAME
 from app.mirror.read.past.moment import (
     BeforeThePast,
+    Moment,
     last_gap_in_memberships,
     moment_at,
     past_begins,
@@ -104,7 +105,7 @@ class PastReader(Reader):
     def __init__(self, connector_id: UUID, instant: datetime) -> None:
         super().__init__()
         self._instant = instant
-        self._moment = self._then = moment_at(connector_id, instant)
+        self._moment: Moment = moment_at(connector_id, instant)
 
     def get(self, resource_id: UUID, brief: bool = False) -> ResourceRow:
         if rows := self._rows([resource_id], brief):
@@ -121,13 +122,13 @@ class PastReader(Reader):
 
     def group_then(self, external_id: str) -> ResourceRow | None:
         """A brief row. A group that is purged and comes back is a new resource with the same id."""
-        return next(iter(self._rows(ids_then(self._then, GROUP, [external_id]), True)), None)
+        return next(iter(self._rows(ids_then(self._moment, GROUP, [external_id]), True)), None)
 
     def _rows(self, ids: Sequence[UUID], brief: bool) -> list[ResourceRow]:
-        return rows_then(self._then, ids, brief)
+        return rows_then(self._moment, ids, brief)
 
     def _live_users(self, _connector_id: UUID, external_ids: Sequence[str]) -> list[ResourceRow]:
-        rows = self._rows(ids_then(self._then, USER, external_ids), False)
+        rows = self._rows(ids_then(self._moment, USER, external_ids), False)
         return [row for row in rows if not row.stale_since]
 
 
