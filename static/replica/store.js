@@ -35,11 +35,18 @@ import { openDB, unwrap } from "./vendor/idb/index.js";
  * @property {{reason: WipeReason, readers: string[]} | null} ending Why it was wiped, and for whom.
  */
 /** @typedef {Map<string, {version: string, value: any}>} Derived */
+/**
+ * @template Result
+ * @typedef {(state: State, records: Table, states: Table) => Result | Promise<Result>} Work
+ */
 
 const STATE = "state";
 const RECORDS = "records";
 const ONLY_ROW = 0;
 const MOST_READERS = 20;
+/** How a browser fails an opening, a transaction or a request whose connection it has closed. */
+const CUT_OFF = ["AbortError", "InvalidStateError", "TransactionInactiveError", "UnknownError"];
+const MOST_TRIES = 5;
 
 /** @returns {State} */
 const emptyState = () => ({ identity: null, copies: [], notes: { keys: [], licenses: {} }, ending: null });
@@ -300,14 +307,36 @@ export class Store {
   }
 
   /**
-   * All of it or nothing.
+   * All of it or nothing. Clearing the site's data cuts off whatever is under way, so that is done again
+   * on a new connection.
    * @template Result
    * @param {"readonly" | "readwrite"} mode
-   * @param {(state: State, records: Table, states: Table) => Result | Promise<Result>} work
+   * @param {Work<Result>} work
    * @returns {Promise<Result>}
    */
   async #transact(mode, work) {
-    const database = await this.#connected();
+    for (let triesLeft = MOST_TRIES - 1; ; triesLeft -= 1) {
+      this.#closed.throwIfAborted();
+      const connection = (this.#database ??= this.#connect());
+      try {
+        return await this.#transactOnce(await connection, mode, work);
+      } catch (error) {
+        this.#closed.throwIfAborted();
+        if (!(error instanceof DOMException)) throw error;
+        const isCutOff = CUT_OFF.includes(error.name);
+        if (isCutOff) this.#lose(connection);
+        if (!isCutOff || !triesLeft) throw new StorageError(error);
+      }
+    }
+  }
+
+  /**
+   * @template Result
+   * @param {Database} database
+   * @param {"readonly" | "readwrite"} mode
+   * @param {Work<Result>} work
+   */
+  async #transactOnce(database, mode, work) {
     /** @type {IDBTransaction | undefined} */
     let underWay;
     /** @type {unknown} */
@@ -329,29 +358,26 @@ export class Store {
       } catch {
         // It has ended already.
       }
-      this.#closed.throwIfAborted();
-      throw cause instanceof DOMException ? new StorageError(cause) : cause;
+      throw cause;
     }
   }
 
-  /** Connects again after the site's data has been cleared, or the browser has dropped it. */
-  async #connected() {
-    this.#closed.throwIfAborted();
-    const lost = () => {
-      this.#disconnect();
-      this.#tabs.tell({ writing: true });
-    };
-    try {
-      this.#database ??= openDB(this.#tabs.name, 1, {
-        upgrade: (database) => [STATE, RECORDS].forEach((name) => database.createObjectStore(name)),
-        blocking: lost,
-        terminated: lost,
-      });
-      return await this.#database;
-    } catch (error) {
-      this.#database = null;
-      throw new StorageError(error);
-    }
+  #connect() {
+    const lose = () => this.#lose(connection);
+    const connection = openDatabase(this.#tabs.name, lose);
+    connection.catch(() => {
+      if (this.#database === connection) this.#database = null;
+    });
+    return connection;
+  }
+
+  /**
+   * The site's data has been cleared, or the browser has dropped it, so nothing read from it counts.
+   * @param {Promise<Database>} connection
+   */
+  #lose(connection) {
+    if (this.#database === connection) this.#disconnect();
+    this.#tabs.tell({ writing: true });
   }
 
   #disconnect() {
@@ -360,6 +386,22 @@ export class Store {
     this.#database = null;
     this.#derived.clear();
   }
+}
+
+/**
+ * @param {string} name
+ * @param {() => void} onLost
+ */
+async function openDatabase(name, onLost) {
+  return openDB(name, 1, {
+    upgrade(database, _from, _to, transaction) {
+      // The opening fails with it, which tells the caller.
+      transaction.done.catch(() => {});
+      for (const table of [STATE, RECORDS]) database.createObjectStore(table);
+    },
+    blocking: onLost,
+    terminated: onLost,
+  });
 }
 
 /**

@@ -75,3 +75,26 @@ def test_clearing_the_sites_data_denies_until_the_next_pull(replica, devtools, a
     app_tab.wait_until("!(await replicas[0].check('chart', 'read'))")
     assert replica.pull() == 2
     assert replica.check("chart", "read")
+
+
+_KEEP_ASKING = """() => {
+  const [replica] = replicas;
+  const keepAsking = async (ask) => {
+    while (!window.isEnough) await ask().catch((error) => errors.push(error.message));
+  };
+  const questions = [() => replica.list("tenant.user"), () => replica.pull()];
+  window.asking = Promise.all(questions.map(keepAsking));
+}"""
+
+
+def test_clearing_the_sites_data_fails_nothing_that_is_under_way(replica, devtools, app_tab):
+    app_tab.page.evaluate(_KEEP_ASKING)
+
+    for _ in range(30):
+        devtools("Storage.clearDataForOrigin", storageTypes="indexeddb")
+        replica.list("tenant.user")
+    app_tab.page.evaluate("() => { window.isEnough = true; return asking; }")
+
+    assert app_tab.variable("errors") == []
+    replica.pull()
+    assert replica.check("chart", "read")
