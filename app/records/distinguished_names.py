@@ -7,7 +7,7 @@ import unicodedata
 Name = tuple[str, ...]
 
 _ASSERTION = re.compile(
-    r"""\s*([A-Za-z0-9][\w.-]*)\s*=\s*(?:"((?:[^"\\]|\\.)*+)"\s*|((?:[^,;+\\]|\\.)*+))([,;+]|\Z)""",
+    r"""\s*([A-Za-z0-9][\w.-]*)\s*=\s*(?:"((?>[^"\\]|\\.)*+)"\s*|((?>[^,;+\\]|\\.)*+))([,;+]|\Z)""",
     re.DOTALL,
 )
 _ESCAPE = re.compile(rb"\\(?:([0-9A-Fa-f]{2})|(.))", re.DOTALL)

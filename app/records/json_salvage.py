@@ -26,8 +26,8 @@ _TOKENS_PER_VALUE = 4
 # `plain` passes over punctuation and simple ASCII texts in bulk, which is most of a document.
 _TOKEN = re.compile(
     rb"""
-      (?P<plain> (?: [^"\[\]{}0-9NI-]++ | " [^"\\\x00-\x1f\x80-\xff]*+ " )++ )
-    | (?P<text> " (?: [^"\\]++ | \\. )*+ "? ) (?P<colon> \s*+ : )?
+      (?P<plain> (?> [^"\[\]{}0-9NI-]++ | " [^"\\\x00-\x1f\x80-\xff]*+ " )++ )
+    | (?P<text> " (?> [^"\\]++ | \\. )*+ "? ) (?P<colon> \s*+ : )?
     | (?P<number> -? (?: 0 | [1-9]\d*+ ) (?: \.\d++ )? (?: [eE][+-]?\d++ )? )
     | (?P<constant> NaN | -?Infinity )
     | (?P<opening> [\[{]++ )

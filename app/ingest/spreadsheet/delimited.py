@@ -32,7 +32,7 @@ _DECLARATION = re.compile(r'"?sep=([^"\n])"?[,;\t ]*\n', re.IGNORECASE)
 # How programs tell Excel to keep a cell's leading zeros.
 _TEXT_FORMULA = re.compile(r'="([^"]*)"')
 # How csvde writes any text that is not ASCII, and binary values too.
-_HEX = re.compile(r"X'((?:[0-9a-f]{2})++)'")
+_HEX = re.compile(r"X'((?>[0-9a-f]{2})++)'")
 _NEEDS_A_CLOSER_LOOK = re.compile(f"[='{INVISIBLE}]")
 _END_OF_FILE_MARK = "\x1a"
 _SKIMMED_CHARACTERS = 256 * 1024
@@ -104,8 +104,8 @@ class DelimitedFile:
 
     def _is_well_quoted(self, text: str) -> bool:
         delimiter = re.escape(self.delimiter)
-        cell = rf' *+(?:"(?:[^"]++|"")*+" *+|(?!")[^{delimiter}\n]*+)'
-        return re.fullmatch(rf"{cell}(?:{delimiter}{cell})*+\n?", text) is not None
+        cell = rf' *+(?:"(?>[^"]++|"")*+" *+|(?!")[^{delimiter}\n]*+)'
+        return re.fullmatch(rf"{cell}(?>{delimiter}{cell})*+\n?", text) is not None
 
     def _require_no_rows_inside(self, row: Row, lines: list[str], header: Row) -> None:
         """Two stray quotes make one valid cell out of all the rows between them."""

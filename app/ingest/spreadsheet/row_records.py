@@ -28,13 +28,13 @@ _PLACEHOLDER = re.compile(
     r"(Deserialized\.)?(System|Microsoft)\.[\w.+]{0,200}"
     r"(\[\]|Collection\w*|List|Array|Hashtable|Property\w*|`\d+(\[.*\])?)"
     r"|Microsoft\.Graph\.PowerShell\.Models\.\w+"
-    r"|\[object Object\](,\[object Object\])*+|\[L[\w.]+;@[0-9a-f]+"
+    r"|\[object Object\](?>,\[object Object\])*+|\[L[\w.]+;@[0-9a-f]+"
 )
 _NO_IDS = frozenset({"-", "{}", "N/A", "n/a", "#N/A", "NULL", "null", "NaN", "nan"})
 _FRACTION = re.compile(r"\d+[.,]0*[1-9]\d*")
 _DISTINGUISHED_NAME = re.compile(r"\w+=.+,\s*\w+=")
 _SEPARATOR = re.compile(r"[;|\n]")
-_SPACED_ADDRESSES = re.compile(r"[^\s@,]+@[^\s@,]+(?: +[^\s@,]+@[^\s@,]+)++")
+_SPACED_ADDRESSES = re.compile(r"[^\s@,]+@[^\s@,]+(?> +[^\s@,]+@[^\s@,]+)++")
 _SHIFTED = re.compile(r"the row has \d+ cells? but there are")
 _TOO_MANY_CELLS = (
     "clear what stands beyond the last header, or in a text file, "
