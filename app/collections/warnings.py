@@ -27,6 +27,7 @@ Code = Literal[
     "changed_identities",
     "missing_columns",
     "unusable_memberships",
+    "disputed_memberships",
     "duplicate_ids",
     "members_hidden",
     "nested_group_filtered",

@@ -29,9 +29,10 @@ from app.ingest.push import snapshots
 from app.ingest.push.jobs import note_source_current
 from app.ingest.push.lots import in_lots
 from app.ingest.push.outbox import Items, unpack
-from app.mirror.collections import lock_collection, lock_collections
+from app.mirror.collections import find_collection, lock_collection, lock_collections
 from app.mirror.models import Collection
 from app.mirror.write.listings import Tally
+from app.records.record import GROUP, USER
 
 MAX_LISTED_ERRORS = 1000
 _OF_A_FILE: tuple[Code, ...] = (
@@ -47,6 +48,9 @@ _OF_A_FILE: tuple[Code, ...] = (
 def take_step(job: PushJob) -> None:
     """Locks a collection before it writes the job's row, as deleting the connector does."""
     began = time.monotonic()
+    if job.kind == UPLOAD:
+        # A file of users can raise or end a warning of the groups.
+        lock_collections(job.connector_id)
     pages = select(OutboxPage).filter_by(job_id=job.id).order_by(OutboxPage.number)
     page = db.session.scalar(pages.limit(1))
     stats = _apply(job, page) if page else _close_some(job)
@@ -151,7 +155,16 @@ def _finish(job: PushJob) -> None:
     error = outright_failure(job)
     if not job.final or job.snapshot_name is None:
         _warn_of_own_items(job, lock_collection(job.collection_id), error)
+    if job.kind == UPLOAD and job.resource_type in (USER, GROUP):
+        _compare_the_files(job.connector_id)
     _end(job, error)
+
+
+def _compare_the_files(connector_id: UUID) -> None:
+    if groups := find_collection(connector_id, GROUP):
+        groups = lock_collection(groups.id)
+        found = [*filter(None, [doubts.disputed_memberships(groups)])]
+        replace_warnings(groups, ["disputed_memberships"], found, complete=True)
 
 
 def _warn_of_own_items(job: PushJob, collection: Collection, error: str | None) -> None:
