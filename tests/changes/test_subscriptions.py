@@ -224,7 +224,7 @@ def test_any_2xx_accepts_whatever_becomes_of_its_body(app, admin, hr):
     )
 
 
-def test_it_outlasts_a_new_slug_and_says_when_its_source_is_gone(admin, hr, wiki):
+def test_it_outlasts_a_new_slug_and_says_when_its_source_is_gone(app, admin, hr, wiki, on_call):
     hr.groups(team("admins", "ada"))
     wiki.subscribe(admin, "admins", collections=["hr.user"])
     assert admin.patch(hr.path, json={"slug": "people"}).status_code == 200
@@ -236,6 +236,7 @@ def test_it_outlasts_a_new_slug_and_says_when_its_source_is_gone(admin, hr, wiki
 
     assert wiki.news() == ["collection.deleted people.user"]
     assert [problem["code"] for problem in wiki.standing()["problems"]] == ["source_missing"]
+    assert alerts(app, admin) == ["source_missing"]
 
 
 def test_a_worker_serves_the_others_while_receivers_hang(admin, hr, processes):

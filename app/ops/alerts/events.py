@@ -25,7 +25,7 @@ EVENTS: dict[str, str] = {
     "removals.held": "Removals or changes are held for a person",
     "push.silent": "A push connector has gone silent",
     "sync.warning": "A sync leaves something in doubt",
-    "subscription.failing": "A subscription keeps failing, or has stopped",
+    "subscription.failing": "A subscription keeps failing, has stopped, or may have missed changes",
 }
 # Whoever asked for all of the first seven asked for everything.
 _FIRST_SEVEN = frozenset(list(EVENTS)[:7])

@@ -45,7 +45,7 @@ class Problem(NamedTuple):
 
     @property
     def is_a_failure(self) -> bool:
-        return self.code in ("failing", "out_of_step", *_STOPPED)
+        return self.code != "behind"
 
 
 @dataclass(frozen=True)
