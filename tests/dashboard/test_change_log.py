@@ -3,6 +3,7 @@
 import re
 from html import unescape
 
+import pytest
 from flask import get_template_attribute
 
 from app.mirror.log.change_types import LOGGED_TYPES
@@ -158,6 +159,12 @@ def test_a_share_says_that_it_has_no_changes_and_no_past(app, api, staff):
     assert reader.get(f"{group}/timeline.csv").status_code == 403
     assert rows_on(reader.get("/changes")) == []
     assert "is shared with you" in reader.read(f"/changes?resource={group.rpartition('/')[2]}")
+
+
+@pytest.mark.parametrize("name", ["type", "since", "resource"])
+def test_a_filter_that_cannot_be_read_is_named(admin, staff, name):
+    assert f"a value for {name} that cannot be read" in admin.read(f"/changes?{name}=31.12.2026")
+    assert "cannot be read" not in admin.read(f"/changes?{name}=")
 
 
 def test_odd_parameters_break_no_page(admin, staff):

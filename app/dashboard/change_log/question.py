@@ -33,7 +33,7 @@ class Question:
 
     @classmethod
     def requested(cls) -> "Question":
-        """What cannot be read is left out, and the form shows it as not chosen."""
+        """What cannot be read is left out; see `unread_filters`."""
         place = _PLACE.fullmatch(argument("before"))
         return cls(
             argument("collection"),
@@ -42,6 +42,11 @@ class Question:
             request.args.get("resource", type=UUID),
             Place(int(place[1]), int(place[2] or END)) if place else None,
         )
+
+    def unread_filters(self) -> list[str]:
+        """The parameters of this request that it had to leave out."""
+        read = {"type": self.type, "since": self.since, "resource": self.resource_id}
+        return [name for name, value in read.items() if argument(name) and not value]
 
     @property
     def types(self) -> tuple[str, ...] | None:
