@@ -1,12 +1,16 @@
-"""What a cursor holds, how it is encoded, and when it is stale."""
+"""What a cursor holds, how it is encoded, and when it is stale.
+
+A forged cursor reveals nothing that its token cannot pull anyway, so cursors are not signed, and
+they survive a change of SECRET_KEY.
+"""
 
 import struct
-from base64 import urlsafe_b64decode, urlsafe_b64encode
 from dataclasses import dataclass
 from hashlib import blake2b
 from uuid import UUID
 
 from app.core import json_codec
+from app.core.checked_text import as_checked_text, from_checked_text
 from app.core.errors import Invalid, SyncsteadError
 from app.feed.aggregates import Aggregate
 from app.mirror.log.feed_marks import NO_MARK, mark_at
@@ -64,7 +68,7 @@ def write_cursor(aggregate: Aggregate, progress: Progress) -> str:
     )
     head = collection.feed_position if collection else 0
     mark = mark_at(collection, head) if collection else NO_MARK
-    return _as_text(packed + _HEAD_MARK.pack(head, mark))
+    return as_checked_text(packed + _HEAD_MARK.pack(head, mark))
 
 
 def read_cursor(aggregate: Aggregate, cursor: str | None) -> Progress:
@@ -74,7 +78,9 @@ def read_cursor(aggregate: Aggregate, cursor: str | None) -> Progress:
     snapshot = Progress(0, _NOTHING, head)
     if cursor is None:
         return snapshot
-    packed = _from_text(cursor)
+    packed = from_checked_text(cursor)
+    if len(packed) - _LAYOUT.size not in (0, _HEAD_MARK.size):
+        raise Invalid.field("cursor", "is not a cursor as this feed gave it")
     collection_id, name, narrowing, epoch, *positions = _LAYOUT.unpack_from(packed)
     # The collection's id is compared first, so that a cursor survives a change of the slug.
     if collection is None or collection_id != collection.id.bytes:
@@ -112,22 +118,6 @@ def check_not_purged(collection: Collection, progress: Progress, needs_history: 
     )
     if purged_to > progress.deletes_above:
         raise SyncStale("Changes that this cursor has not seen are past their retention.")
-
-
-def _as_text(packed: bytes) -> str:
-    """The checksum only catches accidents. A forged cursor reveals nothing that its token cannot
-    pull anyway, so cursors are not signed, and they survive a change of SECRET_KEY."""
-    return urlsafe_b64encode(packed + _digest(packed)).decode().rstrip("=")
-
-
-def _from_text(cursor: str) -> bytes:
-    try:
-        packed = urlsafe_b64decode(cursor + "==")[:-_DIGEST_BYTES]
-    except ValueError:
-        packed = b""
-    if len(packed) - _LAYOUT.size not in (0, _HEAD_MARK.size) or _as_text(packed) != cursor:
-        raise Invalid.field("cursor", "is not a cursor as this feed gave it")
-    return packed
 
 
 def _name_digest(aggregate: Aggregate) -> bytes:

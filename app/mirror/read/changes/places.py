@@ -1,13 +1,13 @@
 """Places in a workspace's log, and the cursors that stand for them."""
 
 import struct
-from base64 import urlsafe_b64decode, urlsafe_b64encode
 from datetime import UTC, datetime, timedelta
 from hashlib import blake2b
 from typing import NamedTuple
 
 from sqlalchemy import select
 
+from app.core.checked_text import as_checked_text, from_checked_text
 from app.core.clock import iso, now
 from app.core.database import current_scope, current_workspace_id, db, planning_without
 from app.core.errors import SyncsteadError
@@ -58,12 +58,13 @@ class Cursor(NamedTuple):
     def read(cls, text: str) -> "Cursor":
         """Raises Invalid or CursorStale."""
         try:
-            packed = urlsafe_b64decode(text + "==")[:-_DIGEST_BYTES]
-            number, ordinal, mark, began, workspace, fields = _LAYOUT.unpack(packed)
+            number, ordinal, mark, began, workspace, fields = _LAYOUT.unpack(
+                from_checked_text(text)
+            )
             cursor = cls(Place(number, ordinal), _EPOCH + began * _MICROSECOND)
-        except (ValueError, OverflowError, struct.error):
+        except (OverflowError, struct.error):
             raise refused_cursor() from None
-        if _as_text(packed) != text or workspace != _digest(current_workspace_id()):
+        if workspace != _digest(current_workspace_id()):
             raise refused_cursor()
         if fields != _digest_of_fields():
             raise CursorStale("This cursor is from a token that sees other fields.")
@@ -76,7 +77,8 @@ class Cursor(NamedTuple):
     def as_text(self) -> str:
         began = (self.following_since - _EPOCH) // _MICROSECOND
         digests = _digest(current_workspace_id()), _digest_of_fields()
-        return _as_text(_LAYOUT.pack(*self.place, _mark_of(self.place.number), began, *digests))
+        mark = _mark_of(self.place.number)
+        return as_checked_text(_LAYOUT.pack(*self.place, mark, began, *digests))
 
 
 def extent() -> Extent:
@@ -110,11 +112,6 @@ def _mark_of(number: int) -> int:
     times = select(Batch.made_at).filter_by(workspace_id=current_workspace_id(), number=number)
     made_at = db.session.scalar(times.limit(1))
     return (made_at - _EPOCH) // _MICROSECOND if made_at else 0
-
-
-def _as_text(packed: bytes) -> str:
-    """The checksum only catches accidents."""
-    return urlsafe_b64encode(packed + _digest(packed)).decode().rstrip("=")
 
 
 def _digest_of_fields() -> bytes:
