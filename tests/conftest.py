@@ -52,8 +52,9 @@ def environment(request, servers, migrated_template):
 
 
 @pytest.fixture
-def app(environment):
+def app(environment, compiled):
     application = create_app(Settings.from_environment(environment))
+    compiled.lend_to(application)
     yield application
     with application.app_context():
         db.engine.dispose()

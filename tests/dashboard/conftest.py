@@ -1,7 +1,6 @@
 import threading
 
 import pytest
-from jinja2 import FileSystemBytecodeCache
 
 from tests.support.api_client import api_client
 from tests.support.browser import chromium, live_server, tab  # noqa: F401
@@ -9,18 +8,6 @@ from tests.support.changes import Staff, person, team
 from tests.support.dashboard import logged_in
 from tests.support.mirrored import execute
 from tests.support.stage import Stage
-
-
-@pytest.fixture(scope="session")
-def compiled_templates(tmp_path_factory):
-    return FileSystemBytecodeCache(tmp_path_factory.mktemp("templates"))
-
-
-@pytest.fixture
-def app(app, compiled_templates):
-    """Each test has an app of its own, which would otherwise compile every template again."""
-    app.jinja_env.bytecode_cache = compiled_templates
-    return app
 
 
 @pytest.fixture

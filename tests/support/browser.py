@@ -12,7 +12,8 @@ from werkzeug.serving import WSGIRequestHandler, make_server
 from tests.support.dashboard import PASSWORD, add_user
 
 PATIENCE_MS = 30_000
-_PROGRAMS = ("chromium", "chromium-browser", "google-chrome")
+# The headless shell opens a tab with much less work.
+_PROGRAMS = ("chromium-headless-shell", "chromium", "chromium-browser", "google-chrome")
 _QUIET = [
     "--disable-background-networking",
     "--disable-component-update",

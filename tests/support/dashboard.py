@@ -43,7 +43,8 @@ class Visit:
         self.get = self.client.get
 
     def csrf_token(self):
-        page = self.get("/login", follow_redirects=True).text
+        """From the cheapest page that has one. A stranger is sent on to the login."""
+        page = self.get("/account/password", follow_redirects=True).text
         return re.search(r'name="csrf_token" value="([^"]+)"', page)[1]
 
     def post(self, path, data=None, **options):
