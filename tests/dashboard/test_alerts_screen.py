@@ -47,7 +47,7 @@ def test_an_admin_adds_tests_changes_and_deletes_a_destination(tab, workspace_id
 
 
 def test_a_destination_that_answered_410_says_so_until_it_passes_a_test(app, admin, api):
-    assert "A subscription keeps failing, or has stopped" in admin.read("/alerts/new")
+    assert "A subscription keeps failing, has stopped" in admin.read("/alerts/new")
     with Receiver() as receiver:
         made = api.post("/api/alert-destinations", json={"name": NAME, "url": receiver.address})
         run_sql(app, "UPDATE alert_destination SET gone_at = now()")

@@ -43,9 +43,11 @@ class Visit:
         self.get = self.client.get
 
     def csrf_token(self):
-        """From the cheapest page that has one. A stranger is sent on to the login."""
-        page = self.get("/account/password", follow_redirects=True).text
-        return re.search(r'name="csrf_token" value="([^"]+)"', page)[1]
+        page = self.get("/login")
+        # Whoever is logged in is sent on to the overview, which costs far more than this page.
+        if page.location:
+            page = self.get("/account/password")
+        return re.search(r'name="csrf_token" value="([^"]+)"', page.text)[1]
 
     def post(self, path, data=None, **options):
         fields = {"csrf_token": self.csrf_token(), **(data or {})}
