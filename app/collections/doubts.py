@@ -2,17 +2,15 @@
 
 from collections.abc import Sequence
 
-from app.collections.columns import kept_columns
 from app.collections.filters import FilterRules
 from app.collections.warnings import SyncWarning, examples
 from app.core.text import counted
 from app.mirror.collections import find_collection
 from app.mirror.models import Collection
-from app.mirror.write.disputed_memberships import count_disputed
 from app.mirror.write.left_out_groups import Nesting, nested_left_out
 from app.mirror.write.listings import Listing, Walk
 from app.mirror.write.removals import Removals
-from app.records.record import GROUP, USER
+from app.records.record import GROUP
 
 # By the writer, as its origin names it.
 _IF_EMPTY = {
@@ -139,22 +137,6 @@ def unlisted_records(
         "ones: change what it lists, or dismiss this if they should stay mirrored."
     )
     return SyncWarning("unlisted_records", " ".join(sentences), count, any_is_new)
-
-
-def disputed_memberships(groups: Collection) -> SyncWarning | None:
-    """Between a connector's files. It names no user, who could not be erased from it."""
-    users = find_collection(groups.connector_id, USER)
-    header = kept_columns(users.id).mapping.groups if users else None
-    if not header or not (disputed := count_disputed(groups)):
-        return None
-    count, where = sum(disputed.values()), examples([*disputed], len(disputed))
-    message = (
-        "The files of users and of groups disagree about "
-        f"{counted(count, 'membership', 'memberships')}, in {where}. The file of groups counts, "
-        f'and the users\' column "{header[:60]}" does not. Upload the file that is out of date, '
-        "or leave the memberships out of one of them."
-    )
-    return SyncWarning("disputed_memberships", message, count)
 
 
 def nested_group_filtered(users: Collection, rules: FilterRules) -> SyncWarning | None:

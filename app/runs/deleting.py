@@ -13,6 +13,7 @@ from sqlalchemy import ColumnElement, delete, exists, select
 
 from app.accounts import audit
 from app.collections.configs import find_config, list_configs
+from app.collections.disputes import check_disputes
 from app.collections.models import ReshapeTask, SyncConfig
 from app.connectors.models import Connector
 from app.connectors.slices import SLICE_SECONDS, Slice, take_wake, wake_once
@@ -171,7 +172,10 @@ def _delete_some_resources(collection: Collection) -> bool:
     plan = Plan(collection, Origin("cleanup", None, now()), is_settlement=True, is_unlogged=True)
     plan.delete(next_ids(collection, ""))
     apply(plan)
-    return bool(plan.deleted and collection.live_count + collection.stale_count)
+    if plan.deleted and collection.live_count + collection.stale_count:
+        return True
+    check_disputes(collection)
+    return False
 
 
 def _remove(deletion: Deletion) -> list[UUID]:

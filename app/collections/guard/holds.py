@@ -6,6 +6,7 @@ from typing import NamedTuple
 from uuid import UUID
 
 from app.accounts import audit
+from app.collections.disputes import check_disputes
 from app.collections.guard.mass_changes import abandon_losses
 from app.collections.hidden_members import check_hidden_members
 from app.collections.intake import Intake
@@ -72,6 +73,7 @@ def take_step(collection_id: UUID) -> bool:
     intake.guard.write_decided(collection, intake.stats)
     check_active_mapping(collection, intake.shaper)
     check_hidden_members(collection, intake.rules)
+    check_disputes(collection)
     return False
 
 

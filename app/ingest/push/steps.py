@@ -6,6 +6,7 @@ from uuid import UUID
 from sqlalchemy import delete, exists, select
 
 from app.collections import doubts
+from app.collections.disputes import check_disputes
 from app.collections.intake import Intake
 from app.collections.models import ERROR, SUCCESS
 from app.collections.shaping.reshaping import request_reshape
@@ -29,10 +30,9 @@ from app.ingest.push import snapshots
 from app.ingest.push.jobs import note_source_current
 from app.ingest.push.lots import in_lots
 from app.ingest.push.outbox import Items, unpack
-from app.mirror.collections import find_collection, lock_collection, lock_collections
+from app.mirror.collections import lock_collection, lock_collections
 from app.mirror.models import Collection
 from app.mirror.write.listings import Tally
-from app.records.record import GROUP, USER
 
 MAX_LISTED_ERRORS = 1000
 _OF_A_FILE: tuple[Code, ...] = (
@@ -155,16 +155,9 @@ def _finish(job: PushJob) -> None:
     error = outright_failure(job)
     if not job.final or job.snapshot_name is None:
         _warn_of_own_items(job, lock_collection(job.collection_id), error)
-    if job.kind == UPLOAD and job.resource_type in (USER, GROUP):
-        _compare_the_files(job.connector_id)
+    if job.kind == UPLOAD:
+        check_disputes(lock_collection(job.collection_id))
     _end(job, error)
-
-
-def _compare_the_files(connector_id: UUID) -> None:
-    if groups := find_collection(connector_id, GROUP):
-        groups = lock_collection(groups.id)
-        found = [*filter(None, [doubts.disputed_memberships(groups)])]
-        replace_warnings(groups, ["disputed_memberships"], found, complete=True)
 
 
 def _warn_of_own_items(job: PushJob, collection: Collection, error: str | None) -> None:

@@ -5,6 +5,7 @@ from uuid import UUID
 
 from sqlalchemy import select
 
+from app.collections.disputes import check_disputes
 from app.collections.hidden_members import check_hidden_members
 from app.collections.intake import Intake
 from app.collections.models import ReshapeTask
@@ -65,6 +66,7 @@ def _take_step(task_id: UUID, collection_id: UUID) -> None:
         note_pending_work(connector, collection)
         check_active_mapping(collection, intake.shaper)
         check_hidden_members(collection, intake.rules)
+        check_disputes(collection)
         return
     name, step = remaining[0]
     tally = Tally(**task.tally or {"id": task.id, "live_at_start": collection.live_count})

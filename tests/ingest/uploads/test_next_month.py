@@ -196,51 +196,6 @@ def test_lists_that_cannot_give_memberships_are_a_warning_that_says_what_to_expo
     assert codes(hr.finish(hr.upload("id,Members\ng,1;9\n", "group"))) == []
 
 
-def upload_both(hr, users, groups):
-    hr.finish(hr.upload(users))
-    hr.finish(hr.upload(groups, "group"))
-
-
-def warnings_of_groups(hr):
-    return hr.admin.get(f"{hr.path}/sync-config/group/status").json["warnings"]
-
-
-@pytest.mark.parametrize(
-    ("users", "groups"),
-    [
-        ("id,Groups\nada,admins\nbo,admins\n", "id,Members\nadmins,ada;bo\n"),
-        ("id,Groups\nada,\nbo,\n", "id,Members\nadmins,\n"),
-    ],
-    ids=["a joiner", "a leaver"],
-)
-def test_files_that_disagree_about_a_member_are_in_doubt_until_they_agree(hr, users, groups):
-    upload_both(hr, "id,Groups\nada,admins\nbo,\n", "id,Members\nadmins,ada\n")
-    assert warnings_of_groups(hr) == []
-
-    hr.finish(hr.upload(users))
-
-    [warning] = warnings_of_groups(hr)
-    assert warning["code"] == "disputed_memberships"
-    assert "about 1 membership, in admins." in warning["message"]
-    hr.finish(hr.upload(groups, "group"))
-    assert warnings_of_groups(hr) == []
-
-
-@pytest.mark.parametrize(
-    ("users", "groups"),
-    [
-        ("id,Name\nada,Ada\n", "id,Members\nadmins,ada\n"),
-        ("id,Groups\nada,admins\n", "id,Name\nadmins,Admins\n"),
-        ("id,Groups\nada,ops\n", "id,Members\nadmins,ops;gone\nops,ada\n"),
-    ],
-    ids=["only members", "only groups", "a nested group and a stranger"],
-)
-def test_what_only_one_file_can_say_is_not_disputed(hr, users, groups):
-    upload_both(hr, users, groups)
-
-    assert warnings_of_groups(hr) == []
-
-
 def test_a_shifted_row_does_not_pass_its_password_off_as_an_id(hr):
     job = hr.finish(hr.upload("Name,Password,id\nAda,x,1\nSample, Bo,hunter2,2\nhunter3,\n"))
 

@@ -1,0 +1,93 @@
+"""The file of users and the file of groups may both say who is a member, and disagree."""
+
+import pytest
+
+from tests.support.sources import Source
+
+
+@pytest.fixture
+def hr(admin):
+    return Source(admin, "hr", "csv")
+
+
+def upload_both(hr, users, groups):
+    hr.finish(hr.upload(users))
+    hr.finish(hr.upload(groups, "group"))
+
+
+def warnings_of_groups(hr):
+    return hr.admin.get(f"{hr.path}/sync-config/group/status").json["warnings"]
+
+
+@pytest.mark.parametrize(
+    ("users", "groups"),
+    [
+        ("id,Groups\nada,admins\nbo,admins\n", "id,Members\nadmins,ada;bo\n"),
+        ("id,Groups\nada,\nbo,\n", "id,Members\nadmins,\n"),
+    ],
+    ids=["a joiner", "a leaver"],
+)
+def test_files_that_disagree_about_a_member_are_in_doubt_until_they_agree(hr, users, groups):
+    upload_both(hr, "id,Groups\nada,admins\nbo,\n", "id,Members\nadmins,ada\n")
+    assert warnings_of_groups(hr) == []
+
+    hr.finish(hr.upload(users))
+
+    [warning] = warnings_of_groups(hr)
+    assert warning["code"] == "disputed_memberships"
+    assert "about 1 membership, in admins." in warning["message"]
+    hr.finish(hr.upload(groups, "group"))
+    assert warnings_of_groups(hr) == []
+
+
+@pytest.mark.parametrize(
+    ("users", "groups"),
+    [
+        ("id,Name\nada,Ada\n", "id,Members\nadmins,ada\n"),
+        ("id,Groups\nada,admins\n", "id,Name\nadmins,Admins\n"),
+        ("id,Groups\nada,ops\n", "id,Members\nadmins,ops;gone\nops,ada\n"),
+    ],
+    ids=["only members", "only groups", "a nested group and a stranger"],
+)
+def test_what_only_one_file_can_say_is_not_disputed(hr, users, groups):
+    upload_both(hr, users, groups)
+
+    assert warnings_of_groups(hr) == []
+
+
+def erase_bo(hr):
+    return hr.admin.post(f"{hr.path}/erase", json={"resourceType": "user", "externalId": "bo"})
+
+
+def exclude_the_users_groups(hr):
+    rules = {"attributeRules": {"exclude": ["groups"]}}
+    return hr.admin.put(f"{hr.path}/sync-config/user", json=rules)
+
+
+def delete_the_users(hr):
+    return hr.admin.delete(f"{hr.path}/collections/user")
+
+
+@pytest.mark.parametrize("remove_the_cause", [erase_bo, exclude_the_users_groups, delete_the_users])
+def test_the_doubt_ends_with_its_cause_without_another_file(hr, remove_the_cause):
+    upload_both(hr, "id,Groups\nada,admins\nbo,admins\n", "id,Members\nadmins,ada\n")
+    assert len(warnings_of_groups(hr)) == 1
+
+    assert remove_the_cause(hr).status_code < 300
+    hr.reshape()
+
+    assert warnings_of_groups(hr) == []
+
+
+def test_approving_a_hold_can_begin_the_doubt(hr):
+    ids = [f"u{number}" for number in range(30)]
+    users = "id,Groups\n" + "".join(f"{id_},admins\n" for id_ in ids)
+    upload_both(hr, users, f"id,Members\nadmins,{';'.join(ids)}\n")
+    hr.configure("group", massChanges="hold")
+    hr.finish(hr.upload("id,Members\nadmins,\n", "group"))
+    assert warnings_of_groups(hr) == []
+
+    assert hr.admin.post(f"{hr.path}/sync-config/group/hold/approve").status_code == 200
+
+    [warning] = warnings_of_groups(hr)
+    assert "about 30 memberships" in warning["message"]
