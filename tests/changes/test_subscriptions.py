@@ -8,7 +8,15 @@ from standardwebhooks import Webhook
 
 from app.ops.alerts.announcing import announce_changes
 from tests.support.api_client import created, listed, refused_fields, sync
-from tests.support.changes import SECRET_PATH, Application, age_the_log, deliver, person, team
+from tests.support.changes import (
+    SECRET_PATH,
+    Application,
+    Staff,
+    age_the_log,
+    deliver,
+    person,
+    team,
+)
 from tests.support.cleanup import clean_up_now
 from tests.support.http_server import LoopbackServer, Response
 from tests.support.sources import Source, run_sql
@@ -237,6 +245,19 @@ def test_it_outlasts_a_new_slug_and_says_when_its_source_is_gone(app, admin, hr,
     assert wiki.news() == ["collection.deleted people.user"]
     assert [problem["code"] for problem in wiki.standing()["problems"]] == ["source_missing"]
     assert alerts(app, admin) == ["source_missing"]
+
+
+def test_a_group_of_a_connector_that_was_made_again_is_out_of_step(admin, hr, wiki):
+    hr.groups(team("admins", "ada"))
+    wiki.subscribe(admin, "admins")
+    admin.delete(hr.path)
+    Staff(admin).groups(team("admins", "bob"))
+
+    admin.patch(wiki.path, json={"groups": [{"connector": "hr", "externalId": "admins"}]})
+
+    assert [problem["code"] for problem in wiki.standing()["problems"]] == ["out_of_step"]
+    admin.post(f"{wiki.path}/in-step")
+    assert wiki.standing()["problems"] == []
 
 
 def test_a_worker_serves_the_others_while_receivers_hang(admin, hr, processes):

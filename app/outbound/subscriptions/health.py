@@ -86,7 +86,8 @@ class Standing:
         unsure = [
             one
             for one in self.groups
-            if one.connector_id in gaps and gaps[one.connector_id] > one.in_step_since
+            if one.in_step_since is None
+            or (one.connector_id in gaps and gaps[one.connector_id] > one.in_step_since)
         ]
         if unsure:
             names = ", ".join(one.display_name or one.external_id for one in unsure)

@@ -47,8 +47,9 @@ class WatchedGroup(NamedTuple):
     connector_id: UUID | None
     # None if no group is known to have had this id.
     resource: Named | None
-    # When it was added, or an admin last said that the application has read its members.
-    in_step_since: datetime
+    # When it was added, or an admin last said that the application has read its members. None
+    # if it has taken the place of a deleted connector's group, whose members nobody revoked.
+    in_step_since: datetime | None
 
     @property
     def display_name(self) -> str | None:
@@ -70,6 +71,8 @@ def stored_collections(names: Sequence[str]) -> list[Any]:
 def stored_groups(groups: Sequence[GroupReference], earlier: Sequence[Any] = ()) -> list[Any]:
     """A mistyped id would be silent for ever, so it is refused once the groups have been loaded."""
     known = {(one["connectorId"], one["externalId"]): one["since"] for one in earlier}
+    slugs = _slugs()
+    lost = {one["externalId"] for one in earlier if one["connectorId"] not in slugs}
     stored = {}
     for index, group in enumerate(groups):
         if (connector := find_connector(group.connector)) is None:
@@ -81,7 +84,7 @@ def stored_groups(groups: Sequence[GroupReference], earlier: Sequence[Any] = ())
         if is_judged and _group(connector.id, group.external_id) is None:
             problem = f"{connector.slug} has no group with the external id {group.external_id!r}"
             raise Invalid.field(f"groups.{index}.externalId", problem)
-        since = known.get(key, iso(now()))
+        since = known.get(key, None if group.external_id in lost else iso(now()))
         stored[key] = _stored(connector) | {"externalId": group.external_id, "since": since}
     return list(stored.values())
 
@@ -145,7 +148,7 @@ def watched_groups(subscription: Subscription) -> list[WatchedGroup]:
             one["externalId"],
             UUID(one["connectorId"]) if one["connectorId"] in slugs else None,
             named.get((UUID(one["connectorId"]), one["externalId"])),
-            datetime.fromisoformat(one["since"]),
+            datetime.fromisoformat(one["since"]) if one["since"] else None,
         )
         for one in subscription.groups
     ]
