@@ -161,9 +161,9 @@ def test_a_share_says_that_it_has_no_changes_and_no_past(app, api, staff):
     assert "is shared with you" in reader.read(f"/changes?resource={group.rpartition('/')[2]}")
 
 
-@pytest.mark.parametrize("name", ["type", "since", "resource"])
+@pytest.mark.parametrize("name", ["type", "since", "resource", "before"])
 def test_a_filter_that_cannot_be_read_is_named(admin, staff, name):
-    assert f"a value for {name} that cannot be read" in admin.read(f"/changes?{name}=31.12.2026")
+    assert f"In it, {name} must be" in admin.read(f"/changes?{name}=31.12.2026")
     assert "cannot be read" not in admin.read(f"/changes?{name}=")
 
 

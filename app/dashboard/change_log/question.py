@@ -44,9 +44,18 @@ class Question:
         )
 
     def unread_filters(self) -> list[str]:
-        """The parameters of this request that it had to leave out."""
-        read = {"type": self.type, "since": self.since, "resource": self.resource_id}
-        return [name for name, value in read.items() if argument(name) and not value]
+        """What this request would have had to give, for each filter that is left out."""
+        read = {
+            "type": (self.type, "one of the types above"),
+            "since": (self.since, "a day such as 2026-11-30"),
+            "resource": (self.resource_id, "a resource's UUID"),
+            "before": (self.before, "as a link on this page gave it"),
+        }
+        return [
+            f"{name} must be {form}"
+            for name, (value, form) in read.items()
+            if argument(name) and not value
+        ]
 
     @property
     def types(self) -> tuple[str, ...] | None:
