@@ -1,12 +1,24 @@
 """The warning that a connector's files of users and of groups disagree about who is a member."""
 
+from collections.abc import Iterator
+from uuid import UUID
+
 from app.collections.columns import kept_columns
-from app.collections.warnings import SyncWarning, examples, replace_warnings
+from app.collections.warnings import (
+    EXAMPLES,
+    Code,
+    SyncWarning,
+    examples,
+    replace_warnings,
+    standing_warnings,
+)
 from app.core.text import counted
 from app.mirror.collections import find_collection, try_to_lock_collection
 from app.mirror.models import Collection
-from app.mirror.write.disputed_memberships import count_disputed
+from app.mirror.write.disputed_memberships import Disputed, miswritten, one_sided
 from app.records.record import GROUP, USER
+
+_CODE: Code = "disputed_memberships"
 
 
 def check_disputes(changed: Collection) -> None:
@@ -18,21 +30,37 @@ def check_disputes(changed: Collection) -> None:
     if changed.resource_type not in (USER, GROUP):
         return
     users, groups = (find_collection(changed.connector_id, name) for name in (USER, GROUP))
-    if not users or not groups:
+    if not users or not groups or not kept_columns(groups.id).mapping.id:
         return
-    may_change = kept_columns(users.id).mapping.groups or "disputed_memberships" in groups.warnings
-    if may_change and (locked := try_to_lock_collection(groups.id)):
-        disputed = count_disputed(locked)
-        found = [_in_words(disputed)] if disputed else []
-        replace_warnings(locked, ["disputed_memberships"], found, complete=True)
+    if locked := try_to_lock_collection(groups.id):
+        # Without an extent, a dismissal ends as soon as the message names somebody else.
+        message = " ".join(_sentences(locked, users))
+        found = [SyncWarning(_CODE, message)] if message else []
+        replace_warnings(locked, [_CODE], found, complete=True)
 
 
-def _in_words(disputed: dict[str, int]) -> SyncWarning:
-    count, where = sum(disputed.values()), examples([*disputed], len(disputed))
-    message = (
-        "The files of users and of groups disagree about "
-        f"{counted(count, 'membership', 'memberships')}, in {where}. The groups' members count, "
-        "and the users' groups do not. Upload the file that is out of date, or leave the "
-        "memberships out of one of them."
-    )
-    return SyncWarning("disputed_memberships", message, count)
+def standing_disputes(connector_id: UUID) -> list[SyncWarning]:
+    groups = find_collection(connector_id, GROUP)
+    standing = standing_warnings(groups, out_of_date=0) if groups else []
+    return [warning for warning in standing if warning.code == _CODE]
+
+
+def _sentences(groups: Collection, users: Collection) -> Iterator[str]:
+    if kept_columns(users.id).mapping.groups and (found := one_sided(groups, EXAMPLES)):
+        yield (
+            "The files of users and of groups disagree about "
+            f"{counted(found[0].total, 'membership', 'memberships')} ({_named(found)}). Only the "
+            "file of groups counts. Upload the one that is out of date."
+        )
+    if found := miswritten(groups, users, EXAMPLES):
+        yield (
+            f"{counted(found[0].total, 'member names', 'members name')} nobody ({_named(found)}). "
+            "Write each as the file of users has it in its id column, with ; between them."
+        )
+
+
+def _named(found: list[Disputed]) -> str:
+    """Each id is shortened by itself, so that both show and an erasure finds either."""
+    pairs = [f"{examples([one.member_id], 1)} in {examples([one.group_id], 1)}" for one in found]
+    more = found[0].total - len(pairs)
+    return ", ".join(pairs) + (f" and {more:,} more" if more else "")

@@ -5,6 +5,7 @@ from uuid import UUID
 from flask import Blueprint, render_template
 
 from app.accounts.permissions import READ
+from app.collections.disputes import standing_disputes
 from app.connectors.store import get_connector
 from app.dashboard.access import requires
 from app.dashboard.forms import requested_paging
@@ -22,6 +23,7 @@ def show(connector_id: UUID, job_id: UUID) -> str:
         "ingest/job.html",
         connector=connector,
         job=job,
+        disputes=standing_disputes(connector_id),
         changes=changes_of(job, requested_paging(20)) if job.ended_at else None,
         missing_roles=missing_roles(),
     )

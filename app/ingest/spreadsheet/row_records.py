@@ -3,7 +3,7 @@
 import re
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import compress, count
+from itertools import chain, compress, count, islice
 from typing import Any
 
 from app.collections.columns import LISTS
@@ -34,7 +34,11 @@ _NO_IDS = frozenset({"-", "{}", "N/A", "n/a", "#N/A", "NULL", "null", "NaN", "na
 _FRACTION = re.compile(r"\d+[.,]0*[1-9]\d*")
 _DISTINGUISHED_NAME = re.compile(r"\w+=.+,\s*\w+=")
 _SEPARATOR = re.compile(r"[;|\n]")
-_SPACED_ADDRESSES = re.compile(r"[^\s@,]+@[^\s@,]+(?> +[^\s@,]+@[^\s@,]+)++")
+# Words between spaces, of which two or more are addresses.
+_WORD = r"[^\s@,<>]++"
+_SPACED_ADDRESSES = re.compile(
+    rf"(?>(?>{_WORD} ++)*+{_WORD}@{_WORD}(?> ++|\Z)){{2,}}+(?>{_WORD} *+)*+"
+)
 _SHIFTED = re.compile(r"the row has \d+ cells? but there are")
 _TOO_MANY_CELLS = (
     "clear what stands beyond the last header, or in a text file, "
@@ -214,14 +218,19 @@ def split_ids(cell: str) -> list[str] | None:
             return _in_order(list(map(str, items)))
     # A comma separates only where nothing else does, since ids such as "Sales, North" hold one.
     parts = _SEPARATOR.split(cell, MAX_LISTED_IDS)
-    if len(parts) == 1 and _SPACED_ADDRESSES.fullmatch(cell):
-        parts = cell.split(None, MAX_LISTED_IDS)
-    elif len(parts) == 1 and not _DISTINGUISHED_NAME.match(cell):
+    if len(parts) == 1 and not _DISTINGUISHED_NAME.match(cell):
         parts = cell.split(",", MAX_LISTED_IDS) if "," in cell else [without_zero_decimals(cell)]
     # A separator may also follow the last id.
     if not parts[-1].strip():
         parts.pop()
-    return [id_ for id_ in _in_order(list(map(str.strip, parts))) if id_]
+    ids = list(map(str.strip, parts))
+    if "@" in cell and " " in cell:
+        ids = list(islice(chain.from_iterable(map(_apart, in_turns(ids))), MAX_LISTED_IDS + 1))
+    return [id_ for id_ in _in_order(ids) if id_]
+
+
+def _apart(part: str) -> list[str]:
+    return part.split(None, MAX_LISTED_IDS) if _SPACED_ADDRESSES.fullmatch(part) else [part]
 
 
 def _in_order(ids: list[str]) -> list[str]:

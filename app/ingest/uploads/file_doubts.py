@@ -118,7 +118,7 @@ def unusable_memberships(connector: Connector, rows: FileRows) -> SyncWarning | 
         )
     elif _names_nobody(connector, other_type, rows, position):
         message = (
-            f'Nothing in the first rows of "{header}" is the id of a {other_type} of this '
+            f'None of the first entries in "{header}" is the id of a {other_type} of this '
             f"connector, so those {purpose} count for nothing yet. Export the ids that the file of "
             f"{other_type}s has in its id column, or upload the {other_type}s that are missing."
         )

@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.support.dashboard import logged_in
 from tests.support.sources import Source
 
 
@@ -20,14 +21,14 @@ def warnings_of_groups(hr):
 
 
 @pytest.mark.parametrize(
-    ("users", "groups"),
+    ("users", "groups", "who"),
     [
-        ("id,Groups\nada,admins\nbo,admins\n", "id,Members\nadmins,ada;bo\n"),
-        ("id,Groups\nada,\nbo,\n", "id,Members\nadmins,\n"),
+        ("id,Groups\nada,admins\nbo,admins\n", "id,Members\nadmins,ada;bo\n", "bo"),
+        ("id,Groups\nada,\nbo,\n", "id,Members\nadmins,\n", "ada"),
     ],
     ids=["a joiner", "a leaver"],
 )
-def test_files_that_disagree_about_a_member_are_in_doubt_until_they_agree(hr, users, groups):
+def test_files_that_disagree_about_a_member_are_in_doubt_until_they_agree(hr, users, groups, who):
     upload_both(hr, "id,Groups\nada,admins\nbo,\n", "id,Members\nadmins,ada\n")
     assert warnings_of_groups(hr) == []
 
@@ -35,7 +36,7 @@ def test_files_that_disagree_about_a_member_are_in_doubt_until_they_agree(hr, us
 
     [warning] = warnings_of_groups(hr)
     assert warning["code"] == "disputed_memberships"
-    assert "about 1 membership, in admins." in warning["message"]
+    assert f"about 1 membership ({who} in admins)." in warning["message"]
     hr.finish(hr.upload(groups, "group"))
     assert warnings_of_groups(hr) == []
 
@@ -53,6 +54,54 @@ def test_what_only_one_file_can_say_is_not_disputed(hr, users, groups):
     upload_both(hr, users, groups)
 
     assert warnings_of_groups(hr) == []
+
+
+def test_dismissing_one_dispute_does_not_hide_the_next(hr):
+    upload_both(hr, "id,Groups\nada,admins\nbo,admins\n", "id,Members\nadmins,ada\n")
+    hr.admin.post(f"{hr.path}/sync-config/group/warnings/disputed_memberships/dismiss")
+    hr.finish(hr.upload("id,Groups\nada,admins\nbo,admins\n"))
+    assert warnings_of_groups(hr) == []
+
+    hr.finish(hr.upload("id,Groups\nada,\nbo,\n"))
+
+    assert "(ada in admins)" in warnings_of_groups(hr)[0]["message"]
+
+
+def test_the_page_of_the_upload_that_began_it_says_so(app, hr):
+    upload_both(hr, "id,Groups\nada,admins\n", "id,Members\nadmins,ada\n")
+
+    job = hr.finish(hr.upload("id,Groups\nada,\n"))
+
+    assert "(ada in admins)" in logged_in(app).read(f"/connectors/{hr.id}/jobs/{job['id']}")
+
+
+BY_ADDRESS = "Email\nzoe@f.example\nbob@f.example\njo@f.example\n"
+
+
+@pytest.mark.parametrize(
+    "members",
+    [
+        "zoe@f.example bob@f.example it",
+        "it  zoe@f.example bob@f.example",
+        "zoe@f.example bob@f.example; it",
+        '"zoe@f.example bob@f.example, it"',
+        "zoe@f.example;bob@f.example;it;outsider@g.example",
+    ],
+)
+def test_a_group_may_stand_among_addresses(hr, members):
+    upload_both(hr, BY_ADDRESS, f"id,Members\nadmins,{members}\nit,jo@f.example\n")
+
+    listed = hr.resources()["admins"]["attributes"]["members"]
+    assert listed[:2] + listed[-1:] == ["bob@f.example", "it", "zoe@f.example"]
+    assert warnings_of_groups(hr) == []
+
+
+@pytest.mark.parametrize("member", ["Zoe@f.example", "zoe@f.example it", "Zoe <zoe@f.example>"])
+def test_an_address_that_just_misses_its_user_is_named(hr, member):
+    upload_both(hr, BY_ADDRESS, f"id,Members\nadmins,bob@f.example;{member}\nit,jo@f.example\n")
+
+    [warning] = warnings_of_groups(hr)
+    assert f"1 member names nobody ({member} in admins)." in warning["message"]
 
 
 def erase_bo(hr):
