@@ -8,8 +8,9 @@ from app.collections.warnings import (
     EXAMPLES,
     Code,
     SyncWarning,
-    examples,
+    listed_of,
     replace_warnings,
+    shortened,
     standing_warnings,
 )
 from app.core.text import counted
@@ -61,6 +62,5 @@ def _sentences(groups: Collection, users: Collection) -> Iterator[str]:
 
 def _named(found: list[Disputed]) -> str:
     """Each id is shortened by itself, so that both show and an erasure finds either."""
-    pairs = [f"{examples([one.member_id], 1)} in {examples([one.group_id], 1)}" for one in found]
-    more = found[0].total - len(pairs)
-    return ", ".join(pairs) + (f" and {more:,} more" if more else "")
+    pairs = [f"{shortened(one.member_id)} in {shortened(one.group_id)}" for one in found]
+    return listed_of(found[0].total, pairs)

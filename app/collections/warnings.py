@@ -168,10 +168,14 @@ def gravest_first(warnings: Iterable[SyncWarning]) -> list[SyncWarning]:
 
 def examples(names: Sequence[str], count: int, most: int = EXAMPLES) -> str:
     """The first few of `count` names or ids, for a message."""
-    shown = [
-        name if len(name) <= _LONGEST_EXAMPLE else f"{name[:_LONGEST_EXAMPLE]}…"
-        for name in names[:most]
-    ]
+    return listed_of(count, [shortened(name) for name in names[:most]])
+
+
+def shortened(name: str) -> str:
+    return name if len(name) <= _LONGEST_EXAMPLE else f"{name[:_LONGEST_EXAMPLE]}…"
+
+
+def listed_of(count: int, shown: Sequence[str]) -> str:
     return ", ".join(shown) + (f" and {count - len(shown):,} more" if count > len(shown) else "")
 
 

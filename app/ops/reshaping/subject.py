@@ -6,7 +6,7 @@ from urllib.parse import quote, quote_plus
 
 from pydantic import BaseModel
 
-from app.collections.warnings import examples
+from app.collections.warnings import shortened
 from app.core.secrets import seal, unseal
 from app.records.shaper import ERASED
 
@@ -36,7 +36,7 @@ class Subject(BaseModel):
     def _mentions(self) -> re.Pattern[str]:
         id_ = self.external_id
         spellings = {id_, quote(id_, safe=""), quote_plus(id_), *self.names}
-        spellings |= {examples([text], 1) for text in spellings}
+        spellings |= {shortened(text) for text in spellings}
         patterns = [
             (_SET_APART if _AMBIGUOUS.fullmatch(text) else _ANYWHERE).format(re.escape(text))
             for text in sorted(filter(str.strip, spellings), key=len, reverse=True)
