@@ -46,6 +46,12 @@ def standing_disputes(connector_id: UUID) -> list[SyncWarning]:
     return [warning for warning in standing if warning.code == _CODE]
 
 
+def as_shared(warnings: list[SyncWarning]) -> list[SyncWarning]:
+    """A share of the groups must not tell what the file of users holds."""
+    nameless = SyncWarning(_CODE, "The files of users and of groups disagree about some members.")
+    return [nameless if warning.code == _CODE else warning for warning in warnings]
+
+
 def _sentences(groups: Collection, users: Collection) -> Iterator[str]:
     if kept_columns(users.id).mapping.groups and (found := one_sided(groups, EXAMPLES)):
         yield (

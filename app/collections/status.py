@@ -11,6 +11,7 @@ from pydantic import BaseModel
 from sqlalchemy import Select, bindparam, select, true
 from sqlalchemy.orm import aliased, defer
 
+from app.collections.disputes import as_shared
 from app.collections.freshness import Freshness, freshness_at
 from app.collections.health import Kind, Problem, problems
 from app.collections.models import ERROR, QUEUED, RUNNING, SUCCESS, Run, SyncConfig
@@ -182,7 +183,7 @@ def statuses(connector_id: UUID | None = None) -> list[CollectionStatus]:
             changes.get(collection.id, 0),
             decisions.get(collection.id),
             freshness_at(instant, collection.last_success_at, config, access.connector_type),
-            standing_warnings(collection, out_of_date.get(collection.id, 0)),
+            _warnings_to_show(collection, out_of_date.get(collection.id, 0)),
         )
         for collection, access, connector, config in rows
     ]
@@ -193,6 +194,11 @@ def status_of(connector_id: UUID, resource_type: str) -> CollectionStatus:
         if status.collection.resource_type == resource_type:
             return status
     raise NotFound("This connector has no sync config for that resource type.")
+
+
+def _warnings_to_show(collection: Collection, out_of_date: int) -> list[SyncWarning]:
+    warnings = standing_warnings(collection, out_of_date)
+    return warnings if collection.workspace_id == current_workspace_id() else as_shared(warnings)
 
 
 def _recent_runs(collection_ids: Sequence[UUID]) -> dict[UUID, list[Run]]:

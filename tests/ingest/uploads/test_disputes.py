@@ -2,6 +2,7 @@
 
 import pytest
 
+from tests.support.api_client import api_client, create_workspace
 from tests.support.dashboard import logged_in
 from tests.support.sources import Source
 
@@ -73,6 +74,19 @@ def test_the_page_of_the_upload_that_began_it_says_so(app, hr):
     job = hr.finish(hr.upload("id,Groups\nada,\n"))
 
     assert "(ada in admins)" in logged_in(app).read(f"/connectors/{hr.id}/jobs/{job['id']}")
+
+
+def test_a_share_of_the_groups_hears_of_the_doubt_but_of_no_user(app, hr):
+    upload_both(hr, "id,Groups\nada,admins\nzelda,admins\n", "id,Members\nadmins,ada\n")
+    reader = api_client(app, create_workspace(app, "sales"))
+    hr.admin.post(f"{hr.path}/shares", json={"workspace": "sales", "resourceTypes": ["group"]})
+
+    status = reader.get(f"{hr.path}/sync-config/group/status")
+
+    assert [warning["code"] for warning in status.json["warnings"]] == ["disputed_memberships"]
+    assert "zelda" not in status.text
+    visit = logged_in(app, workspace="sales")
+    assert "zelda" not in visit.read("/") + visit.read(f"/connectors/{hr.id}")
 
 
 BY_ADDRESS = "Email\nzoe@f.example\nbob@f.example\njo@f.example\n"
